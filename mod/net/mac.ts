@@ -1,0 +1,35 @@
+/** MAC addresses in one spelling: `52:54:00:ab:cd:ef`. */
+
+const CANONICAL = /^[0-9a-f]{2}(:[0-9a-f]{2}){5}$/;
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
+/** Reads colons, dashes, dots or spaces between octets, Cisco's `5254.00ab.cdef`, bare hex, and dropped zeros. */
+export function parseMac(text: string): string | undefined {
+  if (CANONICAL.test(text)) return text;
+  const octets = parseOctets(text);
+  return octets?.length === 6 ? octets.join(":") : undefined;
+}
+
+/** Reads the first one to six octets of a MAC, with or without a final `*`. */
+export function parseMacPrefix(text: string): string | undefined {
+  const octets = parseOctets(text.trim().replace(/([:.-]?\*)+$|[:.-]$/, ""));
+  return octets && octets.length <= 6 ? octets.join(":") : undefined;
+}
+
+export function formatMac(bytes: Uint8Array): string {
+  let text = "";
+  for (let i = 0; i < bytes.length; i++) text += i ? ":" + HEX[bytes[i]] : HEX[bytes[i]];
+  return text;
+}
+
+export function macBytes(mac: string): Uint8Array {
+  return Uint8Array.from(mac.split(":"), (octet) => parseInt(octet, 16));
+}
+
+function parseOctets(text: string): string[] | undefined {
+  const groups = text.trim().toLowerCase().replace(/^0x/, "").split(/[:.\- ]/);
+  if (!groups.every((group) => /^[0-9a-f]+$/.test(group))) return undefined;
+  if (groups.length > 1 && groups.every((group) => group.length <= 2)) return groups.map((g) => g.padStart(2, "0"));
+  if (groups.some((group) => group.length % 2 || group.length !== groups[0].length)) return undefined;
+  return groups.join("").match(/../g)!;
+}

@@ -1,0 +1,44 @@
+export class TextError extends Error {
+  override name = "TextError";
+}
+
+export interface DecodedText {
+  /** Without a byte-order mark, and with every line ending as LF. */
+  readonly text: string;
+  /** `windows-1252` is a guess, made when the bytes are not UTF-8: callers should say so. */
+  readonly encoding: "utf-8" | "utf-16le" | "utf-16be" | "windows-1252";
+}
+
+/** Reads a text file as people and their editors save it. The one place where a user's bytes become text. */
+export function decodeText(bytes: Uint8Array): DecodedText {
+  let encoding = markedEncoding(bytes);
+  let text: string;
+  try {
+    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    if (encoding !== "utf-8" || bytes[0] === 0xef) throw new TextError(`the file is damaged ${encoding.toUpperCase()}`);
+    encoding = "windows-1252";
+    text = new TextDecoder(encoding).decode(bytes);
+  }
+  if (text.includes("\0")) throw new TextError("the file holds NUL bytes, so it is not text; save it as UTF-8");
+  // DOS tools end a file with Ctrl-Z.
+  if (text.endsWith("\x1a")) text = text.slice(0, -1);
+  return { text: text.replace(/^\ufeff+/, "").replace(/\r+\n|\r/g, "\n"), encoding };
+}
+
+/** Reads and decodes a file, refusing at once one larger than `maxBytes`. */
+export function readTextFile(path: string, maxBytes: number): DecodedText {
+  const { size, isDirectory } = Deno.statSync(path);
+  if (isDirectory) throw new TextError("it is a folder, not a file");
+  if (size > maxBytes) throw new TextError(`the file has ${size} bytes and the limit is ${maxBytes}`);
+  return decodeText(Deno.readFileSync(path));
+}
+
+function markedEncoding(bytes: Uint8Array): DecodedText["encoding"] {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
+  // Unmarked UTF-16 shows itself by the zero half of its first two characters.
+  if (bytes[0] && bytes[1] === 0 && bytes[2] && bytes[3] === 0) return "utf-16le";
+  if (bytes[0] === 0 && bytes[1] && bytes[2] === 0 && bytes[3]) return "utf-16be";
+  return "utf-8";
+}
