@@ -1,0 +1,6 @@
+/** A private network with virtual machines on it, for `bootloom demo` and the tests. */
+export * from "./cpio.ts";
+export * from "./guest.ts";
+export * from "./namespace.ts";
+export * from "./program.ts";
+export * from "./transcript.ts";
