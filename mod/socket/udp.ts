@@ -1,0 +1,113 @@
+import { setImmediate } from "node:timers/promises";
+import { anyAddress, bindUdp, type UdpOptions } from "./bind_udp.ts";
+import { findSocket } from "./descriptor.ts";
+import { check, errno, getOption, LEVEL, libc, SO, SOCK_DGRAM, systemError } from "./libc.ts";
+import { Sockaddr } from "./sockaddr.ts";
+
+export type PacketHandler = (bytes: Uint8Array, address: string, port: number) => void;
+export type ErrorHandler = (error: Error) => void;
+
+export interface UdpSocket {
+  readonly port: number;
+  /** Never throws: a failure goes to the socket's error handler. */
+  send(bytes: Uint8Array, address: string, port: number): void;
+  close(): void;
+}
+
+/** Packets handled before timers and other sockets get a turn. */
+export const BATCH = 64;
+export const MAX_DATAGRAM = 65_536;
+
+/** Hands an error to a handler which may itself be at fault. */
+export function report(onError: ErrorHandler, error: unknown): void {
+  try {
+    onError(error instanceof Error ? error : new Error(String(error)));
+  } catch {
+    // There is nobody left to tell, and the socket must go on.
+  }
+}
+
+/**
+ * A UDP socket that hears and speaks on one interface only. `onPacket` may keep the bytes, and may throw. Throws
+ * `AddrInUse`, `PermissionDenied` or, for an unknown interface, `NotFound`.
+ */
+export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: ErrorHandler): UdpSocket {
+  const c = libc();
+  const buffer = new Uint8Array(MAX_DATAGRAM);
+  const room = BigInt(buffer.length);
+  const peer = new Sockaddr();
+  const { connection, fd, port } = listen(options, buffer);
+  let closed = false;
+
+  function deliver(length: number, address: string, port: number): void {
+    try {
+      onPacket(buffer.slice(0, length), address, port);
+    } catch (error) {
+      report(onError, error);
+    }
+  }
+
+  async function receive(): Promise<void> {
+    for (let budget = BATCH; !closed;) {
+      try {
+        const [first, from] = await connection.receive(buffer) as [Uint8Array, Deno.NetAddr];
+        if (!closed) deliver(first.length, from.hostname, from.port);
+        // Deno's call costs a promise for each packet, so the rest of a burst is read directly.
+        while (--budget > 0 && !closed) {
+          const length = c.recvfrom(fd, buffer, room, 0, peer.bytes, peer.room());
+          if (length < 0) break;
+          deliver(length, peer.address, peer.port);
+        }
+      } catch (error) {
+        if (!closed) report(onError, error);
+        budget = 0;
+      }
+      if (budget > 0 || closed) continue;
+      await setImmediate();
+      budget = BATCH;
+    }
+  }
+
+  receive();
+  return {
+    port,
+    send(bytes, address, port): void {
+      if (closed) return;
+      try {
+        const to = peer.set(address, port).bytes;
+        if (c.sendto(fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), 0, to, to.length) >= 0) return;
+        const code = errno();
+        throw systemError(`send to ${address} port ${port} on ${options.interface}`, code);
+      } catch (error) {
+        report(onError, error);
+      }
+    },
+    close(): void {
+      if (!closed) connection.close();
+      closed = true;
+    },
+  };
+}
+
+/**
+ * Deno binds a socket as it creates it, too early to choose the interface. So it is given a throwaway port, which Linux
+ * takes back on a disconnect, and the socket is then bound again in the right order.
+ */
+function listen(
+  options: UdpOptions,
+  scratch: Uint8Array<ArrayBuffer>,
+): { connection: Deno.DatagramConn; fd: number; port: number } {
+  const hostname = anyAddress(options.family);
+  const connection = Deno.listenDatagram({ transport: "udp", hostname, port: 0 });
+  try {
+    const throwaway = (connection.addr as Deno.NetAddr).port;
+    const fd = findSocket(hostname, throwaway, (fd) => getOption(fd, LEVEL.SOCKET, SO.TYPE) === SOCK_DGRAM);
+    check(libc().connect(fd, new Uint8Array(16), 16), "release a UDP port");
+    // Whatever reached the throwaway port came from any interface.
+    while (libc().recvfrom(fd, scratch, 1n, 0, null, null) >= 0);
+    return { connection, fd, port: bindUdp(fd, options) };
+  } catch (error) {
+    connection.close();
+    throw error;
+  }
+}
