@@ -1,0 +1,178 @@
+import { generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
+import { isIP } from "node:net";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { messageOf, printable } from "../text/printable.ts";
+import { DAY, describeCertificate, parseChain, shortIpv6 } from "./certificate.ts";
+import { PkiError } from "./error.ts";
+import { type Identity, readIdentity, readKey } from "./identity.ts";
+
+// Some firmware refuses TLS keys under 3072 bits, while 2048 is the one size that all must accept for Secure Boot.
+const KEY_BITS = { ca: 3072, server: 3072, signing: 2048 } as const;
+const RENEW_BEFORE = 90 * DAY;
+const DNS_NAME = /^(?=.{1,253}$)(\*\.)?[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$/;
+
+type Role = keyof typeof KEY_BITS;
+
+export interface KeyStoreOptions {
+  readonly now?: () => Date;
+}
+
+/**
+ * A folder of `ca`, `server` and `signing` keys (`.key`) and certificate chains (`.pem`), each made on first use.
+ * Several processes may share it: the first file to land wins, and a key is never replaced.
+ */
+export class KeyStore {
+  readonly #now: () => Date;
+  readonly #keys = new Map<Role, Promise<KeyObject>>();
+  readonly #identities = new Map<Role, Promise<Identity>>();
+  #server: Identity | undefined;
+  #serverQueue: Promise<unknown> = Promise.resolve();
+
+  private constructor(readonly dir: string, options: KeyStoreOptions) {
+    this.#now = options.now ?? (() => new Date());
+  }
+
+  /** Touches nothing on disk until a key is asked for. */
+  static open(dir: string, options: KeyStoreOptions = {}): KeyStore {
+    return new KeyStore(dir, options);
+  }
+
+  ca(): Promise<Identity> {
+    return this.#enrolled("ca", async () => {
+      const [key, { issueCa }] = await Promise.all([this.#key("ca"), import("./issue.ts")]);
+      return issueCa(key, this.#now());
+    });
+  }
+
+  /** Signs boot images. The CA issues it, so iPXE trusts it through the CA; `db` and MOK take it alone. */
+  signingIdentity(): Promise<Identity> {
+    return this.#enrolled("signing", async () => {
+      const [key, ca, { issueSigning }] = await Promise.all([this.#key("signing"), this.ca(), import("./issue.ts")]);
+      return issueSigning(key, ca, this.#now());
+    });
+  }
+
+  /**
+   * The TLS identity for these IP addresses and DNS names. Call it now and then: it gives the same object until the
+   * names change or expiry is near, and then a new certificate.
+   */
+  serverIdentity(names: readonly string[]): Promise<Identity> {
+    const result = this.#serverQueue.then(() => this.#serverFor(canonicalNames(names)));
+    this.#serverQueue = result.catch(() => {});
+    return result;
+  }
+
+  async #serverFor(names: string[]): Promise<Identity> {
+    const [key, ca] = await Promise.all([this.#key("server"), this.ca()]);
+    const stored = this.#server ?? this.#storedServer();
+    if (stored && this.#isCurrent(stored, ca, names)) return this.#server = stored;
+    const { issueServer } = await import("./issue.ts");
+    await this.#write("server.pem", await issueServer(key, ca, names, this.#now()), Deno.rename);
+    return this.#server = this.#read("server");
+  }
+
+  #storedServer(): Identity | undefined {
+    try {
+      return this.#read("server");
+    } catch {
+      // Nothing has this certificate enrolled, so an absent or damaged one is simply issued again.
+      return undefined;
+    }
+  }
+
+  #isCurrent(server: Identity, ca: Identity, names: string[]): boolean {
+    const described = describeCertificate(server.cert);
+    return described.names.join() === names.join() && +described.notAfter - +this.#now() > RENEW_BEFORE &&
+      parseChain(server.cert)[1]?.fingerprint256 === parseChain(ca.cert)[0].fingerprint256;
+  }
+
+  /** An identity that machines have enrolled. Damage is an error: a new one would lock them all out. */
+  #enrolled(role: Role, issue: () => Promise<string>): Promise<Identity> {
+    return shared(this.#identities, role, async () => {
+      if (!this.#has(`${role}.pem`)) await this.#write(`${role}.pem`, await issue(), linkUnlessPresent);
+      try {
+        return this.#read(role);
+      } catch (error) {
+        throw new PkiError(
+          `${messageOf(error)}. Restore ${role}.pem and ${role}.key from a backup, ` +
+            "or delete both and enrol the new certificate on every machine",
+        );
+      }
+    });
+  }
+
+  #key(role: Role): Promise<KeyObject> {
+    return shared(this.#keys, role, async () => {
+      if (!this.#has(`${role}.key`)) {
+        const { privateKey } = await promisify(generateKeyPair)("rsa", { modulusLength: KEY_BITS[role] });
+        const pem = privateKey.export({ type: "pkcs8", format: "pem" }) as string;
+        await this.#write(`${role}.key`, pem, linkUnlessPresent);
+      }
+      return readKey(join(this.dir, `${role}.key`));
+    });
+  }
+
+  #read(role: Role): Identity {
+    return readIdentity(join(this.dir, `${role}.pem`), join(this.dir, `${role}.key`));
+  }
+
+  #has(name: string): boolean {
+    try {
+      return Boolean(Deno.lstatSync(join(this.dir, name)));
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) return false;
+      throw new PkiError(`cannot read the key folder ${this.dir}: ${messageOf(error)}`);
+    }
+  }
+
+  async #write(name: string, text: string, publish: (from: string, to: string) => Promise<void>): Promise<void> {
+    const draft = join(this.dir, `.${name}.${randomUUID()}`);
+    try {
+      await Deno.mkdir(this.dir, { recursive: true, mode: 0o700 });
+      await Deno.writeTextFile(draft, text, { createNew: true, mode: name.endsWith(".key") ? 0o600 : 0o644 });
+      await flush(draft);
+      await publish(draft, join(this.dir, name));
+      await flush(this.dir);
+    } catch (error) {
+      throw new PkiError(`cannot write ${join(this.dir, name)}: ${messageOf(error)}`);
+    } finally {
+      await Deno.remove(draft).catch(() => {});
+    }
+  }
+}
+
+/** One attempt for all callers; a failed one is forgotten, so that the next call tries again. */
+function shared<T>(attempts: Map<Role, Promise<T>>, role: Role, make: () => Promise<T>): Promise<T> {
+  if (!attempts.has(role)) {
+    const attempt = make();
+    attempts.set(role, attempt);
+    attempt.catch(() => attempts.delete(role));
+  }
+  return attempts.get(role)!;
+}
+
+async function linkUnlessPresent(from: string, to: string): Promise<void> {
+  try {
+    await Deno.link(from, to);
+  } catch (error) {
+    if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
+  }
+}
+
+async function flush(path: string): Promise<void> {
+  using file = await Deno.open(path);
+  await file.sync();
+}
+
+function canonicalNames(names: readonly string[]): string[] {
+  if (names.length === 0) throw new PkiError("a server certificate needs at least one IP address or DNS name");
+  const canonical = names.map((name) => {
+    const address = name.replace(/^\[(.*)\]$/, "$1").replace(/%.*/, "");
+    if (isIP(address) === 6) return shortIpv6(address);
+    const host = name.toLowerCase().replace(/\.$/, "");
+    if (DNS_NAME.test(host)) return host;
+    throw new PkiError(`"${printable(name)}" is neither an IP address nor a DNS name, so no certificate can hold it`);
+  });
+  return [...new Set(canonical)].sort();
+}
