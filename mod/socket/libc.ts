@@ -1,4 +1,4 @@
-/** The C library's socket calls. Numbers and layouts are those of 64-bit little-endian Linux: x86-64 and arm64. */
+/** The C library calls that Deno lacks. Numbers and layouts are those of 64-bit little-endian Linux: x86-64 and arm64. */
 
 const SYMBOLS = {
   __errno_location: { parameters: [], result: "pointer" },
@@ -17,6 +17,9 @@ const SYMBOLS = {
   recvmsg: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   read: { parameters: ["i32", "buffer", "usize"], result: "i32" },
   write: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  open: { parameters: ["buffer", "i32", "u32"], result: "i32" },
+  linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32" },
+  fsync: { parameters: ["i32"], result: "i32", nonblocking: true },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
   epoll_create1: { parameters: ["i32"], result: "i32" },
   epoll_ctl: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
@@ -35,6 +38,7 @@ export const AF = { INET: 2, INET6: 10, PACKET: 17 } as const;
 export const LEVEL = { IP: 0, SOCKET: 1, UDP: 17, IPV6: 41 } as const;
 export const SO = { TYPE: 3, BROADCAST: 6, SNDBUF: 7, RCVBUF: 8, BINDTODEVICE: 25, ACCEPTCONN: 30 } as const;
 export const ERRNO = { AGAIN: 11, NOBUFS: 105, CONNREFUSED: 111 } as const;
+export const MSG_CONFIRM = 0x800;
 export const SOCK_DGRAM = 2;
 export const NONBLOCK_CLOEXEC = 0x800 | 0x80000;
 const FORCED = { [SO.SNDBUF]: 32, [SO.RCVBUF]: 33 } as const;

@@ -1,6 +1,6 @@
 import { bindUdp, createUdp, type UdpOptions } from "./bind_udp.ts";
 import { watchReadable } from "./epoll.ts";
-import { addressOf, check, errno, LEVEL, libc, setOption, systemError } from "./libc.ts";
+import { addressOf, check, errno, LEVEL, libc, MSG_CONFIRM, setOption, systemError } from "./libc.ts";
 import { addressBytes, type Family, formatAddress, Sockaddr } from "./sockaddr.ts";
 import { BATCH, type ErrorHandler, MAX_DATAGRAM, report } from "./udp.ts";
 
@@ -52,8 +52,8 @@ export class UdpResponder {
     }
   }
 
-  /** Never throws: a failure goes to the error handler. */
-  send(bytes: Uint8Array, to: Omit<Arrival, "broadcast">): void {
+  /** As `UdpSocket.send`. */
+  send(bytes: Uint8Array, to: Omit<Arrival, "broadcast">, heard = false): void {
     if (!this.#unwatch) return;
     try {
       const { level, type, length, local } = PKTINFO[this.#family];
@@ -63,7 +63,7 @@ export class UdpResponder {
       this.#control[0] = length;
       this.#control[8] = level;
       this.#control[12] = type;
-      if (libc().sendmsg(this.#fd, this.#describe(bytes.length, length), 0) >= 0) return;
+      if (libc().sendmsg(this.#fd, this.#describe(bytes.length, length), heard ? MSG_CONFIRM : 0) >= 0) return;
       const code = errno();
       throw systemError(`send to ${to.address} port ${to.port}`, code);
     } catch (error) {

@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { anyAddress, bindUdp, type UdpOptions } from "./bind_udp.ts";
 import { findSocket } from "./descriptor.ts";
-import { check, errno, getOption, LEVEL, libc, SO, SOCK_DGRAM, systemError } from "./libc.ts";
+import { check, errno, getOption, LEVEL, libc, MSG_CONFIRM, SO, SOCK_DGRAM, systemError } from "./libc.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
 export type PacketHandler = (bytes: Uint8Array, address: string, port: number) => void;
@@ -9,8 +9,11 @@ export type ErrorHandler = (error: Error) => void;
 
 export interface UdpSocket {
   readonly port: number;
-  /** Never throws: a failure goes to the socket's error handler. */
-  send(bytes: Uint8Array, address: string, port: number): void;
+  /**
+   * Never throws: a failure goes to the socket's error handler. `heard` tells the kernel that the peer has just
+   * answered, so that it need not ask ARP again, which some boot loaders ignore.
+   */
+  send(bytes: Uint8Array, address: string, port: number, heard?: boolean): void;
   close(): void;
 }
 
@@ -71,11 +74,12 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   receive();
   return {
     port,
-    send(bytes, address, port): void {
+    send(bytes, address, port, heard): void {
       if (closed) return;
       try {
         const to = peer.set(address, port).bytes;
-        if (c.sendto(fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), 0, to, to.length) >= 0) return;
+        const flags = heard ? MSG_CONFIRM : 0;
+        if (c.sendto(fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), flags, to, to.length) >= 0) return;
         const code = errno();
         throw systemError(`send to ${address} port ${port} on ${options.interface}`, code);
       } catch (error) {

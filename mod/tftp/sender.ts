@@ -1,0 +1,147 @@
+import type { Content } from "../content/content.ts";
+import { messageOf, printable } from "../text/printable.ts";
+import { Blocks } from "./blocks.ts";
+import { HEADER, numberOf, OPCODE, opcodeOf } from "./codec.ts";
+import { describeError, Session, type Terms, type Wire } from "./session.ts";
+
+const MIN_QUICK_MS = 20;
+
+/**
+ * Sends a file: RFC 1350, with the windows of RFC 7440. Every engine, and the client's `put`, runs this.
+ *
+ * A duplicate block hangs some firmware, so the first resend waits for the whole time-out. Only a transfer that has
+ * shown real loss goes on to resend after a few round trips.
+ */
+export class Sender extends Session {
+  readonly #blocks: Blocks;
+  /** The greeting counts as block 0. */
+  #acked: number;
+  #highest = 0;
+  /** An ACK up to this block may only echo a block that we sent twice, so it is no sign of loss. */
+  #echoesUntil = -1;
+  #lossy = false;
+  #roundTrip = 0;
+  /** The present wait while it is shorter than the time-out, else 0. */
+  #quickMs = 0;
+  #timedOut = false;
+  #aheadAck: number | undefined;
+
+  /** Opens the content's files, and throws if it cannot. */
+  constructor(content: Content, terms: Terms, wire: Wire) {
+    super(terms, wire);
+    this.#blocks = new Blocks(content, terms.blockSize, terms.netascii);
+    this.#acked = terms.greeting ? -1 : 0;
+  }
+
+  start(now: number): void {
+    this.heardAt = now;
+    this.#send(this.#acked + 1, now, false);
+  }
+
+  receive(bytes: Uint8Array, length: number, now: number): void {
+    if (this.ending || length < HEADER) return;
+    const opcode = opcodeOf(bytes);
+    if (opcode === OPCODE.ack) return this.#onAck(numberOf(bytes), now);
+    if (opcode !== OPCODE.error) return;
+    const error = describeError(bytes.subarray(0, length));
+    if (this.terms.tellsSize && !this.acknowledged) {
+      this.end({ outcome: "probe", reason: "the client asked only for the size" });
+    } else this.end({ outcome: "aborted", reason: `aborted by the client with ${error}` });
+  }
+
+  override expire(now: number): void {
+    if (this.ending) return;
+    this.#timedOut = true;
+    if (!this.#quickMs) return super.expire(now);
+    this.#quickMs = this.#quickMs * 2 < this.terms.timeoutMs ? this.#quickMs * 2 : 0;
+    this.resend(now);
+  }
+
+  /** The network says that the peer has gone. */
+  peerGone(): void {
+    this.end({ outcome: "aborted", reason: `the client closed its port: ${this.describeSilence()}` });
+  }
+
+  protected resend(now: number): void {
+    this.#send(this.#acked + 1, now, false);
+  }
+
+  protected describeSilence(): string {
+    if (this.#aheadAck !== undefined) return `the client acknowledged block ${this.#aheadAck}, which was never sent`;
+    if (!this.acknowledged) return "our first reply was never acknowledged; a firewall may be dropping it";
+    if (this.#highest === this.#blocks.last) return "the last block was not acknowledged, though it may have arrived";
+    if (this.#acked === 0 && this.terms.blockSize > 512) {
+      return `no data was acknowledged; blocks of ${this.terms.blockSize} bytes may be too large for the path`;
+    }
+    return `block ${this.#acked + 1} was not acknowledged`;
+  }
+
+  protected release(): void {
+    this.#blocks.close();
+  }
+
+  #onAck(number: number, now: number): void {
+    const advance = (number - this.#acked) & 0xffff;
+    if (advance > this.#highest - this.#acked) {
+      if (advance < 0x8000) this.#aheadAck = number;
+      return;
+    }
+    if (advance === 0) {
+      // In lock step, answering a duplicate would double every packet from here on. In a window it says, once, that
+      // the first block was lost.
+      if (this.terms.window > 1 && this.acknowledged && this.#acked > this.#echoesUntil) this.#recover(now);
+      return;
+    }
+    const elapsed = now - this.sentAt;
+    if (!this.#timedOut) this.#roundTrip += (elapsed - this.#roundTrip) / (this.acknowledged ? 8 : 1);
+    // A prompt answer to a resend shows that the network was at fault, and not a slow client.
+    else if (this.acknowledged && elapsed < this.#quickWait()) this.#lossy = true;
+    this.#acked += advance;
+    this.acknowledged = true;
+    this.heardAt = now;
+    this.tries = 0;
+    this.#timedOut = false;
+    this.#aheadAck = undefined;
+    this.sent = Math.min(this.#acked * this.terms.blockSize, this.#blocks.size);
+    if (this.#acked === this.#blocks.last) return this.end({ outcome: "done", reason: "sent" });
+    if (this.#acked < this.#highest && this.#acked > this.#echoesUntil) return this.#recover(now);
+    this.#armQuick();
+    this.#send(this.#highest + 1, now, true);
+  }
+
+  #recover(now: number): void {
+    this.#lossy = true;
+    this.#armQuick();
+    this.#send(this.#acked + 1, now, true);
+  }
+
+  #quickWait(): number {
+    return MIN_QUICK_MS + 4 * this.#roundTrip;
+  }
+
+  #armQuick(): void {
+    this.#quickMs = this.#lossy && this.#quickWait() < this.terms.timeoutMs ? this.#quickWait() : 0;
+  }
+
+  /** Sends from `first` to the end of the window. */
+  #send(first: number, now: number, heard: boolean): void {
+    this.sentAt = now;
+    this.deadline = now + (this.#quickMs || this.patience());
+    if (first === 0) return this.say(this.terms.greeting!);
+    if (first > this.#blocks.last) return;
+    const { window, blockSize } = this.terms;
+    let packets;
+    try {
+      packets = this.#blocks.packets(this.#acked + 1, window);
+    } catch (error) {
+      return this.end({ outcome: "failed", reason: printable(messageOf(error)) }, "the file changed or cannot be read");
+    }
+    const repeats = first <= this.#highest;
+    const skipped = (first - this.#acked - 1) * (HEADER + blockSize);
+    this.#highest = Math.min(this.#acked + window, this.#blocks.last);
+    if (repeats) this.#echoesUntil = this.#highest;
+    if (skipped < packets.length) {
+      this.wire.send(skipped ? packets.subarray(skipped) : packets, HEADER + blockSize, heard);
+    }
+  }
+}

@@ -1,0 +1,125 @@
+/** What the two directions of a transfer share. They do no I/O of their own, and are told the time. */
+
+import { printable } from "../text/printable.ts";
+import { decodePacket, encodeError, TFTP_ERROR } from "./codec.ts";
+
+/**
+ * - `probe`: the client wanted only the size. It is routine, and nothing was delivered.
+ * - `aborted`: by the client.
+ * - `refused`: by the resolver or the upload hook, or because uploads are off.
+ * - `limit`: refused, or dropped to make room.
+ * - `stray`: a packet that belongs to no transfer.
+ * - `failed`: on our side, as when the file changed or the server stopped.
+ */
+export type Outcome = "done" | "probe" | "aborted" | "timeout" | "refused" | "limit" | "malformed" | "stray" | "failed";
+
+export interface Ending {
+  readonly outcome: Outcome;
+  /** One plain, printable line. */
+  readonly reason: string;
+}
+
+/** What was agreed for one transfer. Plain data. */
+export interface Terms {
+  readonly blockSize: number;
+  readonly window: number;
+  readonly netascii: boolean;
+  /** Silence before a packet is sent again. */
+  readonly timeoutMs: number;
+  /** The peer chose that time, so it does not grow. */
+  readonly timeoutAgreed: boolean;
+  readonly retries: number;
+  /** The OACK that opens the transfer. */
+  readonly greeting?: Uint8Array;
+  /** The greeting holds the file's size. */
+  readonly tellsSize?: boolean;
+}
+
+/** Sends packets of `size` bytes that lie end to end. `heard` means that they answer a packet from the peer. */
+export interface Wire {
+  send(packets: Uint8Array, size: number, heard: boolean): void;
+}
+
+/** Carries a TFTP error code, to or from a peer. */
+export class TftpError extends Error {
+  override name = "TftpError";
+  constructor(readonly code: number, message: string) {
+    super(message);
+  }
+}
+
+// Answering a forged request again and again would make us an amplifier.
+const UNACKNOWLEDGED_RETRIES = 3;
+const MAX_SILENCE_MS = 300_000;
+/** A request repeated sooner than this after our packet crossed it on the way. */
+const CROSSING_MS = 100;
+/** Added to an agreed time-out for the greeting, so that the client repeats itself first: atftp quits on a second OACK. */
+const GREETING_DELAY_MS = 250;
+
+export abstract class Session {
+  /** When `expire` must next be called. */
+  deadline = Infinity;
+  /** Bytes that have arrived for certain. */
+  sent = 0;
+  /** The peer has answered, so its address is real. */
+  acknowledged = false;
+  ending: Ending | undefined;
+  /** How long after its end the session still has something to say to a late packet. */
+  lingerMs = 0;
+  /** Set by the engine, for an end that comes between its calls. */
+  onChange: () => void = () => {};
+  protected heardAt = 0;
+  protected sentAt = 0;
+  protected tries = 0;
+
+  constructor(protected readonly terms: Terms, protected readonly wire: Wire) {}
+
+  abstract start(now: number): void;
+  abstract receive(bytes: Uint8Array, length: number, now: number): void;
+  protected abstract resend(now: number): void;
+  protected abstract describeSilence(): string;
+  protected abstract release(): void;
+
+  expire(now: number): void {
+    if (this.ending) return;
+    const { retries } = this.terms;
+    const allowed = this.acknowledged ? retries : Math.min(retries, UNACKNOWLEDGED_RETRIES);
+    if (this.tries++ < allowed && now - this.heardAt < MAX_SILENCE_MS) return this.resend(now);
+    this.end({ outcome: "timeout", reason: `timed out: ${this.describeSilence()}` });
+  }
+
+  /** The request came again. False when that means a new transfer: this one is over, or its client has restarted. */
+  repeat(now: number): boolean {
+    if (this.ending) return false;
+    if (this.acknowledged) return now - this.heardAt < this.terms.timeoutMs;
+    if (now - this.sentAt >= CROSSING_MS) this.resend(now);
+    return true;
+  }
+
+  /** Ends the transfer, and tells the peer `message` if there is one. */
+  end(ending: Ending, message?: string, code: number = TFTP_ERROR.other): void {
+    if (this.ending) return;
+    if (message) this.say(encodeError(code, message));
+    this.ending = ending;
+    this.deadline = Infinity;
+    this.release();
+  }
+
+  protected say(packet: Uint8Array, heard = false): void {
+    this.wire.send(packet, packet.length, heard);
+  }
+
+  /** One, one, two, two, then four times the time-out. */
+  protected patience(): number {
+    const { timeoutMs, timeoutAgreed } = this.terms;
+    if (timeoutAgreed) return timeoutMs + (this.acknowledged ? 0 : GREETING_DELAY_MS);
+    return timeoutMs * Math.min(4, 1 << (this.tries >> 1));
+  }
+}
+
+/** An ERROR packet in words. */
+export function describeError(bytes: Uint8Array): string {
+  const packet = decodePacket(bytes);
+  if (packet.type !== "error") throw new TypeError(`a packet of type ${packet.type} is not an error`);
+  return `error ${packet.code}${packet.message && `: ${printable(packet.message)}`}`;
+}

@@ -1,0 +1,140 @@
+/** The thread that sends files. It imports no more than it needs, because all of that is loaded a second time. */
+
+import type { Content } from "../content/content.ts";
+import { ConnectedUdp } from "../socket/connected.ts";
+import { Epoll, silenceBell } from "../socket/epoll.ts";
+import { messageOf, printable } from "../text/printable.ts";
+import { TRANSFER_BUFFER } from "./engine.ts";
+import { Sender } from "./sender.ts";
+import type { Order, Report, Setup } from "./worker_protocol.ts";
+
+interface Transfer {
+  readonly slot: number;
+  readonly socket: ConnectedUdp;
+  readonly sender: Sender;
+}
+
+interface WorkerScope {
+  onmessage: (event: MessageEvent<Setup | Order>) => void;
+  postMessage(report: Report): void;
+}
+
+const MAX_WAIT_MS = 1000;
+const CATCH_UP_PACKETS = 64;
+
+class Pump {
+  readonly #epoll = new Epoll();
+  readonly #bySlot = new Map<number, Transfer>();
+  readonly #byFd = new Map<number, Transfer>();
+  readonly #held = new Map<string, Content>();
+  readonly #packet = new Uint8Array(new ArrayBuffer(516));
+  #taken = 0;
+  #wakeAt = Infinity;
+
+  constructor(readonly setup: Setup, readonly scope: WorkerScope) {
+    this.#epoll.add(setup.bell);
+  }
+
+  take(order: Order): void {
+    this.#taken = (this.#taken + 1) | 0;
+    this.#obey(order, performance.now());
+    // This holds the thread, so it must return whenever a message is waiting.
+    while (this.#bySlot.size > 0 && Atomics.load(this.setup.posted, 0) === this.#taken) this.#turn();
+    // A stream of orders must not starve the transfers.
+    if (this.#bySlot.size > 0 && this.#taken % 16 === 0) this.#turn(0);
+  }
+
+  #turn(maxWaitMs: number = MAX_WAIT_MS): void {
+    const count = this.#epoll.wait(Math.ceil(Math.max(0, Math.min(this.#wakeAt - performance.now(), maxWaitMs))));
+    const now = performance.now();
+    for (let n = 0; n < count; n++) {
+      const transfer = this.#byFd.get(this.#epoll.ready(n));
+      if (transfer) {
+        this.#read(transfer, now);
+        this.#follow(transfer);
+      } else silenceBell(this.setup.bell);
+    }
+    if (now < this.#wakeAt) return;
+    this.#wakeAt = Infinity;
+    for (const transfer of this.#bySlot.values()) {
+      if (now >= transfer.sender.deadline) this.#catchUp(transfer, now);
+      if (now >= transfer.sender.deadline) transfer.sender.expire(now);
+      this.#follow(transfer);
+    }
+  }
+
+  #read({ socket, sender }: Transfer, now: number): boolean {
+    const length = socket.receive(this.#packet);
+    if (length >= 0) sender.receive(this.#packet, length, now);
+    return length >= 0;
+  }
+
+  #catchUp(transfer: Transfer, now: number): void {
+    for (let n = 0; n < CATCH_UP_PACKETS && this.#read(transfer, now); n++);
+  }
+
+  #follow(transfer: Transfer): void {
+    const { slot, socket, sender } = transfer;
+    if (socket.refused) {
+      // The kernel reports this ahead of queued packets, and the last ACK may be among them.
+      this.#catchUp(transfer, performance.now());
+      sender.peerGone();
+    }
+    if (sender.acknowledged) this.setup.progress[slot] = sender.sent;
+    if (sender.deadline < this.#wakeAt) this.#wakeAt = sender.deadline;
+    if (!sender.ending) return;
+    const { outcome, reason } = sender.ending;
+    const cause = outcome === "timeout" && socket.sendError ? ` (${socket.sendError.message})` : "";
+    this.#bySlot.delete(slot);
+    this.#byFd.delete(socket.fd);
+    this.#epoll.remove(socket.fd);
+    socket.close();
+    this.scope.postMessage({ type: "ended", slot, ending: { outcome, reason: reason + cause } });
+  }
+
+  #obey(order: Order, now: number): void {
+    if (order.type === "hold") this.#held.set(order.content.tag, order.content);
+    else if (order.type === "drop") this.#held.delete(order.tag);
+    else if (order.type === "start") this.#start(order, now);
+    else if (order.type === "stop") {
+      this.#epoll.close();
+      this.scope.postMessage({ type: "stopped" });
+    } else {
+      const transfer = this.#bySlot.get(order.slot);
+      if (transfer) this.#catchUp(transfer, now);
+      if (order.type === "cancel") transfer?.sender.end(order.ending, order.message);
+      else this.scope.postMessage({ type: "repeated", absorbed: transfer?.sender.repeat(now) ?? false });
+      if (transfer) this.#follow(transfer);
+    }
+  }
+
+  #start({ slot, route, terms, content }: Order & { type: "start" }, now: number): void {
+    let socket;
+    let sender;
+    try {
+      const local = { ...route, address: route.localAddress, port: 0, receiveBuffer: TRANSFER_BUFFER };
+      socket = new ConnectedUdp(local, route.address, route.port);
+      this.#epoll.add(socket.fd);
+      sender = new Sender(typeof content === "string" ? this.#held.get(content)! : content, terms, socket);
+    } catch (error) {
+      socket?.close();
+      const ending = { outcome: "failed", reason: printable(messageOf(error)) } as const;
+      return this.scope.postMessage({ type: "ended", slot, ending, unanswered: true });
+    }
+    const transfer = { slot, socket, sender };
+    this.#bySlot.set(slot, transfer);
+    this.#byFd.set(socket.fd, transfer);
+    sender.start(now);
+    this.#follow(transfer);
+  }
+}
+
+/** The body of the worker that `spawnWorker` starts. Call it before the worker's first `await`. */
+export function runTftpWorker(): void {
+  const scope = self as unknown as WorkerScope;
+  let pump: Pump;
+  scope.onmessage = ({ data }) => {
+    if (data.type === "setup") pump = new Pump(data, scope);
+    else pump.take(data);
+  };
+}

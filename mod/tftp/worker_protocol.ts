@@ -1,0 +1,32 @@
+/** What the main thread and the TFTP worker say to each other. A transfer is known by its slot in shared memory. */
+
+import type { Content } from "../content/content.ts";
+import type { Route } from "./engine.ts";
+import type { Ending, Terms } from "./session.ts";
+
+export interface Setup {
+  readonly type: "setup";
+  /** An eventfd that wakes the worker. */
+  readonly bell: number;
+  /** One counter: how many orders have been posted. A busy worker reads it to learn that it must yield for them. */
+  readonly posted: Int32Array;
+  /** By slot: the bytes acknowledged, or {@link UNACKNOWLEDGED}. */
+  readonly progress: Float64Array;
+}
+
+export type Order =
+  /** Bytes in memory cross once, and are then named by their tag. */
+  | { readonly type: "hold"; readonly content: Content }
+  | { readonly type: "drop"; readonly tag: string }
+  | { readonly type: "start"; readonly slot: number; route: Route; terms: Terms; content: Content | string }
+  | { readonly type: "repeat"; readonly slot: number }
+  | { readonly type: "cancel"; readonly slot: number; readonly ending: Ending; readonly message?: string }
+  | { readonly type: "stop" };
+
+export type Report =
+  | { readonly type: "ended"; readonly slot: number; readonly ending: Ending; readonly unanswered?: boolean }
+  /** One for each `repeat`, in order. */
+  | { readonly type: "repeated"; readonly absorbed: boolean }
+  | { readonly type: "stopped" };
+
+export const UNACKNOWLEDGED = -1;
