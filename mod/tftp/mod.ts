@@ -1,5 +1,6 @@
 /** TFTP: a server that is told what each name means, and a client. */
 export { DEFAULT_TFTP_LIMITS, type TftpLimits } from "./admission.ts";
+export { type TftpClientOptions, tftpGet, tftpPut, type TftpResult } from "./client.ts";
 export { decodeName, decodePacket, encodePacket, MalformedPacketError, type Packet, TFTP_ERROR } from "./codec.ts";
 export { uploadFolder, type UploadFolderOptions } from "./folder_sink.ts";
 export { formatListing, type ListingEntry } from "./listing.ts";
@@ -8,4 +9,5 @@ export type * from "./options.ts";
 export type { Sink } from "./receiver.ts";
 export { startTftpServer } from "./server.ts";
 export { type Outcome, TftpError } from "./session.ts";
+export { describePacket } from "./trace.ts";
 export { WorkerEngine } from "./worker_engine.ts";
