@@ -1,6 +1,6 @@
-import type { Autoinstall, CloudInit, Ignition, Kickstart, Preseed } from "../../infra/schema/installers.ts";
+import type { Autoinstall, CloudInit, Ignition, Kickstart, Preseed } from "../../infra/types/installers.ts";
 import type { Resolved } from "../../infra/schema/values.ts";
-import type { Unattend, WindowsShare } from "../../infra/schema/windows.ts";
+import type { Unattend, WindowsShare } from "../../infra/types/windows.ts";
 
 /** A distribution's ISO, as the machine reaches it. */
 export interface Media {
@@ -9,6 +9,8 @@ export interface Media {
   readonly treeUrl: string;
   /** The whole ISO. Its path must end in `.iso`, or Ubuntu's initrd ignores it. */
   readonly isoUrl: string;
+  /** False for media that hold only an installer, such as Fedora's netinst or Debian's mini.iso. Default: true. */
+  readonly hasPackages?: boolean;
 }
 
 /** All that a generator knows of the machine and of the service. */
@@ -49,7 +51,7 @@ export interface Answers {
 }
 
 /** The keys of a `windows` profile that shape its generated files. */
-export interface WindowsSettings {
+export interface WindowsAnswerSettings {
   readonly share?: Resolved<WindowsShare>;
   readonly unattend?: Resolved<Unattend>;
 }

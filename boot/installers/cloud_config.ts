@@ -1,0 +1,54 @@
+// cloud-init reads YAML 1.1, where `no` is false and 52:54:00:00:00:01 is a number.
+import { parseDocument, Scalar, stringify, visit } from "yaml";
+import { templateValue } from "./checks.ts";
+import type { InstallContext } from "./context.ts";
+import type { Document } from "./document.ts";
+
+const HEADER = "#cloud-config";
+const STAND_IN = /BootloomValue(\d+)X/g;
+// PyYAML refuses these, or reads them as line breaks, unless they are escaped inside double quotes.
+const UNREADABLE = /[\x7f-\x9f\u2028\u2029\ufffe\uffff]/g;
+
+export function yamlText(document: Document): string {
+  const text = stringify(document, { version: "1.1", lineWidth: 0, aliasDuplicateObjects: false });
+  return text.search(UNREADABLE) < 0 ? text : `${escapeCharacters(JSON.stringify(document, null, 2))}\n`;
+}
+
+export function cloudConfig(document: Document): string {
+  return `${HEADER}\n${yamlText(document)}`;
+}
+
+/**
+ * Renders the operator's user data. The right quoting of a value depends on where it stands, so the template is parsed
+ * with stand-ins, and the values go into the parsed strings.
+ */
+export function renderUserData(path: string, context: InstallContext): string {
+  const values: string[] = [];
+  const restore = (text: string, escape = (value: string): string => value): string =>
+    text.replace(STAND_IN, (standIn, index) => index in values ? escape(values[index]) : standIn);
+  const text = context.renderTemplate(path, (value) => {
+    // These keep their YAML type, so that `size: {{ vars.size }}` is a number.
+    if (/^(0|[1-9]\d*|true|false)$/.test(value)) return value;
+    return `BootloomValue${values.push(restore(value)) - 1}X`;
+  });
+  // User data may also be a script or a MIME archive.
+  if (!/^#cloud-config\s/.test(text)) return restore(text, templateValue);
+
+  const document = parseDocument(text, { version: "1.1" });
+  const [error] = document.errors;
+  if (error) throw new Error(`${path} is not valid YAML: ${error.code} at line ${error.linePos?.[0].line} as rendered`);
+  visit(document, {
+    Scalar(_key, node) {
+      if (typeof node.value !== "string" || restore(node.value) === node.value) return;
+      node.value = restore(node.value);
+      node.type = Scalar.QUOTE_DOUBLE;
+    },
+  });
+  const rendered = document.toString({ lineWidth: 0, doubleQuotedAsJSON: true });
+  // What is left stands in comments.
+  return escapeCharacters(restore(rendered, templateValue));
+}
+
+function escapeCharacters(text: string): string {
+  return text.replace(UNREADABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}

@@ -1,0 +1,20 @@
+import { matching } from "./checks.ts";
+
+export interface UncPath {
+  /** `\\server\share` */
+  readonly root: string;
+  readonly share: string;
+  /** The whole path, with backslashes and none at the end. */
+  readonly path: string;
+}
+
+export function parseUnc(key: string, text: string): UncPath {
+  matching(key, text, /^[\\/]{2}[\w.-]+[\\/][^\\/"<>|?*:\p{Cc}][^"<>|?*:\p{Cc}]*$/u, 'a path such as "//server/share"');
+  const parts = text.split(/[\\/]+/).filter(Boolean);
+  return { root: `\\\\${parts[0]}\\${parts[1]}`, share: parts[1], path: `\\\\${parts.join("\\")}` };
+}
+
+/** A path that is whole already, or else lies under `base`. */
+export function underShare(key: string, text: string, base: UncPath): string {
+  return parseUnc(key, /^[\\/]{2}/.test(text) ? text : `${base.path}\\${text}`).path;
+}

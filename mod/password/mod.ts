@@ -1,0 +1,1 @@
+export { isSupportedHash, SUPPORTED_HASHES, verifyPassword } from "./verify.ts";

@@ -1,0 +1,1 @@
+export { radiusLogin, type RadiusServer } from "./client.ts";
