@@ -95,13 +95,13 @@ function roomyHeader({ head, image }: PeFile, count: number): Buffer {
   const tableEnd = image.offsets.sections + image.sections.length * SECTION.size;
   const needed = tableEnd + count * SECTION.size;
   const size = alignUp(Math.max(needed, image.headerSize), image.fileAlignment);
-  const inUse = head.subarray(tableEnd, Math.min(needed, image.headerSize)).some((byte) => byte !== 0);
-  if (inUse || size > Math.min(MAX_HEADER_SIZE, ...image.sections.map((section) => section.virtualAddress))) {
+  if (size > Math.min(MAX_HEADER_SIZE, ...image.sections.map((section) => section.virtualAddress))) {
     throw new PeError(`the stub's headers have no room for ${count} more sections`);
   }
   const header = Buffer.alloc(size);
   header.set(head.subarray(0, image.headerSize));
-  return header;
+  // Some arm64 stubs pad their headers with no-op instructions rather than zeros.
+  return header.fill(0, tableEnd, needed);
 }
 
 function tooLarge(): PeError {

@@ -11,7 +11,7 @@ const STUB = "/usr/lib/systemd/boot/efi/linuxx64.efi.stub";
 
 /** A PE32+ EFI application with one section, no `.sbat`, and headers too small for more than three sections. */
 function tinyPe({ machine = 0xaa64, dll = 0 } = {}) {
-  const pe = Buffer.alloc(1024, 0).fill(0xcc, 512);
+  const pe = Buffer.alloc(1024).fill("1f2003d5", 368, 512, "hex").fill(0xcc, 512);
   pe.write("MZ");
   pe.write("PE", 64);
   pe.write(".text", 328);
