@@ -1,0 +1,3 @@
+export { TlsError } from "./libssl.ts";
+export * from "./terminator.ts";
+export type * from "./types.ts";
