@@ -1,0 +1,117 @@
+import { formatIpv4, formatSubnet, inSubnet, ipv4, type Subnet } from "../../mod/net/ipv4.ts";
+import { inSubnet6, ipv6 } from "../../mod/net/ipv6.ts";
+import { isPlaceholderUuid } from "../../mod/net/uuid.ts";
+import type { Faults, Path } from "../fault.ts";
+import { type IndexedNetwork, indexNetwork } from "../network.ts";
+import type { Fleet, Host } from "../types/mod.ts";
+import { listOf } from "../values.ts";
+
+/** Checks subnets and pools, and that each host's identity and addresses are its own. */
+export function checkAddresses(fleet: Fleet, faults: Faults): void {
+  const networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
+    indexNetwork(name, settings, place)
+  );
+  for (const network of networks) checkNetwork(network, networks.slice(0, network.place), faults);
+  const owners = new Map<string, string>();
+  for (const [name, host] of Object.entries(fleet.hosts ?? {})) {
+    const claim = (key: string, what: string, value: string | undefined): void => {
+      if (value === undefined) return;
+      const owner = owners.get(value);
+      if (owner === undefined) owners.set(value, name);
+      else {faults.error(
+          ["hosts", name, key],
+          `duplicate ${what}: ${value} also belongs to host ${owner}`,
+          "give each host its own",
+        );}
+    };
+    for (const mac of listOf(host.mac)) claim("mac", "MAC address", mac);
+    claim("uuid", "UUID", host.uuid);
+    claim("ip", "address", host.ip);
+    claim("ip6", "address", host.ip6);
+    claim("serial", "serial number", host.serial?.slice(-8));
+    checkHost(name, host, networks, faults);
+  }
+}
+
+function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults: Faults): void {
+  if (listOf(host.mac).length === 0 && !host.uuid) {
+    faults.error(["hosts", name], "nothing identifies this host", "give it a mac or a uuid");
+  }
+  if (host.uuid && isPlaceholderUuid(host.uuid)) {
+    faults.error(["hosts", name, "uuid"], "many boards share this UUID", "identify the host by mac");
+  }
+  if (host.ip6 && !networks.some(({ subnet6 }) => subnet6 && inSubnet6(subnet6, ipv6(host.ip6!)))) {
+    faults.error(
+      ["hosts", name, "ip6"],
+      `${host.ip6} is outside every network's subnet6`,
+      "correct it, or declare its network",
+    );
+  }
+  if (!host.ip) return;
+  const path = ["hosts", name, "ip"];
+  const address = ipv4(host.ip);
+  const network = networks.find(({ subnet }) => subnet && inSubnet(subnet, address));
+  if (!network) {
+    const subnets = networks.flatMap(({ subnet }) => subnet ? [formatSubnet(subnet)] : []).slice(0, 5).join(", ");
+    const hint = subnets ? `use an address in ${subnets}, or declare its network` : "declare its network";
+    return faults.error(path, `${host.ip} is outside every network's subnet`, hint);
+  }
+  if (!isUsable(network.subnet!, address)) {
+    faults.error(path, `${host.ip} is the subnet's own or broadcast address`, "choose another");
+  } else if (listOf(network.settings.router).includes(host.ip)) {
+    faults.warn(
+      path,
+      `${host.ip} is also the router of network ${network.name}`,
+      "choose another, unless this host is the router",
+    );
+  }
+}
+
+function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults: Faults): void {
+  const { name, settings, subnet, subnet6, pools } = network;
+  const at = (key: string): Path => ["networks", name, key];
+  if (!subnet && !subnet6) {
+    faults.error(["networks", name], "the network has no subnet", 'give one, such as "192.0.2.0/24"');
+  }
+  if (subnet && formatSubnet(subnet) !== settings.subnet) {
+    faults.error(at("subnet"), `${settings.subnet} has host bits set`, `did you mean "${formatSubnet(subnet)}"?`);
+  }
+  for (const other of earlier) {
+    if (subnet && other.subnet && subnet.base <= other.subnet.broadcast && other.subnet.base <= subnet.broadcast) {
+      faults.error(at("subnet"), `${settings.subnet} overlaps network ${other.name}`, "make the subnets distinct");
+    }
+    if (subnet6 && other.subnet6 && subnet6.base <= other.subnet6.last && other.subnet6.base <= subnet6.last) {
+      faults.error(at("subnet6"), `${settings.subnet6} overlaps network ${other.name}`, "make the subnets distinct");
+    }
+  }
+  for (const key of settings.mode === "proxy" ? ["pool", "pool6"] as const : []) {
+    if (settings[key]) faults.error(at(key), "a proxy hands out no addresses", 'remove the pool, or mode: "proxy"');
+  }
+  pools.forEach(({ first, last }, index) => {
+    const range = `${formatIpv4(first)} to ${formatIpv4(last)}`;
+    if (first > last) faults.error(at("pool"), `${range} ends before it starts`, "swap the two addresses");
+    else if (!subnet || !inSubnet(subnet, first) || !inSubnet(subnet, last)) {
+      faults.error(at("pool"), `${range} is outside the subnet`, `keep it within ${settings.subnet ?? "a subnet"}`);
+    } else if (pools.slice(0, index).some((other) => first <= other.last && other.first <= last)) {
+      faults.error(at("pool"), `${range} overlaps another of the network's pools`, "join them");
+    }
+  });
+  for (const router of listOf(settings.router)) {
+    if (subnet && !inSubnet(subnet, ipv4(router))) {
+      faults.error(
+        at("router"),
+        `${router} is outside the subnet`,
+        `machines reach only a router in ${settings.subnet}`,
+      );
+    }
+  }
+  const [first6, last6] = (settings.pool6 ?? []).map(ipv6);
+  if (settings.pool6 && (!subnet6 || first6 > last6 || !inSubnet6(subnet6, first6) || !inSubnet6(subnet6, last6))) {
+    faults.error(at("pool6"), "the pool is not a rising range inside subnet6", "correct one or the other");
+  }
+}
+
+/** Subnets of one or two addresses have no address of their own and no broadcast. */
+export function isUsable(subnet: Subnet, address: number): boolean {
+  return subnet.prefix > 30 || (address !== subnet.base && address !== subnet.broadcast);
+}

@@ -1,0 +1,93 @@
+import { existsSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { readTextFile } from "../../mod/text/decode.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { type Fault, Faults, formatPath, locate, type Path } from "../fault.ts";
+import { type Compiled, MAX_TEMPLATE_BYTES, rootOf } from "../compiled.ts";
+import { loadFleet, NOT_UTF8 } from "../load/mod.ts";
+import { templatesOf } from "../profile.ts";
+import type { Fleet } from "../types/mod.ts";
+import { own } from "../values.ts";
+import { checkAddresses } from "./addresses.ts";
+import { normalise } from "./normalise.ts";
+import { checkReferences } from "./references.ts";
+import { checkShape } from "./shape.ts";
+
+export interface Compilation {
+  /** With errors among the faults, this is only the part that could be understood, and must not be served. */
+  readonly compiled: Compiled;
+  readonly faults: Fault[];
+}
+
+export interface FileCompilation extends Compilation {
+  /** Adds the file and line to faults that later checks find. */
+  locate(faults: readonly Fault[]): Fault[];
+}
+
+/** Loads and validates a fleet file, adding each file it reads to `files`. Throws `FleetError` if it cannot be read. */
+export async function compileFile(file: string, files: Set<string> = new Set()): Promise<FileCompilation> {
+  const { data, text, warnings } = await loadFleet(file, files);
+  const base = dirname(resolve(file));
+  const sources = [...files];
+  const { compiled, faults } = compile(data, { base, sources }, (name, fleet, warn) => {
+    const places = [resolve(base, name), resolve(rootOf({ fleet, base }), name)];
+    const path = places.find(existsSync);
+    files.add(path ?? places[0]);
+    if (!path) throw new Error("it is neither beside the fleet file nor under root");
+    const decoded = readTextFile(path, MAX_TEMPLATE_BYTES);
+    if (decoded.encoding === "windows-1252") warn(NOT_UTF8);
+    return decoded.text;
+  });
+  const place = (faults: readonly Fault[]): Fault[] => locate(faults, file, text);
+  return { compiled, faults: place([...warnings, ...faults]), locate: place };
+}
+
+/** Validates a fleet that arrived as data, with the text of its template files. It reads nothing from disk. */
+export function compileData(data: unknown, texts: Readonly<Record<string, string>>, base: string): Compilation {
+  return compile(data, { base, sources: [] }, (name) => {
+    const text = own(texts, name);
+    if (typeof text !== "string") throw new Error("its text was not sent with the fleet");
+    return text;
+  });
+}
+
+type TemplateReader = (name: string, fleet: Fleet, warn: (message: string) => void) => string;
+
+function compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, read: TemplateReader): Compilation {
+  const faults = new Faults();
+  const damaged: Path[] = [];
+  const fleet = checkShape(data, faults, damaged);
+  normalise(fleet);
+  const later = new Faults();
+  checkAddresses(fleet, later);
+  checkReferences(fleet, later);
+
+  const texts: Record<string, string> = {};
+  for (const { path, name } of templateFiles(fleet)) {
+    try {
+      texts[name] ??= read(name, fleet, (message) => later.warn(path, message));
+    } catch (error) {
+      later.error(path, `cannot read the template ${JSON.stringify(name)}: ${messageOf(error)}`);
+    }
+  }
+  // What a misshapen key leaves missing is no second fault.
+  const explained = new Set(damaged.map((path) => formatPath(path.slice(0, 2))));
+  const lostSubnet = damaged.some((path) => path[0] === "networks" && /^subnet|^undefined$/.test(String(path[2])));
+  const isEcho = ({ path, message }: Fault): boolean =>
+    path.length === 2 && explained.has(formatPath(path)) || lostSubnet && message.includes(" is outside ");
+  return {
+    compiled: { fleet, texts, ...origin },
+    faults: [...faults.list, ...later.list.filter((fault) => !isEcho(fault))],
+  };
+}
+
+function templateFiles(fleet: Fleet): { path: Path; name: string }[] {
+  return [
+    ...Object.entries(fleet.profiles ?? {}).flatMap(([name, profile]) =>
+      templatesOf(profile).map(({ key, path }) => ({ path: ["profiles", name, ...key], name: path }))
+    ),
+    ...Object.entries(fleet.render ?? {}).flatMap(([route, entry]) =>
+      typeof entry === "string" ? [] : [{ path: ["render", route], name: entry.template }]
+    ),
+  ];
+}

@@ -1,0 +1,175 @@
+import { encodeOptionValue, findOption, Option, OPTION_NAMES } from "../../mod/dhcp/mod.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { suggest } from "../../mod/text/suggest.ts";
+import type { Faults, Path } from "../fault.ts";
+import { ANSWER_KEYS, itemProfile, nextProfiles } from "../profile.ts";
+import type { DhcpOptions, Fleet, Match, Profile, Settings } from "../types/mod.ts";
+import { listOf, own } from "../values.ts";
+
+const NAME = /^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$/;
+const MAX_RULES = 1000;
+
+/** Options that the protocol owns, and the key that sets each where there is one. */
+const MANAGED: Readonly<Record<number, string | undefined>> = {
+  [Option.RequestedAddress]: undefined,
+  [Option.LeaseTime]: "use leaseTime",
+  [Option.Overload]: undefined,
+  [Option.MessageType]: undefined,
+  [Option.ServerId]: "use the network's serverAddress",
+  [Option.ParameterList]: 'use the quirk "all-options" to send options unasked',
+  [Option.ClientId]: undefined,
+  [Option.RelayAgent]: undefined,
+};
+
+/** Checks that every name means something, and that the keys of each entry make sense together. */
+export function checkReferences(fleet: Fleet, faults: Faults): void {
+  const refer = (kind: "profile" | "template" | "network", name: string, path: Path): void => {
+    const declared = fleet[`${kind}s`] ?? {};
+    if (Object.hasOwn(declared, name)) return;
+    // Searching for a suggestion is the slow part of a fleet with a fault in every host.
+    const hint = faults.list.length < 1000 ? suggest(name, Object.keys(declared)) : undefined;
+    faults.error(path, `there is no ${kind} named ${JSON.stringify(name)}`, hint);
+  };
+  const checkSettings = (settings: Settings, path: Path): void => {
+    for (const name of listOf(settings.extends)) refer("template", name, [...path, "extends"]);
+    for (const name of listOf(settings.profile)) refer("profile", name, [...path, "profile"]);
+    for (const name of listOf(settings.install)) refer("profile", name, [...path, "install"]);
+    for (const name of settings.pxeMenu?.items ?? []) refer("profile", name, [...path, "pxeMenu"]);
+    if (settings.options) checkOptions(settings.options, path, faults);
+  };
+  const checkMatch = (match: Match, path: Path): void => {
+    for (const name of listOf(match.network)) refer("network", name, [...path, "network"]);
+    for (const inner of listOf(match.not)) checkMatch(inner, [...path, "not"]);
+  };
+
+  for (const kind of ["networks", "profiles", "templates", "hosts"] as const) {
+    for (const name of Object.keys(fleet[kind] ?? {})) {
+      if (!NAME.test(name)) {
+        faults.error([kind, name], "this is not a usable name", "use letters, digits, dot, dash and underscore");
+      }
+    }
+  }
+  for (const kind of ["templates", "hosts"] as const) {
+    for (const [name, settings] of Object.entries(fleet[kind] ?? {})) checkSettings(settings, [kind, name]);
+  }
+  if (fleet.unknownHosts) checkSettings(fleet.unknownHosts, ["unknownHosts"]);
+  if ((fleet.rules?.length ?? 0) > MAX_RULES) {
+    faults.error(["rules"], `there are more than ${MAX_RULES} rules`, "declare hosts instead");
+  }
+  fleet.rules?.forEach((rule, index) => {
+    checkSettings(rule, ["rules", index]);
+    checkMatch(rule.match, ["rules", index, "match"]);
+  });
+  checkOptions(fleet.options, [], faults);
+  for (const [name, network] of Object.entries(fleet.networks ?? {})) {
+    checkOptions(network.options, ["networks", name], faults);
+  }
+  for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+    for (const next of nextProfiles(profile)) refer("profile", next.name, ["profiles", name, ...next.key]);
+    checkProfile(profile, ["profiles", name], fleet, faults);
+  }
+  for (const key of ["tls", "authorize"] as const) {
+    if (!fleet[key]?.cert !== !fleet[key]?.key) faults.error([key], "cert and key go together", "give both or neither");
+  }
+  findCycles(Object.keys(fleet.templates ?? {}), (name) => listOf(own(fleet.templates, name)?.extends), (cycle) => {
+    faults.error(
+      ["templates", cycle[0], "extends"],
+      `inheritance cycle: ${cycle.join(" -> ")}`,
+      "remove one of these links",
+    );
+  });
+  const leadsTo = (name: string): string[] => {
+    const profile = own(fleet.profiles, name);
+    return profile ? nextProfiles(profile).map((next) => next.name) : [];
+  };
+  findCycles(Object.keys(fleet.profiles ?? {}), leadsTo, (cycle) => {
+    faults.error(
+      ["profiles", cycle[0]],
+      `profiles lead in a circle: ${cycle.join(" -> ")}`,
+      "a submenu already has a way back",
+    );
+  });
+}
+
+function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults): void {
+  const given = (keys: readonly string[]): string[] => keys.filter((key) => key in profile);
+  const oneOf = (...keys: string[]): void => {
+    if (given(keys).length !== 1) {
+      faults.error(path, `a ${profile.type} profile needs exactly one of ${keys.join(", ")}`);
+    }
+  };
+  if (profile.type === "script") oneOf("script", "template");
+  if (profile.type === "file") oneOf("file", "name", "container", "folder");
+  if (profile.type === "san") oneOf("target", "file");
+  if (profile.type === "file" && profile.server && !profile.name) {
+    faults.error([...path, "server"], "server goes only with name");
+  }
+  if (profile.type === "windows" && !profile.wim && !profile.iso) {
+    faults.error(path, "a windows profile needs wim or iso");
+  }
+  if (profile.type === "linux" && !profile.kernel && !profile.iso) {
+    faults.error(path, "a linux profile needs kernel or iso");
+  }
+  if (given(ANSWER_KEYS).length > 1) {
+    faults.error(path, `${given(ANSWER_KEYS).join(" and ")} exclude each other`, "keep one");
+  }
+  if (profile.type === "chain" && listOf(profile.url).length === 0) faults.error([...path, "url"], "the list is empty");
+  if (profile.type !== "menu") return;
+  const choices = profile.items.flatMap((item) => listOf(itemProfile(item)));
+  if (choices.length === 0) faults.error([...path, "items"], "the menu has nothing to choose");
+  if (profile.default !== undefined && !choices.includes(profile.default)) {
+    faults.error(
+      [...path, "default"],
+      `${JSON.stringify(profile.default)} is not one of the menu's items`,
+      suggest(profile.default, choices),
+    );
+  }
+  if (profile.timeout !== undefined && profile.default === undefined) {
+    faults.error([...path, "timeout"], "the menu does not say what boots when time runs out", "give it a default");
+  }
+  const needsLogin = profile.items.some((item) => typeof item === "object" && "login" in item && item.login);
+  if (needsLogin && !fleet.logins?.users && !fleet.logins?.radius && !fleet.authorize?.loginUrl) {
+    faults.error(
+      [...path, "items"],
+      "an item asks for a login, but nobody can log in",
+      "add logins.users, logins.radius or authorize.loginUrl",
+    );
+  }
+}
+
+function checkOptions(options: DhcpOptions | undefined, owner: Path, faults: Faults): void {
+  const seen = new Set<number>();
+  for (const [key, value] of Object.entries(options ?? {})) {
+    const path = [...owner, "options", key];
+    const option = findOption(key);
+    if (!option) {
+      faults.error(path, "unknown DHCP option", `${suggest(key, OPTION_NAMES)} A number from 1 to 254 works too`);
+    } else if (option.code in MANAGED) {
+      faults.error(path, "Bootloom sets this option itself", MANAGED[option.code]);
+    } else if (seen.has(option.code)) {
+      faults.error(path, `option ${option.code} is given twice`, "keep one");
+    } else {
+      seen.add(option.code);
+      try {
+        if (value !== null) encodeOptionValue(option, value);
+      } catch (error) {
+        faults.error(path, messageOf(error));
+      }
+    }
+  }
+}
+
+function findCycles(
+  names: string[],
+  next: (name: string) => readonly string[],
+  found: (cycle: string[]) => void,
+): void {
+  const finished = new Set<string>();
+  const visit = (name: string, trail: string[]): void => {
+    if (trail.includes(name)) return found([...trail.slice(trail.indexOf(name)), name]);
+    if (finished.has(name)) return;
+    for (const other of next(name)) visit(other, [...trail, name]);
+    finished.add(name);
+  };
+  for (const name of names) visit(name, []);
+}

@@ -1,0 +1,92 @@
+import type { z } from "zod";
+import { suggest } from "../../mod/text/suggest.ts";
+import type { Faults, Path } from "../fault.ts";
+import { fleet as schema } from "../schema/fleet.ts";
+import type { Fleet } from "../types/mod.ts";
+import { isRecord } from "../values.ts";
+
+type Issue = z.core.$ZodIssue;
+
+const NAMED = ["networks", "profiles", "templates", "hosts", "rules"];
+
+/** What stands in for an entry that is past repair, so that references to it raise no further faults. */
+const STAND_INS: Readonly<Record<string, object>> = { profiles: { type: "local" }, rules: { match: { mac: [] } } };
+
+/**
+ * Reports every key that is unknown or of the wrong shape, and gives the fleet without those keys, so that the later
+ * checks can still run. `data` is changed. `damaged` gets the path of everything that was taken out.
+ */
+export function checkShape(data: unknown, faults: Faults, damaged: Path[]): Fleet {
+  if (!isRecord(data)) {
+    faults.error([], "a fleet is an object with keys such as networks, profiles and hosts");
+    return {};
+  }
+  for (let round = 0; round < 4; round++) {
+    const issues = schema.safeParse(data, { error: knownKeys, reportInput: true }).error?.issues;
+    if (!issues) return data;
+    for (const issue of issues) {
+      if (round === 0) report(issue, [], faults);
+      const path = issue.path as Path;
+      const paths = issue.code === "unrecognized_keys" ? issue.keys.map((key) => [...path, key]) : [path];
+      for (const wrong of paths) {
+        damaged.push(wrong);
+        remove(data, wrong.slice(0, (NAMED.includes(String(wrong[0])) ? 3 : 2) - round || 1));
+      }
+    }
+  }
+  return {};
+}
+
+function remove(data: Record<string, unknown>, path: Path): void {
+  const parent = path.slice(0, -1).reduce<unknown>((value, key) => (value as Record<string, unknown>)?.[key], data);
+  if (typeof parent !== "object" || parent === null) return;
+  const entries = parent as Record<string, unknown>;
+  if (path.length === 2 && NAMED.includes(String(path[0]))) entries[path[1]] = { ...STAND_INS[path[0]] };
+  else delete entries[path.at(-1)!];
+}
+
+/** Only the schema knows which keys it would have taken, so they travel in the message. */
+function knownKeys(issue: z.core.$ZodRawIssue): string | undefined {
+  return issue.code === "unrecognized_keys" ? Object.keys((issue.inst as z.ZodObject).shape).join(" ") : undefined;
+}
+
+function report(issue: Issue, prefix: Path, faults: Faults): void {
+  const path = [...prefix, ...issue.path as Path];
+  if (issue.code === "unrecognized_keys") {
+    for (const key of issue.keys) faults.error([...path, key], "unknown key", suggest(key, issue.message.split(" ")));
+  } else if (issue.code === "invalid_value") {
+    reportChoice(path, issue.input, issue.values, faults);
+  } else if (issue.code === "invalid_union" && "options" in issue && issue.options) {
+    reportChoice(path, isRecord(issue.input) ? issue.input.type : issue.input, issue.options, faults);
+  } else if (issue.code === "invalid_union") {
+    reportUnion(issue.errors, issue.input, path, faults);
+  } else if (issue.code === "invalid_type" && issue.input === undefined) {
+    faults.error(path, "this key is required");
+  } else {
+    const message = issue.message.replace(/^Invalid input: /, "").replace("record", "object");
+    faults.error(path, message[0].toLowerCase() + message.slice(1));
+  }
+}
+
+function reportChoice(path: Path, given: unknown, choices: readonly unknown[], faults: Faults): void {
+  const message = given === undefined ? "this key is required" : `${JSON.stringify(given)} is not allowed here`;
+  faults.error(path, message, suggest(String(given ?? ""), choices.map(String)));
+}
+
+/** Reports the form that the author came nearest to. */
+function reportUnion(forms: Issue[][], input: unknown, path: Path, faults: Faults): void {
+  const isObject = typeof input === "object" && input !== null;
+  const wrongKind = (issues: Issue[]): boolean =>
+    issues.some((issue) =>
+      issue.path.length === 0 &&
+      (issue.code === "invalid_type" || issue.code === "invalid_value" && isObject ||
+        issue.code === "invalid_union" && issue.errors.every(wrongKind))
+    );
+  const distance = (issues: Issue[]): number =>
+    issues.reduce((sum, issue) => {
+      if (issue.code === "invalid_union") return sum + Math.min(...issue.errors.map(distance), 99);
+      return sum + (wrongKind([issue]) ? 99 : issue.code === "unrecognized_keys" ? issue.keys.length : 1);
+    }, 0);
+  const [nearest] = forms.filter((issues) => !wrongKind(issues)).sort((a, b) => distance(a) - distance(b));
+  for (const issue of nearest ?? forms[0]?.slice(0, 1) ?? []) report(issue, path, faults);
+}

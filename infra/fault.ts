@@ -1,0 +1,80 @@
+import { printable } from "../mod/text/printable.ts";
+
+export type Path = readonly (string | number)[];
+
+/** Something wrong with a fleet. An error stops it from being served; a warning does not. */
+export interface Fault {
+  readonly severity: "error" | "warning";
+  /** The key at fault, from the top of the fleet. */
+  readonly path: Path;
+  readonly message: string;
+  /** What to do about it. */
+  readonly hint?: string;
+  readonly file?: string;
+  readonly line?: number;
+}
+
+export class Faults {
+  readonly list: Fault[] = [];
+
+  error(path: Path, message: string, hint?: string): void {
+    this.list.push({ severity: "error", path, message, hint });
+  }
+
+  warn(path: Path, message: string, hint?: string): void {
+    this.list.push({ severity: "warning", path, message, hint });
+  }
+}
+
+export class FleetError extends Error {
+  override name = "FleetError";
+
+  constructor(readonly faults: readonly Fault[]) {
+    super(faults.map(formatFault).join("\n"));
+  }
+}
+
+export function hasErrors(faults: readonly Fault[]): boolean {
+  return faults.some((fault) => fault.severity === "error");
+}
+
+export function formatPath(path: Path): string {
+  return path.map((key, index) => {
+    if (typeof key === "number" || !/^[\w-]+$/.test(key)) return `[${JSON.stringify(key)}]`;
+    return index ? `.${key}` : key;
+  }).join("");
+}
+
+export function formatFault({ severity, path, message, hint, file, line }: Fault): string {
+  const place = file && (line ? `${file}:${line}` : file);
+  return printable(
+    [place, severity, formatPath(path), hint ? `${message}; ${hint}` : message].filter(Boolean).join(": "),
+  );
+}
+
+/**
+ * Adds the file and the line to faults, by looking for each key of the path in turn. A key that the file computes is
+ * not found, so the line is that of the nearest key written out.
+ */
+export function locate(faults: readonly Fault[], file: string, text: string): Fault[] {
+  const MOST = 200;
+  return faults.map((fault, index) => {
+    if (fault.file) return fault;
+    let at = -1;
+    for (const key of index < MOST ? fault.path : []) {
+      if (typeof key === "number") continue;
+      const pattern = new RegExp(`(?<![\\w-])["']?${RegExp.escape(key)}["']?\\s*:`, "g");
+      pattern.lastIndex = at + 1;
+      const found = pattern.exec(text);
+      if (!found) break;
+      at = found.index;
+    }
+    return { ...fault, file, line: at < 0 ? undefined : lineAt(text, at) };
+  });
+}
+
+export function lineAt(text: string, offset: number): number {
+  let line = 1;
+  for (let at = text.indexOf("\n"); at >= 0 && at < offset; at = text.indexOf("\n", at + 1)) line++;
+  return line;
+}

@@ -1,0 +1,104 @@
+import { inSubnet, ipv4, parseIpv4 } from "../mod/net/ipv4.ts";
+import { inSubnet6, parseIpv6 } from "../mod/net/ipv6.ts";
+import type { Compiled } from "./compiled.ts";
+import { encodeOptions, type IndexedNetwork, indexNetwork } from "./network.ts";
+import type { DhcpOptions, Fleet, Host, Profile, Settings } from "./types/mod.ts";
+import { listOf, own } from "./values.ts";
+
+export interface NamedHost {
+  readonly name: string;
+  readonly host: Host;
+}
+
+/** Settings, and where in the fleet they were written. */
+export interface Layer {
+  readonly source: string;
+  readonly settings: Settings;
+}
+
+/** One revision, arranged so that no request costs more as the fleet grows. */
+export class FleetIndex {
+  readonly fleet: Fleet;
+  readonly networks: readonly IndexedNetwork[];
+  readonly profileNames: readonly string[];
+  readonly hostCount: number;
+  readonly allow?: ReadonlySet<string>;
+  readonly deny: ReadonlySet<string>;
+  /** MACs, UUIDs, IPv6 addresses and serial numbers cannot be mistaken for each other, so one map holds them. */
+  readonly #names = new Map<string | number, string>();
+  readonly #inherited = new Map<string, readonly Layer[]>();
+  readonly #options = new WeakMap<DhcpOptions, readonly (readonly [number, Uint8Array | null])[]>();
+
+  /** `revision` is 0 for a fleet that has not been stored. */
+  constructor(readonly compiled: Compiled, readonly revision: number = 0) {
+    const fleet = this.fleet = compiled.fleet;
+    this.networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
+      indexNetwork(name, settings, place)
+    );
+    this.profileNames = Object.keys(fleet.profiles ?? {});
+    this.allow = fleet.access?.allow && new Set(fleet.access.allow);
+    this.deny = new Set(fleet.access?.deny);
+    const names = Object.keys(fleet.hosts ?? {});
+    this.hostCount = names.length;
+    for (const name of names) {
+      const { mac, uuid, ip, ip6, serial } = fleet.hosts![name];
+      for (const key of [...listOf(mac), uuid, ip && ipv4(ip), ip6, serial?.slice(-8)]) {
+        if (key) this.#names.set(key, name);
+      }
+    }
+  }
+
+  hostNamed(name: string): NamedHost | undefined {
+    const host = own(this.fleet.hosts, name);
+    return host && { name, host };
+  }
+
+  /** Finds a host by its MAC, UUID, IPv6 address or short serial number, or by its IPv4 address as a number. */
+  hostWith(key: string | number | undefined): NamedHost | undefined {
+    const name = key === undefined ? undefined : this.#names.get(key);
+    return name === undefined ? undefined : { name, host: this.fleet.hosts![name] };
+  }
+
+  *hosts(): Generator<NamedHost> {
+    for (const name in this.fleet.hosts) yield { name, host: this.fleet.hosts[name] };
+  }
+
+  profile(name: string): Profile | undefined {
+    return own(this.fleet.profiles, name);
+  }
+
+  /** The network that holds an address of either family. */
+  networkOf(address: string | number | undefined): IndexedNetwork | undefined {
+    if (address === undefined) return undefined;
+    const v4 = typeof address === "number" ? address : parseIpv4(address);
+    if (v4 !== undefined) return this.networks.find(({ subnet }) => subnet && inSubnet(subnet, v4));
+    const v6 = parseIpv6(address as string);
+    return v6 === undefined ? undefined : this.networks.find(({ subnet6 }) => subnet6 && inSubnet6(subnet6, v6));
+  }
+
+  /** The templates that `settings` inherits, weakest first. One that is reached twice counts only the first time. */
+  inherited(settings: Settings): readonly Layer[] {
+    if (!settings.extends) return [];
+    const key = String(settings.extends);
+    const known = this.#inherited.get(key);
+    if (known) return known;
+    const layers: Layer[] = [];
+    const seen = new Set<string>();
+    const add = (name: string): void => {
+      const template = own(this.fleet.templates, name);
+      if (!template || seen.has(name)) return;
+      seen.add(name);
+      listOf(template.extends).forEach(add);
+      layers.push({ source: `template ${name}`, settings: template });
+    };
+    listOf(settings.extends).forEach(add);
+    this.#inherited.set(key, layers);
+    return layers;
+  }
+
+  encodedOptions(options: DhcpOptions): readonly (readonly [number, Uint8Array | null])[] {
+    let encoded = this.#options.get(options);
+    if (!encoded) this.#options.set(options, encoded = encodeOptions(options));
+    return encoded;
+  }
+}

@@ -1,0 +1,137 @@
+import * as nodeModule from "node:module";
+import { dirname, resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { readTextFile } from "../../mod/text/decode.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { defineFleet, secret } from "../dsl.ts";
+import { type Fault, FleetError } from "../fault.ts";
+import { assertPlain } from "./plain.ts";
+
+export const FLEET_WORKER = "bootloom-fleet";
+export const MAX_FLEET_BYTES = 64 << 20;
+const TIME_LIMIT_MS = 60_000;
+const DSL_URL = "bootloom:dsl";
+
+type Outcome = { readonly files: string[] } & ({ readonly json: string } | { readonly faults: readonly Fault[] });
+
+/**
+ * Runs a fleet's code in a worker that may read files and the environment, and nothing more. Every file that the code
+ * read is added to `files`, even when it fails, so that a repair can be noticed.
+ */
+export async function evaluateFleet(
+  path: string,
+  files: Set<string>,
+  limitMs: number = TIME_LIMIT_MS,
+): Promise<unknown> {
+  const permissions = {
+    read: "inherit",
+    env: "inherit",
+    net: false,
+    write: false,
+    run: false,
+    ffi: false,
+    sys: false,
+    import: false,
+  } as const;
+  // In the bundle this URL is the whole program, which looks at the worker's name.
+  const worker = new Worker(import.meta.url, { type: "module", name: FLEET_WORKER, deno: { permissions } });
+  const { promise, resolve: settle } = Promise.withResolvers<Outcome>();
+  const fail = (message: string): void => settle({ files: [], faults: [{ severity: "error", path: [], message }] });
+  const timer = setTimeout(() => fail(`the fleet's code did not finish within ${limitMs / 1000} seconds`), limitMs);
+  worker.onmessage = (event) => event.data === "ready" ? worker.postMessage(path) : settle(event.data);
+  worker.onerror = (event) => {
+    event.preventDefault();
+    fail(event.message);
+  };
+  const outcome = await promise;
+  clearTimeout(timer);
+  worker.terminate();
+  for (const file of outcome.files) files.add(file);
+  if ("faults" in outcome) throw new FleetError(outcome.faults);
+  return JSON.parse(outcome.json);
+}
+
+async function evaluateHere(path: string): Promise<Outcome> {
+  const files: string[] = [];
+  const local = (file: string | URL): string =>
+    file instanceof URL ? fileURLToPath(file) : resolve(dirname(path), file);
+  const { readCsv } = await import("../csv.ts");
+  const dsl = {
+    defineFleet,
+    secret,
+    readCsv: (file: string | URL): unknown => {
+      files.push(local(file));
+      return readCsv(local(file));
+    },
+  };
+  Object.assign(globalThis, { [DSL_URL]: dsl });
+  // Standard output belongs to the command's own results.
+  console.log = console.info = console.debug = console.error;
+  Deno.exit = (): never => {
+    throw new Error("the fleet's code called Deno.exit");
+  };
+  hookImports(Object.keys(dsl), files);
+  try {
+    const fleet = await (await import(pathToFileURL(path).href)).default;
+    if (fleet === undefined) {
+      throw new Error("the file has no default export; write export default defineFleet({ ... })");
+    }
+    assertPlain(fleet);
+    return { files, json: JSON.stringify(fleet) };
+  } catch (error) {
+    return { files, faults: error instanceof FleetError ? error.faults : [faultOf(error, files)] };
+  }
+}
+
+/** Makes "bootloom" importable from any folder, and reads the fleet's own files in whatever encoding they have. */
+function hookImports(names: string[], files: string[]): void {
+  nodeModule.registerHooks({
+    resolve: (specifier, context, next) =>
+      specifier === "bootloom" ? { url: DSL_URL, shortCircuit: true } : next(specifier, context),
+    load(url, context, next) {
+      if (url === DSL_URL) {
+        const source = `export const { ${names.join(", ")} } = globalThis["${DSL_URL}"];`;
+        return { format: "module", source, shortCircuit: true };
+      }
+      if (!url.startsWith("file:") || url.includes("/node_modules/")) return next(url, context);
+      const file = fileURLToPath(url);
+      files.push(file);
+      if (!/\.m?[jt]s$/i.test(file)) return next(url, context);
+      const { text, encoding } = readTextFile(file, MAX_FLEET_BYTES);
+      if (encoding === "windows-1252") console.error(`${file}: warning: not UTF-8, so it was read as Windows-1252`);
+      return { format: "module", source: withoutTypes(text, url), shortCircuit: true };
+    },
+  });
+}
+
+function withoutTypes(text: string, url: string): string {
+  const strip = nodeModule.stripTypeScriptTypes as (text: string, options: object) => string;
+  try {
+    return strip(text, { mode: "transform", sourceMap: true, sourceUrl: url });
+  } catch (error) {
+    throw new Error(messageOf(error).replace("file:///stripTypeScriptTypes.ts", url));
+  }
+}
+
+function faultOf(error: unknown, files: string[]): Fault {
+  const trace = error instanceof Error ? `${error.message}\n${error.stack}` : "";
+  const places = [...trace.matchAll(/(file:\/\/\S+?):(\d+):\d+/g)].map(([, url, line]) => ({
+    file: fileURLToPath(url),
+    line: Number(line),
+  }));
+  const message = messageOf(error).split("\n")[0].replace(/^(\w*Error: )+(?=\w*Error: )/, "");
+  const denied = error instanceof Deno.errors.NotCapable || /Requires \w+ access/.test(message);
+  return {
+    severity: "error",
+    path: [],
+    message: denied ? message.replace(/, run again.*/, "") : message,
+    hint: denied ? "a fleet's code may only read files and the environment" : undefined,
+    ...places.find((place) => files.includes(place.file)),
+  };
+}
+
+const scope = globalThis as unknown as Worker & { name?: string };
+if (scope.name === FLEET_WORKER) {
+  scope.onmessage = async (event) => scope.postMessage(await evaluateHere(event.data));
+  scope.postMessage("ready");
+}

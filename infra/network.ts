@@ -1,0 +1,59 @@
+import { encodeOptionValue, findOption, Option } from "../mod/dhcp/mod.ts";
+import { ipv4, parseSubnet, type Subnet } from "../mod/net/ipv4.ts";
+import { parseSubnet6, type Subnet6 } from "../mod/net/ipv6.ts";
+import type { AddressRange, DhcpOptions, Network } from "./types/mod.ts";
+
+export interface Pool {
+  readonly first: number;
+  readonly last: number;
+}
+
+/** A declared network with its addresses parsed. */
+export interface IndexedNetwork {
+  readonly name: string;
+  /** Its place among the fleet's networks. */
+  readonly place: number;
+  readonly settings: Network;
+  readonly subnet?: Subnet;
+  readonly subnet6?: Subnet6;
+  readonly pools: readonly Pool[];
+  /** `router`, `dns`, `ntp` and `domain` as options, under the network's own. */
+  readonly options: DhcpOptions;
+}
+
+export function indexNetwork(name: string, settings: Network, place: number): IndexedNetwork {
+  const { subnet, subnet6, pool = [], router, dns, ntp, domain } = settings;
+  const ranges = (typeof pool[0] === "string" ? [pool] : pool) as readonly AddressRange[];
+  const implied = Object.entries({
+    [Option.Routers]: router,
+    [Option.Dns]: dns,
+    [Option.Ntp]: ntp,
+    [Option.DomainName]: domain,
+  });
+  const isOverridden = (code: string): boolean =>
+    Object.keys(settings.options ?? {}).some((key) => findOption(key)?.code === Number(code));
+  return {
+    name,
+    place,
+    settings,
+    subnet: subnet ? parseSubnet(subnet) : undefined,
+    subnet6: subnet6 ? parseSubnet6(subnet6) : undefined,
+    pools: ranges.map(([first, last]) => ({ first: ipv4(first), last: ipv4(last) })),
+    options: {
+      ...Object.fromEntries(implied.filter(([code, value]) => value?.length && !isOverridden(code))) as DhcpOptions,
+      ...settings.options,
+    },
+  };
+}
+
+export function inPool(network: IndexedNetwork, address: number): boolean {
+  return network.pools.some(({ first, last }) => address >= first && address <= last);
+}
+
+/** For options that have been validated. `null` marks one that is dropped. */
+export function encodeOptions(options: DhcpOptions): [number, Uint8Array | null][] {
+  return Object.entries(options).map(([key, value]) => {
+    const option = findOption(key)!;
+    return [option.code, value === null ? null : encodeOptionValue(option, value)];
+  });
+}

@@ -1,0 +1,45 @@
+import { resolve } from "node:path";
+import { readTextFile } from "../mod/text/decode.ts";
+import { messageOf } from "../mod/text/printable.ts";
+import type { Secret, SecretText } from "./types/mod.ts";
+
+/** What stands for a secret wherever people can see it. */
+export const MASK = "********";
+
+export type SecretReader = (secret: Secret) => string;
+
+/** Reads secrets from this machine, and remembers them so that they can be masked in any text. */
+export class Secrets {
+  readonly #spellings = new Set<string>();
+
+  /** `base` is the folder that relative file names start from. */
+  read(value: SecretText, base: string): string {
+    if (typeof value === "string") return value;
+    const text = readSecret(value, base);
+    // Error messages quote values as JSON.
+    for (const spelling of [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text)]) {
+      this.#spellings.add(spelling);
+    }
+    return text;
+  }
+
+  mask(text: string): string {
+    for (const spelling of this.#spellings) text = text.replaceAll(spelling, MASK);
+    return text;
+  }
+}
+
+function readSecret({ secret }: Secret, base: string): string {
+  if ("env" in secret) {
+    const text = Deno.env.get(secret.env);
+    if (!text) throw new Error(`the secret's environment variable ${secret.env} is not set, or is empty`);
+    return text;
+  }
+  try {
+    const text = readTextFile(resolve(base, secret.file), 1 << 20).text.replace(/\n+$/, "");
+    if (!text) throw new Error("it is empty");
+    return text;
+  } catch (error) {
+    throw new Error(`cannot read the secret file ${secret.file}: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,64 @@
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import type { Compiled } from "../compiled.ts";
+
+/** KV holds 64 KiB in a value. */
+const MAX_CHUNK = 60_000;
+const HOSTS_PER_CHUNK = 200;
+
+export type Chunks = Map<string, Uint8Array>;
+
+export function hashOf(data: Uint8Array | string): string {
+  return createHash("sha256").update(data).digest("hex").slice(0, 32);
+}
+
+/**
+ * Writes a revision as lines of JSON, cut into chunks that are named by their hash. A host's name decides whether a
+ * chunk ends after it, so a change to one host leaves the other chunks as they were, to be shared between revisions.
+ */
+export function toChunks(
+  { fleet: { hosts = {}, ...fleet }, texts, base, sources }: Compiled,
+  chunks: Chunks,
+): string[] {
+  const hashes = cut(JSON.stringify({ fleet, base, sources }) + "\n", chunks);
+  for (const entry of Object.entries(texts)) hashes.push(...cut(JSON.stringify(["text", ...entry]) + "\n", chunks));
+  let lines = "";
+  for (const name in hosts) {
+    lines += JSON.stringify(["host", name, hosts[name]]) + "\n";
+    if (scatter(name) % HOSTS_PER_CHUNK !== 0) continue;
+    hashes.push(...cut(lines, chunks));
+    lines = "";
+  }
+  return [...hashes, ...cut(lines, chunks)];
+}
+
+export function fromChunks(chunks: Uint8Array[]): Compiled {
+  const [first, ...lines] = Buffer.concat(chunks).toString().trimEnd().split("\n");
+  const { fleet, base, sources } = JSON.parse(first);
+  const parts = { text: {} as Record<string, never>, host: {} as Record<string, never> };
+  for (const line of lines) {
+    const [kind, name, value] = JSON.parse(line) as ["text" | "host", string, never];
+    parts[kind][name] = value;
+  }
+  return { fleet: { ...fleet, hosts: parts.host }, texts: parts.text, base, sources };
+}
+
+/** Adds `text` to `chunks`, and gives the hashes of its pieces. */
+export function cut(text: string, chunks: Chunks): string[] {
+  const bytes = new TextEncoder().encode(text);
+  const hashes: string[] = [];
+  for (let at = 0; at < bytes.length; at += MAX_CHUNK) {
+    const chunk = bytes.slice(at, at + MAX_CHUNK);
+    const hash = hashOf(chunk);
+    hashes.push(hash);
+    chunks.set(hash, chunk);
+  }
+  return hashes;
+}
+
+/** FNV-1a. */
+function scatter(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
+  return hash >>> 8;
+}

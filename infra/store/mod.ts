@@ -1,0 +1,4 @@
+export * from "./database.ts";
+export * from "./records.ts";
+export * from "./revisions.ts";
+export * from "./state.ts";
