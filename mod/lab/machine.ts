@@ -3,6 +3,7 @@ import { messageOf } from "../text/printable.ts";
 import { type FirmwareOptions, preparePlatform, qemuValue } from "./firmware.ts";
 import { GUEST_BOOTED } from "./guest.ts";
 import type { Namespace } from "./namespace.ts";
+import { advertiseNoIpv6 } from "./no_ipv6.ts";
 import type { Program } from "./program.ts";
 import type { Transcript } from "./transcript.ts";
 
@@ -15,6 +16,8 @@ export interface MachineOptions extends FirmwareOptions {
   memoryMiB?: number;
   /** Whether a reboot starts the machine again. By default it ends it. */
   reboot?: boolean;
+  /** Whether it is left to wait for an IPv6 router. Default: only with firmware that boots over IPv6. */
+  ipv6?: boolean;
   qemuArgs?: string[];
 }
 
@@ -48,7 +51,8 @@ export class Machine implements AsyncDisposable {
   }
 
   static async start(namespace: Namespace, bridge: string, options: MachineOptions): Promise<Machine> {
-    const { disks = [], memoryMiB = 512, bootOrder = ["network", "disk"] } = options;
+    const { disks = [], memoryMiB = 512, bootOrder = ["network", "disk"], ipv6 = options.firmware.endsWith("6") } =
+      options;
     const mac = parseMac(options.mac);
     if (!mac) throw new Error(`${JSON.stringify(options.mac)} is not a MAC address`);
     const dir = await Deno.makeTempDir({ dir: namespace.dir, prefix: "machine-" });
@@ -62,7 +66,7 @@ export class Machine implements AsyncDisposable {
       platform.argv,
       ["-nodefaults", "-display", "none", "-m", String(memoryMiB)],
       ["-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console"],
-      ["-netdev", `tap,id=net,ifname=${await namespace.addTap(bridge)},script=no,downscript=no`],
+      ["-netdev", `tap,id=net,ifname=${await namespace.addTap(bridge)},script=no,downscript=no,vnet_hdr=off`],
       ["-device", `${platform.networkCard},netdev=net,mac=${mac},${place("network", NETWORK_SLOT)}`],
       // Newer UEFI has no network stack without a source of random numbers.
       ["-device", `virtio-rng-pci,addr=${RANDOM_SLOT}`],
@@ -76,7 +80,11 @@ export class Machine implements AsyncDisposable {
       options.reboot ? [] : ["-no-reboot"],
       options.qemuArgs ?? [],
     ].flat();
-    return new Machine(mac, namespace.spawn(argv, { name: `the ${options.firmware} machine ${mac}` }));
+    const advertiser = ipv6 ? undefined : advertiseNoIpv6(`${dir}/advertiser`, "net");
+    const name = `the ${options.firmware} machine ${mac}`;
+    const qemu = namespace.spawn([...argv, ...advertiser?.qemuArgs ?? []], { name });
+    qemu.exited.then(() => advertiser?.close());
+    return new Machine(mac, qemu);
   }
 
   /** Waits for the console to show the pattern, anywhere after `from`, an earlier `console.text.length`. */
