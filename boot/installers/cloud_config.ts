@@ -1,5 +1,5 @@
 // cloud-init reads YAML 1.1, where `no` is false and 52:54:00:00:00:01 is a number.
-import { parseDocument, Scalar, stringify, visit } from "yaml";
+import { Document as YamlDocument, parseDocument, Scalar, visit } from "yaml";
 import { templateValue } from "./checks.ts";
 import type { InstallContext } from "./context.ts";
 import type { Document } from "./document.ts";
@@ -10,8 +10,16 @@ const STAND_IN = /BootloomValue(\d+)X/g;
 const UNREADABLE = /[\x7f-\x9f\u2028\u2029\ufffe\uffff]/g;
 
 export function yamlText(document: Document): string {
-  const text = stringify(document, { version: "1.1", lineWidth: 0, aliasDuplicateObjects: false });
-  return text.search(UNREADABLE) < 0 ? text : `${escapeCharacters(JSON.stringify(document, null, 2))}\n`;
+  const yaml = new YamlDocument(document, { version: "1.1", aliasDuplicateObjects: false });
+  visit(yaml, {
+    Scalar(_key, node) {
+      // To PyYAML a bare `=` or `<<` is not a string either.
+      const isOdd = typeof node.value === "string" &&
+        (/^(=|<<)$/.test(node.value) || node.value.search(UNREADABLE) >= 0);
+      if (isOdd) node.type = Scalar.QUOTE_DOUBLE;
+    },
+  });
+  return textOf(yaml);
 }
 
 export function cloudConfig(document: Document): string {
@@ -44,11 +52,11 @@ export function renderUserData(path: string, context: InstallContext): string {
       node.type = Scalar.QUOTE_DOUBLE;
     },
   });
-  const rendered = document.toString({ lineWidth: 0, doubleQuotedAsJSON: true });
   // What is left stands in comments.
-  return escapeCharacters(restore(rendered, templateValue));
+  return restore(textOf(document), templateValue);
 }
 
-function escapeCharacters(text: string): string {
-  return text.replace(UNREADABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+function textOf(yaml: YamlDocument): string {
+  return yaml.toString({ lineWidth: 0, doubleQuotedAsJSON: true })
+    .replace(UNREADABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }

@@ -45,7 +45,7 @@ export function identityConfig({ hostname, root, users }: System): Document {
     fqdn: hostname.includes(".") ? hostname : undefined,
     disable_root: !hasRoot,
     ssh_pwauth: users.some((user) => user.passwordHash),
-    users: [...(hasRoot ? [root] : []), ...users].map((user) => ({
+    users: unlessEmpty([...(hasRoot ? [root] : []), ...users])?.map((user) => ({
       name: user.name,
       gecos: user.fullName,
       shell: user === root ? undefined : "/bin/bash",
