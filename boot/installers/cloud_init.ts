@@ -24,7 +24,8 @@ export function cloudInitAnswers(settings: Resolved<CloudInit>, context: Install
 export function noCloudSeed(userData: string, { hostname }: System, context: InstallContext): Answers {
   const seedUrl = context.fileUrl("nocloud/user-data").replace(/user-data$/, "");
   return {
-    args: [`ds=nocloud;s=${seedUrl}`],
+    // Newer releases prefer plain `nocloud`, but 22.4 then takes the seed for a local one.
+    args: [`ds=nocloud-net;s=${seedUrl}`],
     files: {
       "nocloud/user-data": userData,
       "nocloud/meta-data": yamlText({

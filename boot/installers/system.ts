@@ -1,4 +1,5 @@
 import type { CloudInit } from "../../infra/types/installers.ts";
+import { MASK } from "../../infra/secrets.ts";
 import type { Resolved } from "../../infra/schema/values.ts";
 import { assertDistinct, matching, oneLine } from "./checks.ts";
 import type { InstallContext } from "./context.ts";
@@ -63,7 +64,7 @@ export function bootInterfaceArg({ host }: InstallContext): string {
 
 function accountOf(key: string, user: NonNullable<Settings["users"]>[number]): Account {
   const passwordHash = user.passwordHash?.trim();
-  if (passwordHash !== undefined && !/^\$\w+\$[\w$./=,+-]+$/.test(passwordHash)) {
+  if (passwordHash !== undefined && passwordHash !== MASK && !/^\$\w+\$[\w$./=,+-]+$/.test(passwordHash)) {
     throw new Error(`${key}.passwordHash is not a crypt hash; make one with \`openssl passwd -6\``);
   }
   const fullName = user.fullName && oneLine(`${key}.fullName`, user.fullName);

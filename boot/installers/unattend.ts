@@ -1,3 +1,4 @@
+import { MASK } from "../../infra/secrets.ts";
 import type { Resolved } from "../../infra/schema/values.ts";
 import type { Unattend, WindowsShare } from "../../infra/types/windows.ts";
 import { assertDistinct, matching, oneLine } from "./checks.ts";
@@ -66,7 +67,7 @@ function localesOf({ locale = "en-US", language = locale, keyboard = locale }: S
 
 function setup({ disk, edition, productKey, skipHardwareChecks }: Settings, { firmware }: InstallContext): Elements {
   const key = productKey?.trim() ?? "";
-  if (productKey !== undefined && !/^\w{5}(-\w{5}){4}$/.test(key)) {
+  if (productKey !== undefined && key !== MASK && !/^\w{5}(-\w{5}){4}$/.test(key)) {
     throw new Error("productKey is not five groups of five characters");
   }
   const DiskID = typeof disk === "object" ? "unchosen" : disk;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { parse } from "yaml";
 import { linuxAnswers, mediaArgs } from "../../../boot/installers/mod.ts";
+import { MASK } from "../../../infra/secrets.ts";
 import { AWKWARD, contextOf, fakeMachine, HASH, INSTALL, KEY, SYSTEM } from "../../support/installers.ts";
 import { testWith } from "../../support/needs.ts";
 
@@ -121,9 +122,9 @@ Deno.test("each installer gets its kernel words", () => {
   assert.match(args({ preseed: SYSTEM }), /disable_autoconfig=true netcfg\/get_ipaddress=192.0.2.11 /);
   assert.equal(
     args({ autoinstall: { isoUrl: "http://192.0.2.1/u.iso" } }),
-    `ip=dhcp url=/u.iso cloud-config-url=/dev/null ${BOOTIF} autoinstall ds=nocloud;s=/f/nocloud/`,
+    `ip=dhcp url=/u.iso cloud-config-url=/dev/null ${BOOTIF} autoinstall ds=nocloud-net;s=/f/nocloud/`,
   );
-  assert.equal(args({ cloudInit: {} }), "ds=nocloud;s=/f/nocloud/");
+  assert.equal(args({ cloudInit: {} }), "ds=nocloud-net;s=/f/nocloud/");
   assert.match(
     args({ ignition: { disk: "sda" } }),
     /config.url=\/f\/install.ign coreos.inst.ignition_url=\/f\/config.ign$/,
@@ -179,6 +180,10 @@ Deno.test("a line-based template takes a value as it is, but not a second line",
     assert.equal(render(AWKWARD), `x ${AWKWARD}`);
     assert.throws(() => render("a\nb"), /cannot hold a line break/);
   }
+});
+
+Deno.test("a masked secret passes for a hash, so that a fleet can be checked without it", () => {
+  assert.ok(filesOf({ kickstart: { root: { passwordHash: MASK } } })["kickstart.cfg"].includes(MASK));
 });
 
 Deno.test("values that a format cannot hold are refused by name, without quoting secrets", () => {

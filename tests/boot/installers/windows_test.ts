@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { smbConf, smbShareOf, windowsFiles } from "../../../boot/installers/mod.ts";
+import { MASK } from "../../../infra/secrets.ts";
 import { contextOf } from "../../support/installers.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -89,6 +90,10 @@ Deno.test("the files are ASCII with CRLF, under names that wimboot can inject", 
 Deno.test("a machine named after its MAC gets a computer name that fits", () => {
   const host = { name: "52-54-00-00-00-01", mac: "52:54:00:00:00:01" };
   assert.match(xmlOf({}, { host }), /<ComputerName>pc-525400000001</);
+});
+
+Deno.test("a masked secret passes for a product key", () => {
+  assert.ok(xmlOf({ productKey: MASK }).includes(`<Key>${MASK}</Key>`));
 });
 
 Deno.test("what Windows cannot hold is refused by name, without quoting secrets", () => {
