@@ -186,6 +186,8 @@ class Stream {
         reason: "timed out: the client was silent as multicast master",
       });
     }
+    // atftp ignores a repeated block, but always answers being made master.
+    if (this.#acked >= 0) this.#greet(master);
     this.#waitMs *= 2;
     this.#prompt(master);
   }

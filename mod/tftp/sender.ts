@@ -2,7 +2,7 @@ import type { Content } from "../content/content.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { Blocks } from "./blocks.ts";
 import { HEADER, numberOf, OPCODE, opcodeOf } from "./codec.ts";
-import { describeError, Session, type Terms, type Wire } from "./session.ts";
+import { BACKOFF, describeError, Session, type Terms, type Wire } from "./session.ts";
 
 const MIN_QUICK_MS = 20;
 
@@ -54,6 +54,8 @@ export class Sender extends Session {
     this.#timedOut = true;
     if (!this.#quickMs) return super.expire(now);
     this.#quickMs = this.#quickMs * 2 < this.terms.timeoutMs ? this.#quickMs * 2 : 0;
+    // The short waits have all been tried by now.
+    if (!this.#quickMs) this.tries = BACKOFF.length - 1;
     this.resend(now);
   }
 
@@ -90,6 +92,8 @@ export class Sender extends Session {
       // In lock step, answering a duplicate would double every packet from here on. In a window it says, once, that
       // the first block was lost.
       if (this.terms.window > 1 && this.acknowledged && this.#acked > this.#echoesUntil) this.#recover(now);
+      // After a whole time-out it can be no echo: the client's own timer has run out.
+      else if (now - this.sentAt >= this.terms.timeoutMs) this.resend(now);
       return;
     }
     const elapsed = now - this.sentAt;

@@ -53,8 +53,13 @@ const UNACKNOWLEDGED_RETRIES = 3;
 const MAX_SILENCE_MS = 300_000;
 /** A request repeated sooner than this after our packet crossed it on the way. */
 const CROSSING_MS = 100;
-/** Added to an agreed time-out for the greeting, so that the client repeats itself first: atftp quits on a second OACK. */
-const GREETING_DELAY_MS = 250;
+/**
+ * Waits, in time-outs. atftp answers only the first duplicate of a block, and then speaks again after five seconds of
+ * silence; so the last wait is just longer than that, and still shorter than the six that other clients allow.
+ */
+export const BACKOFF = [1, 1, 2, 5.25] as const;
+/** Added to an agreed time-out, so that the client repeats itself first: atftp also quits on a second OACK. */
+const COURTESY_MS = 250;
 
 export abstract class Session {
   /** When `expire` must next be called. */
@@ -109,11 +114,10 @@ export abstract class Session {
     this.wire.send(packet, packet.length, heard);
   }
 
-  /** One, one, two, two, then four times the time-out. */
   protected patience(): number {
     const { timeoutMs, timeoutAgreed } = this.terms;
-    if (timeoutAgreed) return timeoutMs + (this.acknowledged ? 0 : GREETING_DELAY_MS);
-    return timeoutMs * Math.min(4, 1 << (this.tries >> 1));
+    if (timeoutAgreed) return timeoutMs + (this.acknowledged && this.tries === 0 ? 0 : COURTESY_MS);
+    return timeoutMs * BACKOFF[Math.min(this.tries, BACKOFF.length - 1)];
   }
 }
 

@@ -1,0 +1,106 @@
+import assert from "node:assert/strict";
+import { deno, networkTest } from "./tftp_support/network.ts";
+
+/** A function that evaluates code in the namespace. `echo(name, port)` there answers with the interface's name. */
+async function shell(namespace, stack, prefix = []) {
+  const program = stack.use(namespace.spawn([...prefix, ...deno("tests/lab/tftp_support/sockets.ts")]));
+  let count = 0;
+  const evaluate = async (code) => {
+    await program.write(JSON.stringify([`r${++count}`, code]) + "\n");
+    return JSON.parse((await program.waitFor(new RegExp(`^r${count}=(.*);$`, "m"), 30_000))[1]);
+  };
+  await evaluate(`
+    var text = (value) => new TextEncoder().encode(value);
+    var echo = (name, port, more) => {
+      const socket = openUdp({ interface: name, port, ...more }, (_, ...from) => socket.send(text(name), ...from), () => {});
+    };
+    var ask = (address, port, waitMs = 5000) => new Promise((resolve) => {
+      const end = (answer) => (socket.close(), resolve(answer));
+      const family = address.includes(":") ? 6 : 4;
+      const socket = openUdp({ interface: "eth0", port: 0, family }, (bytes) => end(String.fromCharCode(...bytes)), end);
+      socket.send(text("?"), address, port);
+      setTimeout(end, waitMs, "silence");
+    });`);
+  return evaluate;
+}
+
+networkTest("sockets keep to their interface", ["curl", "setpriv"], async ({ server, client, addClient, stack }, t) => {
+  await server.addBridge("lab1", ["198.51.100.1/24"]);
+  const outsider = await addClient(20, "lab1");
+  await outsider.ip(
+    "address flush dev eth0",
+    "address add 198.51.100.20/24 dev eth0",
+    "route replace default dev eth0",
+  );
+  const [here, near, far] = await Promise.all([server, client, outsider].map((namespace) => shell(namespace, stack)));
+
+  await t.step("interfaces are the namespace's own, with or without an address", async () => {
+    await server.ip("link add bare address 02:00:00:00:00:07 mtu 1420 type bridge");
+    await server.ip("address add 192.0.2.2/25 dev lab0 label lab0:1");
+    const links = Object.fromEntries((await here("listInterfaces()")).map(({ name, ...rest }) => [name, rest]));
+    const index = parseInt((await server.run(["ip", "link", "show", "bare"])).stdout);
+    const bare = { index, mac: "02:00:00:00:00:07", mtu: 1420, up: false, loopback: false, ipv4: [], ipv6: [] };
+    assert.deepEqual(links.bare, bare);
+    assert.deepEqual(links.lab0.ipv4, [{ address: "192.0.2.1", prefix: 24 }, { address: "192.0.2.2", prefix: 25 }]);
+    assert.deepEqual(links.lab0.ipv6[0], { address: "2001:db8::1", prefix: 64 });
+  });
+
+  await t.step("each interface has the port once, and hears only its own broadcasts", async () => {
+    await here(`echo("lab0", 67)`);
+    assert.equal(await far(`ask("255.255.255.255", 67, 300)`), "silence");
+    assert.equal(await here(`echo("lab1", 67)`), null);
+    assert.equal(await here(`echo("lab1", 67)`), "AddrInUse");
+    assert.deepEqual([await near(`ask("255.255.255.255", 67)`), await far(`ask("255.255.255.255", 67)`)], [
+      "lab0",
+      "lab1",
+    ]);
+  });
+
+  await t.step("a TCP listener is deaf to other interfaces", async () => {
+    await here(
+      `new Promise((done) => createServer((c) => c.end("HTTP/1.0 200 OK\\r\\n\\r\\n")).listen(80, "192.0.2.1", done))`,
+    );
+    const curl = async (from) =>
+      (await from.run(["curl", "--noproxy", "*", "http://192.0.2.1/"], { check: false })).code;
+    assert.notEqual(await curl(outsider), 7);
+    await here(`bindTcpToInterface("192.0.2.1", 80, "lab0")`);
+    assert.equal(await curl(outsider), 7);
+    assert.notEqual(await curl(client), 7);
+  });
+
+  await t.step("a probe finds the holder of an address among thousands", async () => {
+    await here(`var link = new LinkSocket("lab0")`);
+    const found = await here(`Promise.all([
+      ...Array.from({ length: 3000 }, (_, n) => link.probe("198.18." + (n >> 8) + "." + (n & 255), 1000)),
+      link.probe("192.0.2.10", 1000),
+    ]).then((macs) => macs.filter(Boolean))`);
+    assert.deepEqual(found, ["52:54:00:00:00:10"]);
+  });
+
+  await t.step("a frame reaches a MAC directly, with checksums that the kernel accepts", async () => {
+    await near(`var got = new Promise((done) =>
+      openUdp({ interface: "eth0", port: 68 }, (bytes, ...from) => done([String.fromCharCode(...bytes), ...from]), done)); 0`);
+    const ends = { mac: "52:54:00:00:00:10", from: "192.0.2.1", fromPort: 67, to: "192.0.2.10", toPort: 68 };
+    await here(`link.sendUdp(${JSON.stringify(ends)}, text("odd"))`);
+    assert.deepEqual(await near("got"), ["odd", "192.0.2.1", 67]);
+  });
+
+  await t.step("an IPv6 group is heard", async () => {
+    await here(`echo("lab0", 547, { family: 6, groups: ["ff02::1:2"] })`);
+    assert.equal(await near(`ask("ff02::1:2", 547)`), "lab0");
+  });
+
+  await t.step("sockets outlive the interface going down", async () => {
+    await server.ip("link set lab0 down", "link set lab0 up");
+    let answer;
+    for (let tries = 0; tries < 25 && answer !== "lab0"; tries++) answer = await near(`ask("192.0.2.1", 67, 200)`);
+    assert.equal(answer, "lab0");
+    assert.equal(await here(`link.probe("192.0.2.10", 2000)`), "52:54:00:00:00:10");
+  });
+
+  await t.step("a missing privilege has its own error", async () => {
+    const weak = await shell(server, stack, ["setpriv", "--bounding-set=-net_raw,-net_bind_service,-net_admin"]);
+    assert.equal(await weak(`echo("lab0", 69)`), "PermissionDenied");
+    assert.equal(await weak(`new LinkSocket("lab0")`), "PermissionDenied");
+  });
+});
