@@ -1,4 +1,4 @@
-/** The packets that a link socket writes and reads, without their Ethernet header. */
+/** The packets that the link socket and the pinger write and read, without their Ethernet header. */
 
 import { formatIpv4, ipv4 } from "../net/ipv4.ts";
 import { formatMac, macBytes } from "../net/mac.ts";
@@ -49,6 +49,17 @@ export function decodeArpSender(packet: Uint8Array): { mac: string; address: str
   if (packet.length < ARP_LENGTH || ARP_HEADER.some((byte, i) => packet[i] !== byte)) return undefined;
   const address = new DataView(packet.buffer, packet.byteOffset).getUint32(14);
   return { mac: formatMac(packet.subarray(8, 14)), address: formatIpv4(address) };
+}
+
+export function encodeEchoRequest(id: number): Uint8Array<ArrayBuffer> {
+  const packet = Uint8Array.of(8, 0, 0, 0, id >> 8, id, 0, 1);
+  new DataView(packet.buffer).setUint16(2, checksum(packet, 0, packet.length, 0));
+  return packet;
+}
+
+/** A raw socket leaves the IP header on, and a ping socket does not. */
+export function isEchoReply(packet: Uint8Array): boolean {
+  return packet[packet[0] >> 4 === 4 ? (packet[0] & 15) * 4 : 0] === 0;
 }
 
 function checksum(bytes: Uint8Array, start: number, end: number, sum: number): number {

@@ -1,17 +1,12 @@
 import { macBytes } from "../net/mac.ts";
-import { watchReadable } from "./epoll.ts";
 import { decodeArpSender, encodeArpProbe, encodeIpv4Udp, type UdpEnds } from "./frames.ts";
 import { listInterfaces } from "./interfaces.ts";
-import { AF, check, errno, interfaceIndex, libc, NONBLOCK_CLOEXEC, setBufferSize, SO } from "./libc.ts";
-import { SOCK_DGRAM, systemError } from "./libc.ts";
+import { AF, check, errno, interfaceIndex, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM, systemError } from "./libc.ts";
+import { Probes } from "./probes.ts";
 import { type ErrorHandler, report } from "./udp.ts";
-
-type Settle = (mac: string | undefined) => void;
 
 const ETHERTYPE = { IPV4: 0x0800, ARP: 0x0806 } as const;
 const EVERYONE = "ff:ff:ff:ff:ff:ff";
-const BUFFER_BYTES = 4 << 20;
-const READ_BATCH = 1024;
 
 /** Speaks below IP on one Ethernet interface. Opening it throws `PermissionDenied` without CAP_NET_RAW. */
 export class LinkSocket {
@@ -20,8 +15,8 @@ export class LinkSocket {
   readonly #mac: string;
   readonly #onError: ErrorHandler;
   readonly #sockaddr = new Uint8Array(new ArrayBuffer(20));
-  readonly #probes = new Map<string, Set<Settle>>();
-  #unwatch: (() => void) | undefined;
+  readonly #probes: Probes<string>;
+  readonly #packet = new Uint8Array(new ArrayBuffer(28));
   #closed = false;
 
   /** Failures to send go to `onError`; no method throws. */
@@ -35,8 +30,7 @@ export class LinkSocket {
     new DataView(this.#sockaddr.buffer).setUint32(4, index, true);
     const doing = `open a packet socket on ${interfaceName}`;
     this.#fd = check(libc().socket(AF.PACKET, SOCK_DGRAM | NONBLOCK_CLOEXEC, 0), doing);
-    setBufferSize(this.#fd, SO.SNDBUF, BUFFER_BYTES);
-    setBufferSize(this.#fd, SO.RCVBUF, 0);
+    this.#probes = new Probes(this.#fd, () => this.#readOne());
     if (libc().bind(this.#fd, this.#aim(ETHERTYPE.ARP, EVERYONE), this.#sockaddr.length) < 0) {
       const error = systemError(doing);
       libc().close(this.#fd);
@@ -52,55 +46,21 @@ export class LinkSocket {
   /** The MAC that holds `address`, or undefined when none has said so in time. This machine never answers itself. */
   probe(address: string, timeoutMs: number): Promise<string | undefined> {
     if (this.#closed) return Promise.resolve(undefined);
-    return new Promise((resolve) => {
-      if (!this.#unwatch) this.#listen();
-      const waiting = this.#probes.get(address) ?? new Set();
-      const settle: Settle = (mac) => {
-        clearTimeout(timer);
-        waiting.delete(settle);
-        if (waiting.size === 0) this.#probes.delete(address);
-        if (this.#probes.size === 0) this.#rest();
-        resolve(mac);
-      };
-      const timer = setTimeout(() => {
-        // After a busy spell the answer may be waiting unread.
-        this.#read();
-        if (waiting.has(settle)) settle(undefined);
-      }, timeoutMs);
-      this.#probes.set(address, waiting.add(settle));
-      this.#send(ETHERTYPE.ARP, EVERYONE, () => encodeArpProbe(this.#mac, address));
-    });
+    const answer = this.#probes.expect(address, timeoutMs);
+    this.#send(ETHERTYPE.ARP, EVERYONE, () => encodeArpProbe(this.#mac, address));
+    return answer;
   }
 
   close(): void {
-    if (this.#closed) return;
-    for (const waiting of this.#probes.values()) for (const settle of waiting) settle(undefined);
+    if (!this.#closed) this.#probes.close();
     this.#closed = true;
-    libc().close(this.#fd);
   }
 
-  #listen(): void {
-    // What was queued while nobody asked is stale.
-    this.#read();
-    setBufferSize(this.#fd, SO.RCVBUF, BUFFER_BYTES);
-    this.#unwatch = watchReadable(this.#fd, () => this.#read());
-  }
-
-  /** With the smallest queue and no reader, the network's ARP traffic costs this process nothing. */
-  #rest(): void {
-    this.#unwatch?.();
-    this.#unwatch = undefined;
-    setBufferSize(this.#fd, SO.RCVBUF, 0);
-  }
-
-  #read(): void {
-    const packet = new Uint8Array(28);
-    for (let count = 0; count < READ_BATCH; count++) {
-      const length = libc().recvfrom(this.#fd, packet, 28n, 0, null, null);
-      if (length < 0) return;
-      const sender = length === packet.length ? decodeArpSender(packet) : undefined;
-      if (sender) this.#probes.get(sender.address)?.forEach((settle) => settle(sender.mac));
-    }
+  #readOne(): boolean {
+    const length = libc().recvfrom(this.#fd, this.#packet, BigInt(this.#packet.length), 0, null, null);
+    const sender = length === this.#packet.length ? decodeArpSender(this.#packet) : undefined;
+    if (sender) this.#probes.answer(sender.address, sender.mac);
+    return length >= 0;
   }
 
   #aim(ethertype: number, mac: string): Uint8Array<ArrayBuffer> {

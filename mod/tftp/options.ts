@@ -86,7 +86,7 @@ export interface TftpServerOptions<Context = unknown> {
   readonly limits?: Partial<TftpLimits>;
   /** Default `worker`. Pass one `WorkerEngine` to several servers to share its thread, and close it after them. */
   readonly engine?: "worker" | "datagram" | WorkerEngine;
-  /** Starts a worker that calls `runTftpWorker`. The default needs the source files. */
+  /** Starts a worker that calls `runTftpWorker`. The default starts worker.ts under the name `bootloom-tftp`. */
   readonly spawnWorker?: () => Worker;
   /** Offers RFC 2090 to IPv4 clients that ask for it. */
   readonly multicast?: MulticastOptions;

@@ -19,6 +19,8 @@ interface WorkerScope {
   postMessage(report: Report): void;
 }
 
+export const TFTP_WORKER = "bootloom-tftp";
+
 const MAX_WAIT_MS = 1000;
 const CATCH_UP_PACKETS = 64;
 
@@ -129,7 +131,11 @@ class Pump {
   }
 }
 
-/** The body of the worker that `spawnWorker` starts. Call it before the worker's first `await`. */
+/** In the bundle this URL is the whole program, which looks at the worker's name. */
+export function spawnTftpWorker(): Worker {
+  return new Worker(import.meta.url, { type: "module", name: TFTP_WORKER });
+}
+
 export function runTftpWorker(): void {
   const scope = self as unknown as WorkerScope;
   let pump: Pump;
@@ -137,4 +143,7 @@ export function runTftpWorker(): void {
     if (data.type === "setup") pump = new Pump(data, scope);
     else pump.take(data);
   };
+  scope.postMessage({ type: "ready" });
 }
+
+if ((globalThis as { name?: string }).name === TFTP_WORKER) runTftpWorker();

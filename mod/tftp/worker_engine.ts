@@ -3,15 +3,13 @@ import { createBell, ringBell } from "../socket/epoll.ts";
 import { libc } from "../socket/libc.ts";
 import { printable } from "../text/printable.ts";
 import type { Download, Engine, OnEnd, Running } from "./engine.ts";
+import { spawnTftpWorker } from "./worker.ts";
 import { type Order, type Report, type Setup, UNACKNOWLEDGED } from "./worker_protocol.ts";
 
+const START_MS = 30_000;
 const SLOTS = 65_536;
 /** An idle worker is stopped, and its memory given back. */
 const IDLE_MS = 60_000;
-
-function spawnFromSource(): Worker {
-  return new Worker(new URL("./worker_main.ts", import.meta.url), { type: "module", name: "tftp" });
-}
 
 /**
  * Runs downloads on a thread of their own, so that DHCP stays prompt while they fill the link. The thread starts with
@@ -23,7 +21,7 @@ export class WorkerEngine implements Engine {
   #thread: Thread | undefined;
   #idle: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(readonly spawnWorker: () => Worker = spawnFromSource) {}
+  constructor(readonly spawnWorker: () => Worker = spawnTftpWorker) {}
 
   start(download: Download, onEnd: OnEnd): Running {
     clearTimeout(this.#idle);
@@ -67,22 +65,29 @@ class Thread {
   readonly #repeats: ((absorbed: boolean) => void)[] = [];
   readonly #users = new Map<string, number>();
   readonly #stopped = Promise.withResolvers<void>();
+  readonly #starting: ReturnType<typeof setTimeout>;
+  /** Orders that wait for the worker to be ready. */
+  #early: Order[] | undefined = [];
   #alive = true;
 
   constructor(readonly worker: Worker, onFailure: (reason: string) => void) {
-    worker.onmessage = ({ data }: MessageEvent<Report>) => {
-      if (data.type === "ended") this.#endings.get(data.slot)?.(data.ending, data.unanswered);
-      else if (data.type === "repeated") this.#repeats.shift()?.(data.absorbed);
-      else this.#dispose();
-    };
-    worker.onerror = (event) => {
-      event.preventDefault();
-      const reason = `the TFTP worker failed: ${printable(event.message)}`;
+    const fail = (cause: string): void => {
+      const reason = `the TFTP worker failed: ${printable(cause)}`;
       onFailure(reason);
       this.#dispose();
       for (const end of this.#endings.values()) end({ outcome: "failed", reason }, true);
     };
-    worker.postMessage(this.#setup);
+    this.#starting = setTimeout(fail, START_MS, `it was not ready in ${START_MS / 1000} s`);
+    worker.onmessage = ({ data }: MessageEvent<Report>) => {
+      if (data.type === "ended") this.#endings.get(data.slot)?.(data.ending, data.unanswered);
+      else if (data.type === "repeated") this.#repeats.shift()?.(data.absorbed);
+      else if (data.type === "ready") this.#onReady();
+      else this.#dispose();
+    };
+    worker.onerror = (event) => {
+      event.preventDefault();
+      fail(event.message);
+    };
   }
 
   get idle(): boolean {
@@ -130,6 +135,14 @@ class Thread {
     return this.#stopped.promise;
   }
 
+  #onReady(): void {
+    const orders = this.#early ?? [];
+    clearTimeout(this.#starting);
+    this.#early = undefined;
+    this.worker.postMessage(this.#setup);
+    for (const order of orders) this.#post(order);
+  }
+
   #hold(content: Content): void {
     const users = this.#users.get(content.tag) ?? 0;
     this.#users.set(content.tag, users + 1);
@@ -150,6 +163,7 @@ class Thread {
 
   #post(order: Order): void {
     if (!this.#alive) return;
+    if (this.#early) return void this.#early.push(order);
     // Counted first: a worker that took an order which was not yet counted would go idle with transfers in hand.
     Atomics.add(this.#setup.posted, 0, 1);
     this.worker.postMessage(order);
@@ -159,6 +173,7 @@ class Thread {
   #dispose(): void {
     if (!this.#alive) return;
     this.#alive = false;
+    clearTimeout(this.#starting);
     this.worker.terminate();
     libc().close(this.#setup.bell);
     for (const resolve of this.#repeats.splice(0)) resolve(false);

@@ -24,6 +24,8 @@ export type Order =
   | { readonly type: "stop" };
 
 export type Report =
+  /** A message posted before this could come while the worker is still loading, and be lost. */
+  | { readonly type: "ready" }
   | { readonly type: "ended"; readonly slot: number; readonly ending: Ending; readonly unanswered?: boolean }
   /** One for each `repeat`, in order. */
   | { readonly type: "repeated"; readonly absorbed: boolean }

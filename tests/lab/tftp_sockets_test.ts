@@ -77,6 +77,19 @@ networkTest("sockets keep to their interface", ["curl", "setpriv"], async ({ ser
     assert.deepEqual(found, ["52:54:00:00:00:10"]);
   });
 
+  await t.step("a ping finds who answers, by a raw socket and by a ping socket", async () => {
+    const ping = `{
+      const pinger = new Pinger("lab0");
+      Promise.all(["192.0.2.10", "192.0.2.99", "198.51.100.20"].map((address) => pinger.probe(address, 500)))
+        .finally(() => pinger.close());
+    }`;
+    assert.deepEqual(await here(ping), [true, false, false]);
+    const weak = await shell(server, stack, ["setpriv", "--bounding-set=-net_raw"]);
+    assert.equal(await weak(ping), "PermissionDenied");
+    await server.run(["sh", "-c", "echo 0 0 >/proc/sys/net/ipv4/ping_group_range"]);
+    assert.deepEqual(await weak(ping), [true, false, false]);
+  });
+
   await t.step("a frame reaches a MAC directly, with checksums that the kernel accepts", async () => {
     await near(`var got = new Promise((done) =>
       openUdp({ interface: "eth0", port: 68 }, (bytes, ...from) => done([String.fromCharCode(...bytes), ...from]), done)); 0`);
