@@ -5,6 +5,9 @@ export const SECTOR = 2048;
 /** A folder of 100,000 packages takes about 20 MiB. */
 export const MAX_FOLDER_BYTES = 32 << 20;
 
+/** Records can share their continuations, so a small image could ask for endless reading. */
+const MAX_LOOKUP_BYTES = 128 << 20;
+
 export class ImageError extends Error {
   override name = "ImageError";
 }
@@ -67,6 +70,7 @@ export class Fields {
 /** The image's bytes. The file is open only during {@link Source.use}, so an image needs no closing. */
 export class Source {
   #reader?: ContentReader;
+  #bytesRead = 0;
 
   constructor(readonly content: Content) {}
 
@@ -76,6 +80,7 @@ export class Source {
     } finally {
       this.#reader?.close();
       this.#reader = undefined;
+      this.#bytesRead = 0;
     }
   }
 
@@ -89,6 +94,8 @@ export class Source {
   read(start: number, length: number, what: string): Fields {
     if (length > MAX_FOLDER_BYTES) throw damaged(`${what} claims ${length} bytes`);
     this.require(start, length, what);
+    this.#bytesRead += length;
+    if (this.#bytesRead > MAX_LOOKUP_BYTES) throw damaged("one path leads through too many records");
     this.#reader ??= new ContentReader(this.content);
     return new Fields(this.#reader.read(start, length));
   }

@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { bytesContent, fileContent, readContent } from "../../../mod/content/mod.ts";
 import { ImageError, openImage } from "../../../mod/iso/mod.ts";
+import { Source } from "../../../mod/iso/volume.ts";
 import { makeIso } from "../../support/iso.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -116,6 +117,16 @@ testWith(["genisoimage"], "a Rock Ridge record that continues into itself is ref
   iso.writeUInt32LE(entry % 2048, entry + 12);
   iso.writeUInt32LE(28, entry + 20);
   assert.throws(() => openImage(bytesContent(iso)).list(""), /continues without end/);
+});
+
+Deno.test("one look-up may read only so much", () => {
+  const source = new Source(bytesContent(new Uint8Array(1 << 20)));
+  const read = (times) =>
+    source.use(() => {
+      for (let i = 0; i < times; i++) source.read(0, 1 << 20, "a record");
+    });
+  assert.throws(() => read(200), /too many records/);
+  read(1);
 });
 
 testWith(["genisoimage"], "property: a changed image reads or throws ImageError", () => {
