@@ -2,7 +2,7 @@ import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf, printable } from "../../mod/text/printable.ts";
 
 /** Past these an import is refused at once. */
-export const LIMITS = { bytes: 32 * 1024 * 1024, nesting: 32, files: 1000, rules: 2000 } as const;
+export const LIMITS = { bytes: 32 * 1024 * 1024, nesting: 32, files: 1000, rules: 1000 } as const;
 
 /** Line 0 stands for the file as a whole. */
 export interface Place {

@@ -1,0 +1,100 @@
+import { inSubnet } from "../../mod/net/ipv4.ts";
+import type { Fleet } from "../types/mod.ts";
+import { ALWAYS, type Condition, given, KNOWN, NEVER, not, TooComplex } from "./condition.ts";
+import type { Context } from "./context.ts";
+import { type Draft, isEmpty, type Layer, pick, toSettings, type Values } from "./draft.ts";
+import { declare, vetHosts } from "./hosts.ts";
+import { addNetwork, networkFor, single, toNetwork } from "./networks.ts";
+import { Profiles } from "./profiles.ts";
+import { type Entry, toRules } from "./rules.ts";
+import { LIMITS, type Place } from "./source.ts";
+
+/** Turns the old server's layers of settings into networks, profiles, templates, hosts and rules that decide alike. */
+export function assemble(draft: Draft, context: Context, place: Place): Fleet {
+  const hosts = vetHosts(draft, context);
+  completeNetworks(draft, context, place);
+  const only = draft.networks.length === 1 ? draft.networks[0].name : undefined;
+  const narrow = (when: Condition): Condition => only ? given(when, "network", only) : when;
+  const layers = draft.layers.map((layer) => ({ ...layer, when: narrow(layer.when) }))
+    .filter(({ when, values }) => when !== NEVER && !isEmpty(values));
+
+  const profiles = new Profiles();
+  const { byNetwork, rest } = settle(layers, draft);
+  if (rest.length > LIMITS.rules) throw new TooComplex();
+  const choices = Map.groupBy(profiles.choose(layers), ({ layer }) => layer);
+  const declared = declare(hosts, draft, layers, profiles, context);
+  const leftOver = new Map(rest);
+  const entries: Entry[] = layers.flatMap((layer) =>
+    [...choices.get(layer) ?? [], { when: layer.when, settings: toSettings(leftOver.get(layer) ?? {}) }]
+      .filter(({ settings }) => !isEmpty(settings)).map((entry) => ({ ...entry, name: layer.name }))
+  );
+
+  const ignored = given(narrow(draft.ignored), "known", "no");
+  if (given(draft.ignored, "known", "yes") !== NEVER) {
+    context.note(
+      place,
+      "the source ignores some clients even when they are declared; Bootloom answers every declared host",
+    );
+  }
+  if (ignored !== NEVER && ignored !== ALWAYS) entries.push({ name: "admitted", when: not(KNOWN), settings: {} });
+  const { root, ...extra } = draft.extra;
+  return tidy({
+    root,
+    networks: Object.fromEntries(
+      draft.networks.map((network) => [network.name, toNetwork(network, byNetwork.get(network.name)!, context)]),
+    ),
+    options: declared.sendsNames ? undefined : { "host-name": null },
+    profiles: Object.fromEntries(profiles.byName),
+    templates: Object.fromEntries(declared.templates),
+    hosts: Object.fromEntries(declared.hosts),
+    rules: toRules([...declared.entries, ...entries], ignored),
+    unknownHosts: ignored === NEVER ? undefined : { ignore: true },
+    ...extra,
+  });
+}
+
+/** Without the keys that have nothing in them. */
+export function tidy(fleet: Fleet): Fleet {
+  return Object.fromEntries(Object.entries(fleet).filter(([, value]) => value !== undefined && !isEmpty(value)));
+}
+
+function completeNetworks(draft: Draft, context: Context, place: Place): void {
+  for (const subnet of context.hints.subnets ?? []) {
+    const overlaps = draft.networks.some((other) =>
+      inSubnet(other.subnet, subnet.base) || inSubnet(subnet, other.subnet.base)
+    );
+    if (!overlaps) addNetwork(draft, subnet);
+  }
+  if (draft.networks.length) return;
+  const layers = [draft, ...draft.groups, ...draft.hosts].flatMap((owner) => owner.layers);
+  const server = context.hints.address ?? layers.find(({ values }) => values.server)?.values.server;
+  if (server) networkFor(draft, context, single(server, place));
+  else context.note(place, "the source names no network; pass --subnet");
+}
+
+/**
+ * Moves into each network the options and lease time that all its clients get. A rule wins over a network, so a value
+ * that must beat a weaker layer's condition also stays in `rest`, to become a rule.
+ */
+function settle(layers: readonly Layer[], draft: Draft): { byNetwork: Map<string, Values>; rest: [Layer, Values][] } {
+  const byNetwork = new Map(draft.networks.map(({ name }) => [name, {} as Values]));
+  const proxies = new Set<unknown>(draft.networks.filter(({ settings }) => settings.mode).map(({ name }) => name));
+  const inRules = new Set<string>();
+  const rest: [Layer, Values][] = [];
+  for (const layer of layers.toReversed()) {
+    const { when } = layer;
+    const homes = when === ALWAYS
+      ? [...byNetwork.keys()]
+      : when.op === "test" && when.key === "network"
+      ? when.values
+      : [];
+    const fits = (key: string): boolean => homes.length > 0 && (key === "leaseTime" || key.startsWith("option "));
+    for (const home of homes) {
+      if (!proxies.has(home)) Object.assign(byNetwork.get(String(home))!, pick(layer.values, fits));
+    }
+    const values = pick(layer.values, (key) => !fits(key) || inRules.has(key));
+    for (const key of Object.keys(values)) inRules.add(key);
+    if (!isEmpty(values)) rest.push([layer, values]);
+  }
+  return { byNetwork, rest };
+}

@@ -1,0 +1,55 @@
+import type { Rule, Settings } from "../types/mod.ts";
+import { after, and, type Condition, given, NEVER, not, spread, toMatch, TooComplex } from "./condition.ts";
+import { Names } from "./names.ts";
+import { LIMITS } from "./source.ts";
+
+export interface Entry {
+  readonly when: Condition;
+  readonly settings: Settings;
+  readonly name?: string;
+}
+
+/** Writes entries as rules. No rule matches an unknown machine for which `ignored` holds, as that would admit it. */
+export function toRules(entries: readonly Entry[], ignored: Condition): Rule[] {
+  if (entries.length > LIMITS.rules) throw new TooComplex();
+  const names = new Names();
+  const rules: Rule[] = [];
+  for (const { when, settings, name } of shorten(joinNeighbours(entries))) {
+    const declared = given(when, "known", "yes");
+    const unknown = and([given(when, "known", "no"), not(ignored)]);
+    const sides = declared.id === unknown.id
+      ? [["all", declared]] as const
+      : [["declared", declared], ["unknown", unknown]] as const;
+    for (const [hosts, condition] of sides) {
+      for (const each of spread(condition)) {
+        rules.push({ ...name && { name: names.take(name, "rule") }, match: toMatch(each), hosts, ...settings });
+      }
+    }
+  }
+  if (rules.length > LIMITS.rules) throw new TooComplex();
+  return rules;
+}
+
+function joinNeighbours(entries: readonly Entry[]): Entry[] {
+  const joined: Entry[] = [];
+  for (const entry of entries) {
+    const last = joined.at(-1);
+    if (last?.when.id !== entry.when.id || Object.keys(entry.settings).some((key) => key in last.settings)) {
+      joined.push(entry);
+    } else {
+      joined[joined.length - 1] = { ...last, settings: { ...last.settings, ...entry.settings } };
+    }
+  }
+  return joined;
+}
+
+/** An `else` branch need not repeat that the branches before it failed, where those set all that it sets. */
+function shorten(entries: readonly Entry[]): Entry[] {
+  const keys = entries.map(({ settings: { options = {}, ...rest } }) =>
+    new Set([...Object.keys(rest), ...Object.keys(options)])
+  );
+  return entries.map((entry, index) => {
+    const earlier = entries.slice(0, index).filter((_, other) => keys[index].isSubsetOf(keys[other]));
+    return { ...entry, when: after(entry.when, earlier.map(({ when }) => when)) };
+  }).filter(({ when }) => when !== NEVER);
+}
