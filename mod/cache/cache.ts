@@ -55,7 +55,7 @@ const MAX_FLIGHTS = 1024;
 const MAX_REMEMBERED = 1024;
 const CLAIM_POLL_MS = 50;
 
-/** Files from HTTP origins, kept in a folder that several processes may share. Every failure is a {@link CacheError}. */
+/** Files from HTTP origins, kept in a folder that processes may share. Every failure is a {@link CacheError}. */
 export class DownloadCache implements AsyncDisposable {
   readonly #options: CacheOptions & typeof DEFAULTS;
   readonly #folder: Folder;

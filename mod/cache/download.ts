@@ -26,7 +26,7 @@ const RESERVE_STEP = 32 << 20;
 /** The part cannot be continued, though a fresh start may succeed. */
 class BadResume extends Error {}
 
-/** Brings the claimed entry up to date. A connection that breaks is tried again for as long as each try gets further. */
+/** Brings the claimed entry up to date. A connection that breaks is tried again while each try gets further. */
 export async function download(job: DownloadJob): Promise<void> {
   const { claim, folder, source } = job;
   const cached = folder.read(source.key);
@@ -132,7 +132,7 @@ function validatorOf(headers: Headers): string {
   return etag?.startsWith('"') ? etag : headers.get("Last-Modified") ?? "";
 }
 
-/** The whole file's size, if the reply continues our part. Some origins ignore `If-Range`, so its version is checked. */
+/** The whole file's size, if the reply continues our part. Not every origin honours `If-Range`. */
 function resumedSize({ status, headers }: Response, offset: number, validator: string): number {
   const [, start, total] = headers.get("Content-Range")?.match(/^bytes (\d+)-\d+\/(\d+)$/) ?? [];
   const version = validatorOf(headers);

@@ -98,7 +98,7 @@ function* dateWarnings({ notBefore, notAfter }: Facts, now: Date): Iterable<stri
 
 function* serverWarnings({ keyType, keyBits = 0, names }: Facts, leaf: X509Certificate): Iterable<string> {
   if (keyType !== "rsa") {
-    yield `the key is ${keyType.toUpperCase()}, and most UEFI firmware and iPXE before 2.0 accept only RSA; use RSA-3072`;
+    yield `the key is ${keyType.toUpperCase()}, but most firmware and iPXE before 2.0 accept only RSA; use RSA-3072`;
   } else if (keyBits < 3072) {
     yield `UEFI firmware built on EDK2 2025.11 to 2026.05 refuses an RSA-${keyBits} key; use RSA-3072`;
   }

@@ -1,4 +1,4 @@
-// Just enough DER (X.690) to assemble signatures. One is made per host, where a schema library would cost more than RSA.
+// Just enough DER (X.690) to assemble signatures. One is made per host, so this must cost next to nothing.
 import { Buffer } from "node:buffer";
 
 export const NULL: Uint8Array = Uint8Array.of(0x05, 0);

@@ -32,8 +32,7 @@ const BY_REASON: Readonly<Record<number, string>> = {
   [ALERT + 51]: "this machine could not verify our signature; it may trust an earlier CA of the same name",
   [ALERT + 70]: "this machine refused our TLS version",
   [ALERT + 71]: "this machine finds our certificate's key or our key exchange too weak",
-  [ALERT + 80]:
-    "this machine stopped with an internal error, which is also how firmware reports an untrusted certificate",
+  [ALERT + 80]: "this machine stopped with an internal error",
 };
 
 export function explainError(error: unknown, allowRsaKeyExchange: boolean): string {
@@ -51,7 +50,9 @@ export type Progress = "silent" | "greeted" | "answered";
 export function explainClose(progress: Progress): string {
   if (progress === "silent") return "this machine closed the connection without starting a handshake";
   if (progress === "greeted") return "this machine closed the connection in the middle of the handshake";
-  return "this machine closed the connection on seeing our certificate; it may not trust our CA, or the URL's host is not in it";
+  // EDK2 sends no alert when it refuses a certificate.
+  return "this machine hung up on seeing our certificate; most likely it does not trust our CA, " +
+    "or the certificate lacks the URL's host";
 }
 
 export function explainTimeout(milliseconds: number): string {

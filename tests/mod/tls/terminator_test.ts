@@ -175,3 +175,16 @@ testWith([], "warnings name the machines that a library's gaps shut out", async 
   assert.match(without(/^DHE/, false), /forbidden.*will fail/);
   assert.match(without(/^AES/, true), /iPXE before late 2022/);
 });
+
+testWith([], "a hang-up after our certificate, which is how firmware refuses one, points at the CA", async () => {
+  using dir = await site();
+  await using server = await startHttps({ identity: dir.identity });
+  const hello = Promise.withResolvers();
+  const recorder = net.createServer((socket) => socket.once("data", hello.resolve).end());
+  await once(recorder.listen(0, "127.0.0.1"), "listening");
+  tls.connect({ port: recorder.address().port, host: "127.0.0.1" }).on("error", () => {});
+  const socket = net.connect(server.port, "127.0.0.1").once("data", () => socket.destroy());
+  socket.write(await hello.promise);
+  recorder.close();
+  assert.match((await server.nextFailure()).reason, /hung up on seeing our certificate.*does not trust our CA/);
+});
