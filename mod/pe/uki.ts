@@ -30,13 +30,13 @@ export async function prepareUki(parts: UkiParts): Promise<UkiBase> {
   const kernel = readPe(parts.kernel, "kernel");
   assertCompatible(stub, kernel);
   const { offsets, fileAlignment, dllCharacteristics, arch } = stub.image;
-  const cmdlineSize = alignUp(MAX_CMDLINE_BYTES + 1, fileAlignment);
-  const cmdline = { name: ".cmdline", content: bytesContent(new Uint8Array(cmdlineSize)) };
+  const cmdline = { name: ".cmdline", content: bytesContent(new Uint8Array(MAX_CMDLINE_BYTES + 1)) };
   const { header, body } = appendSections(stub, [...sharedSections(parts, stub), cmdline]);
   // Firmware enforces this promise on the kernel as well, so make it only if both do.
   const flags = dllCharacteristics & (kernel.image.dllCharacteristics | ~NX_COMPATIBLE);
   header.writeUInt16LE(flags, offsets.optional + OPTIONAL.dllCharacteristics);
 
+  const cmdlineSize = alignUp(cmdline.content.size, fileAlignment);
   const shared = sliceContent(body, 0, body.size - cmdlineSize);
   const checksumAt = offsets.optional + OPTIONAL.checksum;
   const certificatesAt = offsets.directories + DIRECTORY.certificates * DIRECTORY.size;
