@@ -54,7 +54,7 @@ const MMSGHDR = { size: 16, length: 14 } as const;
 
 const SYMBOLS = {
   recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
-  memcmp: { parameters: ["pointer", "pointer", "usize"], result: "i32" },
+  memcmp: { parameters: ["usize", "usize", "usize"], result: "i32" },
 } as const;
 
 /** The buffers that one `recvmmsg` fills. */
@@ -64,11 +64,11 @@ class Inbox implements Disposable {
   readonly #library = Deno.dlopen("libc.so.6", SYMBOLS);
   readonly #vectors = new BigUint64Array(new ArrayBuffer(SLOTS * 16));
   readonly #headers = new Uint32Array(new ArrayBuffer(SLOTS * MMSGHDR.size * 4));
-  readonly #start = Deno.UnsafePointer.of(this.bytes)!;
-  readonly #expectedStart: Deno.PointerValue;
+  readonly #start = addressOf(this.bytes);
+  readonly #expectedStart: bigint;
 
   constructor(readonly expected: Uint8Array) {
-    this.#expectedStart = Deno.UnsafePointer.of(expected as Uint8Array<ArrayBuffer>);
+    this.#expectedStart = addressOf(expected);
     const words = new BigUint64Array(this.#headers.buffer);
     for (let slot = 0; slot < SLOTS; slot++) {
       this.#vectors.set([addressOf(this.bytes) + BigInt(slot * SLOT_BYTES), BigInt(SLOT_BYTES)], slot * 2);
@@ -81,15 +81,21 @@ class Inbox implements Disposable {
     return this.#library.symbols.recvmmsg(fd, this.#headers, Math.min(most, SLOTS), 0, null);
   }
 
+  /** For one packet from a known peer, `recv` is the cheaper call. */
+  fillOne(fd: number): number {
+    const length = libc().recvfrom(fd, this.bytes, BigInt(SLOT_BYTES), 0, null, null);
+    this.#headers[MMSGHDR.length] = length;
+    return length < 0 ? 0 : 1;
+  }
+
   lengthOf(slot: number): number {
     return this.#headers[slot * MMSGHDR.size + MMSGHDR.length];
   }
 
   matches(at: number, position: number, length: number): boolean {
     if (length === 0) return true;
-    const { offset } = Deno.UnsafePointer;
-    const wanted = offset(this.#expectedStart!, position);
-    return this.#library.symbols.memcmp(offset(this.#start, at), wanted, BigInt(length)) === 0;
+    const wanted = this.#expectedStart + BigInt(position);
+    return this.#library.symbols.memcmp(this.#start + BigInt(at), wanted, BigInt(length)) === 0;
   }
 
   [Symbol.dispose](): void {
@@ -124,7 +130,7 @@ class Client {
   }
 
   read(inbox: Inbox): void {
-    const count = inbox.fill(this.fd, this.#connected ? this.window : 1);
+    const count = this.#connected && this.window === 1 ? inbox.fillOne(this.fd) : inbox.fill(this.fd, this.window);
     if (count > 0 && !this.#connected) {
       check(libc().connect(this.fd, inbox.from.bytes, inbox.from.bytes.length), "connect");
       this.#connected = true;

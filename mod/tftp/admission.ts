@@ -1,3 +1,5 @@
+import type { Stage } from "./engine.ts";
+
 export interface TftpLimits {
   /** Transfers at once on one server. */
   readonly transfers: number;
@@ -11,10 +13,19 @@ export const DEFAULT_TFTP_LIMITS: TftpLimits = { transfers: 4096, perClient: 102
 
 export interface Admitted {
   readonly address: string;
-  /** `deciding` until there is a reply, then `waiting` until that is acknowledged. */
-  readonly stage: "deciding" | "waiting" | "moving";
+  readonly stage: Stage;
+  /** Ends it, unless its acknowledgement has just come in. */
   evict(reason: string): void;
 }
+
+export interface Rejection {
+  readonly reason: string;
+  /** The shortage will pass in a moment. An error would end a real client's boot; silence makes it ask again. */
+  readonly brief: boolean;
+}
+
+/** Counting looks at every entry, so it is done less often the more there are. */
+const RECOUNT_ENTRIES_PER_MS = 100;
 
 /**
  * Enforces the limits. At a limit the oldest unacknowledged transfer makes room: a real client acknowledges within a
@@ -27,20 +38,25 @@ export class Admission {
   readonly #unproven = new Set<Admitted>();
   /** Evicted, and still holding a socket. */
   readonly #leaving = new Set<Admitted>();
+  #countedAt = -Infinity;
+  #queued = 0;
 
   constructor(readonly limits: TftpLimits) {}
 
   /** Takes the transfer in, or says why not. */
-  admit(entry: Admitted): string | undefined {
+  admit(entry: Admitted): Rejection | undefined {
     const { transfers, perClient, unacknowledged } = this.limits;
     const own = this.#byClient.get(entry.address) ?? new Set();
-    if (this.#unproven.size >= unacknowledged) {
-      for (const other of this.#unproven) if (other.stage === "moving") this.#unproven.delete(other);
+    if (this.#unproven.size >= unacknowledged) this.#recount();
+    // With a long queue, even the oldest reply left too recently to have been acknowledged.
+    if (this.#unproven.size >= unacknowledged && this.#queued > unacknowledged / 2) {
+      return { reason: `the limit of ${unacknowledged} unacknowledged requests is reached`, brief: true };
     }
-    const refusal = this.#makeRoom(own, perClient, own, "transfers for one client") ??
+    const reason = this.#makeRoom(own, perClient, own, "transfers for one client") ??
       this.#makeRoom(this.#unproven, unacknowledged, this.#unproven, "unacknowledged requests") ??
       this.#makeRoom(this.#all, transfers, this.#unproven, "transfers");
-    if (refusal) return refusal;
+    if (reason) return { reason, brief: false };
+    this.#queued++;
     this.#all.add(entry);
     this.#unproven.add(entry);
     this.#byClient.set(entry.address, own.add(entry));
@@ -52,6 +68,18 @@ export class Admission {
     this.#all.delete(entry);
     this.#unproven.delete(entry);
     this.#leaving.delete(entry);
+  }
+
+  #recount(): void {
+    const now = performance.now();
+    if (now - this.#countedAt < Math.floor(this.#unproven.size / RECOUNT_ENTRIES_PER_MS)) return;
+    this.#countedAt = now;
+    this.#queued = 0;
+    for (const entry of this.#unproven) {
+      const { stage } = entry;
+      if (stage === "moving") this.#unproven.delete(entry);
+      else if (stage === "queued") this.#queued++;
+    }
   }
 
   #makeRoom(counted: Set<Admitted>, limit: number, candidates: Set<Admitted>, what: string): string | undefined {

@@ -3,7 +3,7 @@ import { openUdp, type UdpResponder } from "../socket/mod.ts";
 import { Alarm } from "./alarm.ts";
 import { encodeError, OPCODE, opcodeOf, TFTP_ERROR } from "./codec.ts";
 import { type Download, type Engine, type OnEnd, peerKey, type Route, type Running } from "./engine.ts";
-import { TRANSFER_BUFFER } from "./engine.ts";
+import { type Stage, TRANSFER_BUFFER } from "./engine.ts";
 import { Sender } from "./sender.ts";
 import type { Session, Wire } from "./session.ts";
 
@@ -66,8 +66,8 @@ export class DatagramEngine implements Engine {
       get sent(): number {
         return session.sent;
       },
-      get acknowledged(): boolean {
-        return session.acknowledged;
+      get stage(): Stage {
+        return session.acknowledged ? "moving" : "waiting";
       },
       async repeat(): Promise<boolean> {
         await settled();
@@ -78,6 +78,11 @@ export class DatagramEngine implements Engine {
       async cancel(ending, message): Promise<void> {
         await settled();
         session.end(ending, message);
+        follow();
+      },
+      async evict(ending): Promise<void> {
+        await settled();
+        if (!session.acknowledged) session.end(ending);
         follow();
       },
     };

@@ -18,13 +18,18 @@ export interface Download {
   readonly content: Content;
 }
 
+/** `queued` until our first reply has left, then `waiting` until that is acknowledged. */
+export type Stage = "queued" | "waiting" | "moving";
+
 export interface Running {
   readonly sent: number;
-  readonly acknowledged: boolean;
+  readonly stage: Stage;
   /** The request came again. False when it must start a new transfer. */
   repeat(): Promise<boolean>;
   /** Ends the transfer, unless a packet that has already arrived ends it first. The client is told `message`. */
   cancel(ending: Ending, message?: string): void;
+  /** Ends it without a word, unless it has been acknowledged after all. */
+  evict(ending: Ending): void;
 }
 
 /** Called once, and never before `start` has returned. `unanswered` means that the client was sent nothing at all. */

@@ -1,7 +1,7 @@
 import type { Arrival } from "../socket/mod.ts";
 import type { Admitted } from "./admission.ts";
 import { decodeName, type RequestPacket } from "./codec.ts";
-import type { Running } from "./engine.ts";
+import type { Running, Stage } from "./engine.ts";
 import type { TftpTransfer } from "./options.ts";
 import type { Ending } from "./session.ts";
 
@@ -29,8 +29,8 @@ export class Exchange<Context> implements Admitted {
     this.address = from.address;
   }
 
-  get stage(): Admitted["stage"] {
-    return !this.running ? "deciding" : this.running.acknowledged ? "moving" : "waiting";
+  get stage(): Stage {
+    return this.running?.stage ?? "queued";
   }
 
   isRepeatedBy(bytes: Uint8Array): boolean {
@@ -44,9 +44,8 @@ export class Exchange<Context> implements Admitted {
     else this.endUnstarted(ending, message);
   }
 
-  /** The client is told nothing: its address may be forged, and a real one will ask again. */
   evict(reason: string): void {
-    this.cancel({ outcome: "limit", reason });
+    this.running?.evict({ outcome: "limit", reason });
   }
 
   describe(): TftpTransfer<Context> {

@@ -6,7 +6,7 @@ import { messageOf, printable } from "../text/printable.ts";
 import { Alarm } from "./alarm.ts";
 import { Blocks } from "./blocks.ts";
 import { decodePacket, encodeError, encodePacket, HEADER, numberOf, OPCODE, opcodeOf, TFTP_ERROR } from "./codec.ts";
-import { type Download, type OnEnd, peerKey, type Running } from "./engine.ts";
+import { type Download, type OnEnd, peerKey, type Running, type Stage } from "./engine.ts";
 import { describeError, type Ending } from "./session.ts";
 
 export interface MulticastOptions {
@@ -107,8 +107,8 @@ class Stream {
       get sent(): number {
         return member.sent;
       },
-      get acknowledged(): boolean {
-        return member.acknowledged;
+      get stage(): Stage {
+        return member.acknowledged ? "moving" : "waiting";
       },
       repeat: () => {
         if (member.acknowledged || !this.#has(member)) return Promise.resolve(false);
@@ -116,6 +116,7 @@ class Stream {
         return Promise.resolve(true);
       },
       cancel: (ending, message) => this.#leave(member, ending, message),
+      evict: (ending) => this.#leave(member, ending),
     };
   }
 

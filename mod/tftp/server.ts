@@ -14,6 +14,7 @@ import type { Ending, Terms } from "./session.ts";
 import { WorkerEngine } from "./worker_engine.ts";
 
 const DECISION_MS = 60_000;
+const MTU_FRESH_MS = 1000;
 const CANNOT_SERVE = "the server cannot serve this request";
 const STOPPING = "the server is stopping";
 
@@ -32,6 +33,7 @@ class Server<Context> implements TftpServer<Context> {
   readonly #multicast: MulticastEngine | undefined;
   readonly #exchanges = new Set<Exchange<Context>>();
   readonly #latest = new Map<string, Exchange<Context>>();
+  #mtu = { value: 0, readAt: -Infinity };
   #closing: Promise<void> | undefined;
 
   constructor(options: TftpServerOptions<Context>) {
@@ -113,8 +115,8 @@ class Server<Context> implements TftpServer<Context> {
       (ending, message) => this.#finish(exchange, ending, message),
     );
     if (this.#closing) return exchange.cancel({ outcome: "refused", reason: STOPPING }, STOPPING);
-    const refusal = this.#admission.admit(exchange);
-    if (refusal) return exchange.cancel({ outcome: "limit", reason: refusal }, "the server is busy");
+    const { reason, brief } = this.#admission.admit(exchange) ?? {};
+    if (reason) return exchange.cancel({ outcome: "limit", reason }, brief ? undefined : "the server is busy");
     this.#exchanges.add(exchange);
     this.#latest.set(peerKey(from), exchange);
     const fail = (reason: string): void => exchange.cancel({ outcome: "failed", reason }, CANNOT_SERVE);
@@ -186,7 +188,7 @@ class Server<Context> implements TftpServer<Context> {
 
   #negotiate(exchange: Exchange<Context>, grant: Partial<Grant>, request: RequestPacket = exchange.request): Terms {
     const { family = 4, maxBlockSize = Infinity, maxWindow = 64, timeoutMs = 1000, retries = 6 } = this.#options;
-    const fitsLink = blockSizeForMtu(mtuOf(this.#options.interface), family);
+    const fitsLink = blockSizeForMtu(this.#currentMtu(), family);
     const terms = negotiate(request, {
       maxBlockSize: Math.min(fitsLink, maxBlockSize, grant.maxBlockSize ?? Infinity),
       maxWindow: Math.min(maxWindow, grant.maxWindow ?? Infinity),
@@ -197,6 +199,12 @@ class Server<Context> implements TftpServer<Context> {
     });
     exchange.details = { ...exchange.details, blockSize: terms.blockSize, window: terms.window };
     return terms;
+  }
+
+  #currentMtu(): number {
+    const now = performance.now();
+    if (now - this.#mtu.readAt > MTU_FRESH_MS) this.#mtu = { value: mtuOf(this.#options.interface), readAt: now };
+    return this.#mtu.value;
   }
 
   #finish(exchange: Exchange<Context>, ending: Ending, message?: string, code: number = TFTP_ERROR.other): void {

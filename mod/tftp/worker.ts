@@ -6,7 +6,7 @@ import { Epoll, silenceBell } from "../socket/epoll.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { TRANSFER_BUFFER } from "./engine.ts";
 import { Sender } from "./sender.ts";
-import type { Order, Report, Setup } from "./worker_protocol.ts";
+import { type Order, type Report, type Setup, WAITING } from "./worker_protocol.ts";
 
 interface Transfer {
   readonly slot: number;
@@ -22,6 +22,8 @@ interface WorkerScope {
 export const TFTP_WORKER = "bootloom-tftp";
 
 const MAX_WAIT_MS = 1000;
+/** The longest that orders are taken without a turn for the transfers. */
+const ORDERS_MS = 10;
 const CATCH_UP_PACKETS = 64;
 
 class Pump {
@@ -32,6 +34,7 @@ class Pump {
   readonly #packet = new Uint8Array(new ArrayBuffer(516));
   #taken = 0;
   #wakeAt = Infinity;
+  #turnedAt = 0;
 
   constructor(readonly setup: Setup, readonly scope: WorkerScope) {
     this.#epoll.add(setup.bell);
@@ -43,7 +46,7 @@ class Pump {
     // This holds the thread, so it must return whenever a message is waiting.
     while (this.#bySlot.size > 0 && Atomics.load(this.setup.posted, 0) === this.#taken) this.#turn();
     // A stream of orders must not starve the transfers.
-    if (this.#bySlot.size > 0 && this.#taken % 16 === 0) this.#turn(0);
+    if (this.#bySlot.size > 0 && performance.now() - this.#turnedAt > ORDERS_MS) this.#turn(0);
   }
 
   #turn(maxWaitMs: number = MAX_WAIT_MS): void {
@@ -56,6 +59,7 @@ class Pump {
         this.#follow(transfer);
       } else silenceBell(this.setup.bell);
     }
+    this.#turnedAt = performance.now();
     if (now < this.#wakeAt) return;
     this.#wakeAt = Infinity;
     for (const transfer of this.#bySlot.values()) {
@@ -82,7 +86,7 @@ class Pump {
       this.#catchUp(transfer, performance.now());
       sender.peerGone();
     }
-    if (sender.acknowledged) this.setup.progress[slot] = sender.sent;
+    this.setup.progress[slot] = sender.acknowledged ? sender.sent : WAITING;
     if (sender.deadline < this.#wakeAt) this.#wakeAt = sender.deadline;
     if (!sender.ending) return;
     const { outcome, reason } = sender.ending;
@@ -105,7 +109,9 @@ class Pump {
       const transfer = this.#bySlot.get(order.slot);
       if (transfer) this.#catchUp(transfer, now);
       if (order.type === "cancel") transfer?.sender.end(order.ending, order.message);
-      else this.scope.postMessage({ type: "repeated", absorbed: transfer?.sender.repeat(now) ?? false });
+      else if (order.type === "repeat") {
+        this.scope.postMessage({ type: "repeated", absorbed: transfer?.sender.repeat(now) ?? false });
+      } else if (!transfer?.sender.acknowledged) transfer?.sender.end(order.ending);
       if (transfer) this.#follow(transfer);
     }
   }

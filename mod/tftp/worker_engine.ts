@@ -2,9 +2,9 @@ import type { Content } from "../content/content.ts";
 import { createBell, ringBell } from "../socket/epoll.ts";
 import { libc } from "../socket/libc.ts";
 import { printable } from "../text/printable.ts";
-import type { Download, Engine, OnEnd, Running } from "./engine.ts";
+import type { Download, Engine, OnEnd, Running, Stage } from "./engine.ts";
 import { spawnTftpWorker } from "./worker.ts";
-import { type Order, type Report, type Setup, UNACKNOWLEDGED } from "./worker_protocol.ts";
+import { type Order, QUEUED, type Report, type Setup, WAITING } from "./worker_protocol.ts";
 
 const START_MS = 30_000;
 const SLOTS = 65_536;
@@ -101,7 +101,7 @@ class Thread {
     const inMemory = content.extents.some((extent) => extent instanceof Uint8Array);
     // The slot goes to another transfer afterwards, so its last value is kept here.
     let final: number | undefined;
-    progress[slot] = UNACKNOWLEDGED;
+    progress[slot] = QUEUED;
     if (inMemory) this.#hold(content);
     this.#post({ type: "start", slot, route, terms, content: inMemory ? content.tag : content });
     this.#endings.set(slot, (ending, unanswered) => {
@@ -115,8 +115,9 @@ class Thread {
       get sent(): number {
         return Math.max(0, final ?? progress[slot]);
       },
-      get acknowledged(): boolean {
-        return (final ?? progress[slot]) !== UNACKNOWLEDGED;
+      get stage(): Stage {
+        const mark = final ?? progress[slot];
+        return mark === QUEUED ? "queued" : mark === WAITING ? "waiting" : "moving";
       },
       repeat: () =>
         new Promise((resolve) => {
@@ -126,6 +127,9 @@ class Thread {
         }),
       cancel: (ending, message) => {
         if (final === undefined) this.#post({ type: "cancel", slot, ending, message });
+      },
+      evict: (ending) => {
+        if (final === undefined) this.#post({ type: "evict", slot, ending });
       },
     };
   }

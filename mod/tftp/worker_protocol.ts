@@ -10,7 +10,7 @@ export interface Setup {
   readonly bell: number;
   /** One counter: how many orders have been posted. A busy worker reads it to learn that it must yield for them. */
   readonly posted: Int32Array;
-  /** By slot: the bytes acknowledged, or {@link UNACKNOWLEDGED}. */
+  /** By slot: the bytes acknowledged, or {@link QUEUED} or {@link WAITING}. */
   readonly progress: Float64Array;
 }
 
@@ -21,6 +21,7 @@ export type Order =
   | { readonly type: "start"; readonly slot: number; route: Route; terms: Terms; content: Content | string }
   | { readonly type: "repeat"; readonly slot: number }
   | { readonly type: "cancel"; readonly slot: number; readonly ending: Ending; readonly message?: string }
+  | { readonly type: "evict"; readonly slot: number; readonly ending: Ending }
   | { readonly type: "stop" };
 
 export type Report =
@@ -31,4 +32,5 @@ export type Report =
   | { readonly type: "repeated"; readonly absorbed: boolean }
   | { readonly type: "stopped" };
 
-export const UNACKNOWLEDGED = -1;
+export const QUEUED = -2;
+export const WAITING = -1;
