@@ -71,6 +71,9 @@ function generate(
     ...system.packages.map((name) => matching("packages", name, /^\w[^\s*]*$/, "a Debian package name")),
   ];
   const answers = [
+    // The installer's own language. Taken from the locale, it is asked for again on a console that cannot show it.
+    "debian-installer/language string en",
+    `debian-installer/country string ${/_([A-Z]{2})\b/.exec(system.locale)?.[1] ?? "US"}`,
     `debian-installer/locale string ${system.locale}`,
     `keyboard-configuration/xkb-keymap select ${system.keyboard}`,
     `time/zone string ${system.timezone}`,

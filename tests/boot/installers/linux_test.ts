@@ -151,6 +151,10 @@ Deno.test("an ISO is the package source unless the answers name another, or it h
   assert.throws(() => mediaArgs(media("windows"), false), /type "windows"/);
 });
 
+Deno.test("preseed: the installer speaks English whatever the locale, or a serial console would ask", () => {
+  assert.match(filesOf({ preseed: SYSTEM })["preseed.cfg"], /language string en\n.*country string NO\n.*nb_NO.UTF-8\n/);
+});
+
 Deno.test("extra is merged, and the report stays last", () => {
   const extra = { "late-commands": ["mine"], ssh: { "allow-pw": false }, locale: "C" };
   const { autoinstall } = userData({ autoinstall: { extra } });
