@@ -41,6 +41,7 @@ export const ERRNO = { AGAIN: 11, NOBUFS: 105, CONNREFUSED: 111 } as const;
 export const MSG_CONFIRM = 0x800;
 export const SOCK_DGRAM = 2;
 export const NONBLOCK_CLOEXEC = 0x800 | 0x80000;
+const IFNAMSIZ = 16;
 const FORCED = { [SO.SNDBUF]: 32, [SO.RCVBUF]: 33 } as const;
 
 const ERROR_TYPES: Record<number, new (message: string) => Error> = {
@@ -104,13 +105,17 @@ export function setBufferSize(fd: number, which: keyof typeof FORCED, bytes: num
 
 export function interfaceIndex(name: string): number {
   const index = name.includes("\0") ? 0 : libc().if_nametoindex(cString(name));
-  if (!index) throw new Deno.errors.NotFound(`there is no network interface named ${JSON.stringify(name)}`);
+  if (!index) throw noSuchInterface(name);
   return index;
 }
 
 export function bindToDevice(fd: number, name: string): void {
-  // An empty name would mean "every interface", and a long one would be cut short.
-  interfaceIndex(name);
   const bytes = cString(name);
+  // An empty name would mean "every interface", and a long one would be cut short.
+  if (!name || bytes.length > IFNAMSIZ || name.includes("\0")) throw noSuchInterface(name);
   check(libc().setsockopt(fd, LEVEL.SOCKET, SO.BINDTODEVICE, bytes, bytes.length), `bind a socket to ${name}`);
+}
+
+function noSuchInterface(name: string): Error {
+  return new Deno.errors.NotFound(`there is no network interface named ${JSON.stringify(name)}`);
 }
