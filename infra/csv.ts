@@ -222,18 +222,26 @@ function readRow(cells: readonly string[], columns: readonly Column[], place: Pl
   if (!mac.length && !uuid) {
     throw new SourceError(place, `the row ${quoted(cells.join(" ").trim())} has no MAC address or UUID`);
   }
-  const name = safeName(given.name ?? "") || (mac[0]?.replaceAll(":", "-") ?? uuid);
-  if (given.name && name !== given.name) {
-    notes.push({ ...place, message: `${quoted(given.name)} cannot be a host's name, so it is now ${quoted(name)}` });
-  }
+  const usable = (text: string, fallback: string): string => {
+    const name = safeName(text) || fallback;
+    if (text && name !== text) {
+      notes.push({ ...place, message: `${quoted(text)} cannot be a name, so it is now ${quoted(name)}` });
+    }
+    return name;
+  };
+  const name = usable(given.name ?? "", mac[0]?.replaceAll(":", "-") ?? uuid);
   const host: { -readonly [K in keyof Host]: Host[K] } = {};
-  if (given.template) host.extends = given.template.split(/[,;|]/).map((part) => part.trim()).filter(Boolean);
+  if (given.template) {
+    host.extends = given.template.split(/[,;|]/).map((part) => part.trim()).filter(Boolean).map((part) =>
+      usable(part, "template")
+    );
+  }
   if (mac.length) host.mac = mac.length === 1 ? mac[0] : mac;
   if (uuid) host.uuid = uuid;
   if (ip) host.ip = ip;
   if (ip6) host.ip6 = ip6;
   if (given.hostname) host.hostname = given.hostname;
-  if (given.profile) host.profile = given.profile;
+  if (given.profile) host.profile = usable(given.profile, "profile");
   if (vars.length) host.vars = Object.fromEntries(vars);
   return { name, host, line: place.line };
 }

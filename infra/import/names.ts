@@ -5,7 +5,7 @@ export class Names {
   #next = new Map<string, number>();
 
   take(wanted: string, fallback: string): string {
-    const base = safeName(wanted).slice(0, 200) || fallback;
+    const base = safeName(wanted) || fallback;
     let name = base;
     let count = this.#next.get(base.toLowerCase()) ?? 2;
     while (this.#next.has(name.toLowerCase())) name = `${base}-${count++}`;

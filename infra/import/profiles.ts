@@ -7,7 +7,7 @@ import { LIMITS } from "./source.ts";
 /** What a client boots when `when` holds and no earlier choice did. */
 export interface Choice {
   readonly when: Condition;
-  readonly settings: { readonly profile: string | null; readonly pxeMenu?: PxeMenu };
+  readonly settings: { readonly profile: string | null; readonly pxeMenu?: PxeMenu | null };
   readonly layer: Layer;
 }
 
@@ -45,7 +45,14 @@ export class Profiles {
         choices.push({ when, layer, settings: items ? { profile, pxeMenu: { ...menu, items } } : { profile } });
       }
     }
-    return choices;
+    // A weaker choice's menu would otherwise show through a choice that has none.
+    const menus = choices.filter(({ settings }) => settings.pxeMenu);
+    return choices.map((choice, index) => {
+      const hides = (menu: Choice): boolean => choices.indexOf(menu) > index && and([menu.when, choice.when]) !== NEVER;
+      return choice.settings.pxeMenu || !menus.some(hides)
+        ? choice
+        : { ...choice, settings: { ...choice.settings, pxeMenu: null } };
+    });
   }
 
   #add({ file, server, title }: Partial<Service>): string {

@@ -59,7 +59,7 @@ export function readSource(file: string, notes: Note[]): Source {
 
 /** A name that a fleet accepts, as close to `text` as may be. Empty when nothing of it can be kept. */
 export function safeName(text: string): string {
-  if (/^[a-z0-9][\w.-]*$/i.test(text)) return text;
+  if (/^[a-z0-9][\w.-]*$/i.test(text)) return text.slice(0, 240);
   const words = text.normalize("NFKD").replace(/\p{M}/gu, "").split(/[^\w.-]+/).filter(Boolean);
-  return words.join("-").replace(/^[_.-]+/, "");
+  return words.join("-").replace(/^[_.-]+/, "").slice(0, 240);
 }

@@ -119,7 +119,7 @@ function bootPath(name: string, tags: Tags, context: Context): string | undefine
 
 function sizeOf(path: string, tags: Tags): number | undefined {
   try {
-    return statSync((tags.get("td")?.value ?? "") + path).size;
+    return statSync((tags.get("td")?.value ?? "") + path, { throwIfNoEntry: false })?.size;
   } catch {
     return undefined;
   }

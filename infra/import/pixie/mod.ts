@@ -33,6 +33,9 @@ export function importPixie(source: Source, context: Context): Fleet {
   const boots = top.boots.items.map((part) => {
     const boot = part.fields(["name", "script", "scriptpath", "vars", "devices"], context);
     const name = bootNames.take(boot.name.text, "boot");
+    if (boot.name.text && name !== boot.name.text) {
+      context.note(part.place, `the boot ${quoted(boot.name.text)} is now ${quoted(name)}`);
+    }
     for (const item of boot.devices.items) {
       const device = item.fields(["name", "mac", "vars"], context);
       const mac = parseMac(device.mac.text);

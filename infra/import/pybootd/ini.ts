@@ -44,7 +44,7 @@ export class Ini {
       const setting = {
         section,
         key: section === "filters" ? key : key.toLowerCase(),
-        value: line.slice(at + 1).trim(),
+        value: line.slice(at + 1).trim().replace(/^(["'])(.*)\1$/, "$2"),
         place,
       };
       const earlier = this.#sections.get(section)!.get(setting.key);
