@@ -64,6 +64,12 @@ export class Sender extends Session {
     this.end({ outcome: "aborted", reason: `the client closed its port: ${this.describeSilence()}` });
   }
 
+  /** atftp keeps its own five seconds whatever time-out it has asked of us, so it needs the long wait then too. */
+  protected override patience(): number {
+    const stalled = this.terms.timeoutAgreed && this.tries >= BACKOFF.length - 1;
+    return Math.max(super.patience(), stalled ? BACKOFF.at(-1)! * 1000 : 0);
+  }
+
   protected resend(now: number): void {
     this.#send(this.#acked + 1, now, false);
   }

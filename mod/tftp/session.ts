@@ -26,7 +26,7 @@ export interface Terms {
   readonly netascii: boolean;
   /** Silence before a packet is sent again. */
   readonly timeoutMs: number;
-  /** The peer chose that time, so it does not grow. */
+  /** The peer chose that time, so it is not doubled. */
   readonly timeoutAgreed: boolean;
   readonly retries: number;
   /** The OACK that opens the transfer. */

@@ -93,11 +93,13 @@ Deno.test("resends come early only after real loss, never for a slow client", ()
 });
 
 Deno.test("a client that ignores duplicates is left alone for long enough to repeat its ACK", () => {
-  const { ack, expire, wait } = started();
-  ack(1);
-  assert.deepEqual([expire(), expire(), expire()], [[2], [2], [2]]);
-  assert.ok(wait() > 5000 && wait() < 6000);
-  assert.deepEqual([ack(1, 5000), ack(1), ack(2)], [[2], [], [3]]);
+  for (const timeoutAgreed of [false, true]) {
+    const { ack, expire, wait } = started({ timeoutAgreed });
+    ack(1);
+    assert.deepEqual([expire(), expire(), expire()], [[2], [2], [2]]);
+    assert.ok(wait() > 5000 && wait() < 6000);
+    assert.deepEqual([ack(1, 5000), ack(1), ack(2)], [[2], [], [3]]);
+  }
 });
 
 Deno.test("retries are bounded, and an ACK from the future is named in the reason", () => {
