@@ -1,4 +1,4 @@
-import { formatIpv4, formatSubnet, inSubnet, ipv4, type Subnet } from "../../mod/net/ipv4.ts";
+import { formatIpv4, formatSubnet, inSubnet, ipv4, isUsable } from "../../mod/net/ipv4.ts";
 import { inSubnet6, ipv6 } from "../../mod/net/ipv6.ts";
 import { isPlaceholderUuid } from "../../mod/net/uuid.ts";
 import type { Faults, Path } from "../fault.ts";
@@ -109,9 +109,4 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
   if (settings.pool6 && (!subnet6 || first6 > last6 || !inSubnet6(subnet6, first6) || !inSubnet6(subnet6, last6))) {
     faults.error(at("pool6"), "the pool is not a rising range inside subnet6", "correct one or the other");
   }
-}
-
-/** Subnets of one or two addresses have no address of their own and no broadcast. */
-export function isUsable(subnet: Subnet, address: number): boolean {
-  return subnet.prefix > 30 || (address !== subnet.base && address !== subnet.broadcast);
 }

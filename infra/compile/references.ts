@@ -101,7 +101,7 @@ function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults
   if (profile.type === "script") oneOf("script", "template");
   if (profile.type === "file") oneOf("file", "name", "container", "folder");
   if (profile.type === "san") oneOf("target", "file");
-  if (profile.type === "file" && profile.server && !profile.name) {
+  if (profile.type === "file" && profile.server && profile.name === undefined) {
     faults.error([...path, "server"], "server goes only with name");
   }
   if (profile.type === "windows" && !profile.wim && !profile.iso) {

@@ -62,6 +62,7 @@ export const rule: z.ZodType<Rule> = z.strictObject({
   name: text.optional(),
   match,
   hosts: z.enum(["unknown", "declared", "all"]).optional(),
+  ignore: z.boolean().optional(),
 });
 
 export const unknownHosts: z.ZodType<UnknownHosts> = z.strictObject({

@@ -111,6 +111,8 @@ export interface Rule<P extends string = string, T extends string = string, N ex
   readonly match: Match<N>;
   /** Whom the rule is for: `"unknown"` machines unless set. A declared host's own settings win over a rule's. */
   readonly hosts?: "unknown" | "declared" | "all";
+  /** Do not answer the machines that match, not even with an address. */
+  readonly ignore?: boolean;
 }
 
 export interface UnknownHosts<P extends string = string, T extends string = string> extends Settings<P, T> {

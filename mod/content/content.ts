@@ -66,6 +66,11 @@ export function sliceContent(content: Content, start: number, length: number): C
   return { size: length, tag: `${content.tag}.${start.toString(36)}.${length.toString(36)}`, extents };
 }
 
+/** Unlike its tag, this also changes when the same bytes move to another file. Key what holds extents by it. */
+export function versionOf({ tag, extents }: Content): string {
+  return tag + extents.map((extent) => extent instanceof Uint8Array ? "" : extent.stamp).join();
+}
+
 function digest(data: Uint8Array | string): string {
   return createHash("sha256").update(data).digest("hex").slice(0, 32);
 }

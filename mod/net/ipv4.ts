@@ -59,3 +59,8 @@ export function formatSubnet(subnet: Subnet): string {
 export function inSubnet(subnet: Subnet, address: number): boolean {
   return address >= subnet.base && address <= subnet.broadcast;
 }
+
+/** Subnets of one or two addresses have no address of their own and no broadcast. */
+export function isUsable(subnet: Subnet, address: number): boolean {
+  return subnet.prefix > 30 || (address !== subnet.base && address !== subnet.broadcast);
+}

@@ -1,0 +1,53 @@
+import type { NamedHost } from "../../infra/fleet_index.ts";
+import type { InstallRecord, StateReader, Transaction } from "../../infra/store/mod.ts";
+import { listOf } from "../../infra/values.ts";
+
+export const DEFAULT_ATTEMPTS = 3;
+
+/** One step of one install of a host. */
+export interface Step {
+  readonly generation: number;
+  /** How many steps were done before it. */
+  readonly place: number;
+}
+
+const NOT_STARTED: InstallRecord = { generation: 0, done: [], finished: false, attempts: 0, updated: 0 };
+
+export function identitiesOf({ name, host }: NamedHost): string[] {
+  return [
+    `name:${name}`,
+    ...listOf(host.mac).map((mac) => `mac:${mac}`),
+    ...listOf(host.uuid).map((uuid) => `uuid:${uuid}`),
+  ];
+}
+
+/** Where a host's identities disagree, as after a card has been moved, the one that is furthest on is believed. */
+export function installRecord(state: StateReader, host: NamedHost): InstallRecord {
+  const progress = (record: InstallRecord): number => record.finished ? Infinity : record.done.length;
+  let best = NOT_STARTED;
+  for (const key of identitiesOf(host)) {
+    const record = state.get("install", key);
+    if (record && (best === NOT_STARTED || progress(record) > progress(best))) best = record;
+  }
+  return best;
+}
+
+/** The first profile of the list that has not reported yet. */
+export function nextInstall(record: InstallRecord, steps: readonly string[]): string | undefined {
+  if (record.finished) return undefined;
+  const done = [...record.done];
+  return steps.find((name) => !done.includes(name) || !done.splice(done.indexOf(name), 1));
+}
+
+export function stepOf(record: InstallRecord): Step {
+  return { generation: record.generation, place: record.done.length };
+}
+
+export function isCurrent(record: InstallRecord, step: Step): boolean {
+  return !record.finished && record.generation === step.generation && record.done.length === step.place;
+}
+
+export function writeInstall(transaction: Transaction, host: NamedHost, record: Omit<InstallRecord, "updated">): void {
+  const stamped = { ...record, updated: Date.now() };
+  for (const key of identitiesOf(host)) transaction.set("install", key, stamped);
+}

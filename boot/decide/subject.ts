@@ -1,0 +1,124 @@
+import { KIND_QUIRKS } from "../../infra/clients.ts";
+import type { FleetIndex, Layer } from "../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../infra/network.ts";
+import type { Host, Match, Quirk, Settings, UnknownHosts } from "../../infra/types/mod.ts";
+import { listOf } from "../../infra/values.ts";
+import { matchWildcard } from "../../mod/text/wildcard.ts";
+import { type Client, hasFeature, machineId, platformOf } from "../client.ts";
+
+type Inheritable = Omit<UnknownHosts & Pick<Host, "hostname">, "extends" | "vars" | "options">;
+
+/** Settings after inheritance, with nothing left to drop. */
+export type Effective = { readonly [K in keyof Inheritable]?: NonNullable<Inheritable[K]> };
+
+/** Who the fleet takes a machine to be. */
+export interface Subject {
+  /** A host's name; an undeclared machine is named after its MAC. */
+  readonly name: string;
+  readonly host?: Host;
+  readonly network?: IndexedNetwork;
+  /** The places of the rules that matched. */
+  readonly rules: readonly number[];
+  /** Weakest first. The first two are the fleet's and the network's. */
+  readonly layers: readonly Layer[];
+  readonly settings: Effective;
+}
+
+/** Pass `rules` when they were matched earlier in the same boot, against more than the client now says. */
+export function identify(
+  index: FleetIndex,
+  client: Client,
+  network?: IndexedNetwork,
+  rules?: readonly number[],
+): Subject {
+  const { fleet } = index;
+  const declared = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
+  network ??= index.networkOf(declared?.host.ip);
+  rules ??= matchingRules(index, client, network, declared !== undefined);
+  const { httpBoot, leaseTime, vars } = network?.settings ?? {};
+  const layers: Layer[] = [
+    { source: "the fleet", settings: { vars: fleet.vars, options: fleet.options } },
+    { source: `network ${network?.name}`, settings: { httpBoot, leaseTime, vars, options: network?.options } },
+  ];
+  const add = (source: string, settings: Settings): number =>
+    layers.push(...index.inherited(settings), { source, settings });
+  if (!declared && fleet.unknownHosts) add("unknownHosts", fleet.unknownHosts);
+  for (let at = rules.length - 1; at >= 0; at--) {
+    const rule = fleet.rules![rules[at]];
+    add(`rule ${rule.name ?? rules[at] + 1}`, rule);
+  }
+  if (declared) add(`host ${declared.name}`, declared.host);
+  const name = declared?.name ?? machineId(client).replaceAll(":", "-");
+  return { name, host: declared?.host, network, rules, layers, settings: merge(layers) };
+}
+
+/** Where in the fleet a setting's value was written. */
+export function sourceOf({ layers }: Subject, key: keyof Effective): string | undefined {
+  return layers.findLast(({ settings }) => (settings as Effective)[key] !== undefined)?.source;
+}
+
+export function quirksOf({ settings }: Subject, client: Client): readonly Quirk[] {
+  const implied = listOf(KIND_QUIRKS[client.kind]);
+  return settings.quirks ? [...implied, ...listOf(settings.quirks)] : implied;
+}
+
+const NOT_SETTINGS = new Set([
+  "extends",
+  "vars",
+  "options",
+  "mac",
+  "uuid",
+  "ip",
+  "ip6",
+  "serial",
+  "name",
+  "match",
+  "hosts",
+]);
+
+function merge(layers: readonly Layer[]): Effective {
+  const merged: Record<string, unknown> = {};
+  for (const { settings } of layers) {
+    for (const key in settings) {
+      const value = settings[key as keyof Settings];
+      if (value !== undefined && !NOT_SETTINGS.has(key)) merged[key] = value ?? undefined;
+    }
+  }
+  return merged;
+}
+
+function matchingRules(
+  index: FleetIndex,
+  client: Client,
+  network: IndexedNetwork | undefined,
+  isDeclared: boolean,
+): number[] {
+  const found: number[] = [];
+  index.fleet.rules?.forEach(({ hosts = "unknown", match }, place) => {
+    const isForThem = hosts === "all" || (hosts === "declared") === isDeclared;
+    if (isForThem && matches(match, client, network)) found.push(place);
+  });
+  return found;
+}
+
+function matches(match: Match, client: Client, network: IndexedNetwork | undefined): boolean {
+  const any = <T>(wanted: T | readonly T[] | undefined, test: (one: T) => boolean): boolean =>
+    wanted === undefined || listOf(wanted).some(test);
+  const like = (text: string | undefined) => (pattern: string): boolean =>
+    text !== undefined && matchWildcard(pattern, text) !== undefined;
+  // A plain DHCP client has not said what it is.
+  const platform = client.archCode === undefined && ["dhcp", "bootp"].includes(client.kind)
+    ? undefined
+    : platformOf(client);
+  return any(match.mac, (prefix: string) => client.mac.startsWith(prefix)) &&
+    any(match.uuid, (uuid) => uuid === client.uuid) &&
+    any(match.arch, (arch) => arch === platform?.arch) &&
+    any(match.archCode, (code) => code === client.archCode) &&
+    any(match.firmware, (firmware) => firmware === platform?.firmware) &&
+    any(match.client, (kind) => kind === client.kind) &&
+    any(match.network, (name) => name === network?.name) &&
+    any(match.vendorClass, like(client.vendorClass)) &&
+    any(match.userClass, (pattern: string) => client.userClasses?.some((text) => like(text)(pattern)) ?? false) &&
+    (match.ipxeFeatures?.every((feature) => client.kind === "ipxe" && hasFeature(client, feature)) ?? true) &&
+    !listOf(match.not).some((other) => matches(other, client, network));
+}

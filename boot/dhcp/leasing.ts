@@ -1,0 +1,264 @@
+import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
+import { type IndexedNetwork, inPool } from "../../infra/network.ts";
+import { isLive, type Lease, StoreError } from "../../infra/store/mod.ts";
+import { listOf } from "../../infra/values.ts";
+import { formatIpv4, inSubnet, ipv4, parseIpv4 } from "../../mod/net/ipv4.ts";
+import type { Client } from "../client.ts";
+import type { Core } from "../core.ts";
+import { Allocator, isOpenTo, type Seeker } from "./allocator.ts";
+import type { Wire } from "./exchange.ts";
+
+const CONFLICT_MS = 3_600_000;
+const PROBES_PER_DISCOVER = 5;
+
+/** A client, and where it is. */
+export interface Applicant {
+  readonly index: FleetIndex;
+  readonly client: Client;
+  readonly host: NamedHost | undefined;
+  /** The networks on its wire for which we give addresses. */
+  readonly networks: readonly IndexedNetwork[];
+  readonly wire: Wire;
+}
+
+/** A reason why not. */
+export interface Denial {
+  readonly reason: string;
+  /** We know nothing of the client, so another server may. RFC 2131 then asks for silence rather than a NAK. */
+  readonly isUnknown?: boolean;
+}
+
+/** Who gets which IPv4 address. */
+export class Leasing {
+  readonly allocator: Allocator;
+
+  constructor(readonly core: Core) {
+    this.allocator = new Allocator(core.state);
+  }
+
+  /** The network that a client will most likely be on, before it has been given an address. */
+  homeOf(applicant: Applicant, requested: number | undefined): IndexedNetwork {
+    const { networks, client } = applicant;
+    if (networks.length === 1) return networks[0];
+    const known = [
+      requested,
+      this.#reservation(applicant),
+      this.allocator.offerOf(client.mac)?.address,
+      ...this.#leased(applicant),
+    ];
+    return known.map((address) => networkAt(applicant, address)).find(Boolean) ??
+      networks.find(({ pools }) => pools.length) ?? networks[0];
+  }
+
+  /** Chooses an address, makes sure that nobody is using it, and holds it for the client. */
+  async offer(applicant: Applicant, requested: number | undefined): Promise<number | Denial> {
+    const reserved = this.#reservation(applicant);
+    let obstacle: string | undefined;
+    if (reserved !== undefined) {
+      obstacle = this.#heldByOther(applicant, reserved) ?? await this.#inUseBySibling(applicant, reserved);
+      if (!obstacle) return reserved;
+      this.#warn(applicant, `its reserved address ${formatIpv4(reserved)} is ${obstacle}`);
+    }
+    const seeker = seekerOf(applicant);
+    const leased = this.#leased(applicant);
+    for (let tries = 0; tries < PROBES_PER_DISCOVER; tries++) {
+      const wishes = [...leased, this.allocator.offerOf(seeker.client)?.address, requested];
+      const address = wishes.find((wish) => this.#isFreeInPool(applicant, wish)) ?? this.#take(applicant);
+      if (address === undefined) break;
+      const offer = this.allocator.hold(seeker, address);
+      const text = formatIpv4(address);
+      // A client may well answer at the address that it has, or had.
+      if (leased.includes(address)) return address;
+      const user = await (offer.probe ??= this.#probe(applicant, address));
+      if (!user || user === seeker.client) return address;
+      this.#warn(
+        applicant,
+        `${text} is in use by ${user}, which has no lease for it; it stays out of the pool for an hour`,
+      );
+      await this.markConflict(text, seeker.client);
+    }
+    const names = applicant.networks.map(({ name }) => name).join(", ");
+    if (obstacle) return { reason: `its reserved address is ${obstacle}` };
+    const hasPool = applicant.networks.some(({ pools }) => pools.length > 0);
+    return {
+      reason: hasPool
+        ? `the pool of network ${names} has no address free`
+        : `it has no reserved address, and network ${names} has no pool`,
+    };
+  }
+
+  /** Why a client may not have the address that it requests, if it may not. */
+  review(applicant: Applicant, address: number, isRebooting: boolean): Denial | undefined {
+    const { client, index } = applicant;
+    const text = formatIpv4(address);
+    if (!networkAt(applicant, address)) return { reason: `${text} does not belong on this network` };
+    const reserved = this.#reservation(applicant);
+    const obstacle = reserved === undefined ? undefined : this.#heldByOther(applicant, reserved);
+    if (address === reserved) return obstacle ? { reason: `${text} is ${obstacle}` } : undefined;
+    if (reserved !== undefined && !obstacle && !this.#sibling(applicant, reserved)) {
+      return { reason: `its reserved address is ${formatIpv4(reserved)}` };
+    }
+    const owner = index.hostWith(address);
+    if (owner) return { reason: `${text} is reserved for host ${owner.name}` };
+    const lease = this.core.state.get("lease", text);
+    if (!isOpenTo(lease, client.mac)) return { reason: `${text} is ${describeHolder(lease!)}` };
+    const leased = this.#leased(applicant);
+    const isKnown = leased.length > 0 || this.allocator.offerOf(client.mac)?.address === address;
+    if (!this.#isFreeInPool(applicant, address)) {
+      return { reason: `${text} is not a free address of the pool`, isUnknown: !isKnown };
+    }
+    if (!isRebooting || leased.includes(address)) return undefined;
+    return {
+      reason: isKnown ? `it was last given another address than ${text}` : `we have no record of it at ${text}`,
+      isUnknown: !isKnown,
+    };
+  }
+
+  /** Records a lease, and gives its length in seconds once it is on disk. */
+  async grant(
+    applicant: Applicant,
+    address: number,
+    seconds: number,
+    hostname: string | undefined,
+  ): Promise<number | Denial> {
+    const { client, host } = applicant;
+    const { state, database } = this.core;
+    const text = formatIpv4(address);
+    const isReserved = address === this.#reservation(applicant);
+    const lease: { -readonly [K in keyof Lease]: Lease[K] } = {
+      client: client.mac,
+      expires: seconds === Infinity ? null : Date.now() + seconds * 1000,
+    };
+    if (host) lease.host = host.name;
+    if (hostname) lease.hostname = hostname.slice(0, 63);
+    if (client.uuid) lease.uuid = client.uuid;
+    const others = this.#leased(applicant).filter((other) => other !== address).map(formatIpv4);
+    try {
+      // Waiting for a store that is known to be down would make the client time out.
+      if (database.isShared && this.core.stateProblem) throw new StoreError(this.core.stateProblem);
+      const holder = await state.transact((transaction) => {
+        const old = transaction.get("lease", text);
+        if (!isOpenTo(old, client.mac) && !(isReserved && yieldsToHost(old!, host!))) return old;
+        for (const other of others) {
+          if (transaction.get("lease", other)?.client === client.mac) transaction.delete("lease", other);
+        }
+        transaction.set("lease", text, lease);
+      });
+      this.allocator.withdraw(client.mac);
+      return holder ? { reason: `${text} is ${describeHolder(holder)}` } : seconds;
+    } catch (error) {
+      // A reservation stands in the revision, and a running lease in the store, so neither needs a new record.
+      if (isReserved) return seconds;
+      const old = this.core.leases.holder(text);
+      const left = old?.client === client.mac ? Math.floor(((old.expires ?? Infinity) - Date.now()) / 1000) : 0;
+      if (left > 0) return Math.min(left, seconds);
+      throw error;
+    }
+  }
+
+  /** Ends a lease and keeps its record. Gives whether the client held it. */
+  release(address: string, client: string): Promise<boolean> {
+    return this.core.state.transact((transaction) => {
+      const lease = transaction.get("lease", address);
+      if (lease?.client !== client || lease.conflict) return false;
+      transaction.set("lease", address, { ...lease, expires: Date.now() });
+      return true;
+    });
+  }
+
+  /** Keeps an address that someone else is using out of the pool for a while. */
+  markConflict(address: string, client: string): Promise<void> {
+    this.allocator.withdraw(client);
+    return this.core.state.transact((transaction) => {
+      if (!isOpenTo(transaction.get("lease", address), client)) return;
+      transaction.set("lease", address, { client, expires: Date.now() + CONFLICT_MS, conflict: true });
+    });
+  }
+
+  /** Whether we have given, or offered, this address to this client. */
+  isTheirs(applicant: Applicant, address: number): boolean {
+    return this.allocator.offerOf(applicant.client.mac)?.address === address ||
+      this.#leased(applicant).includes(address);
+  }
+
+  #reservation(applicant: Applicant): number | undefined {
+    const ip = applicant.host?.host.ip;
+    return ip && networkAt(applicant, ipv4(ip)) ? ipv4(ip) : undefined;
+  }
+
+  #leased(applicant: Applicant): number[] {
+    return this.core.leases.addressesOf(applicant.client.mac).flatMap((text) => {
+      const address = parseIpv4(text);
+      return networkAt(applicant, address) ? [address!] : [];
+    });
+  }
+
+  #isFreeInPool(applicant: Applicant, address: number | undefined): boolean {
+    const network = networkAt(applicant, address);
+    return network !== undefined && inPool(network, address!) &&
+      this.allocator.isFree(seekerOf(applicant), network, address!);
+  }
+
+  #take(applicant: Applicant): number | undefined {
+    for (const network of applicant.networks) {
+      const address = this.allocator.take(seekerOf(applicant), network);
+      if (address !== undefined) return address;
+    }
+  }
+
+  /** A reservation that is newer than another machine's lease waits until that machine has been moved off it. */
+  #heldByOther({ client, host, wire }: Applicant, reserved: number): string | undefined {
+    if (wire.addresses.includes(reserved)) return "this server's own";
+    const lease = this.core.state.get("lease", formatIpv4(reserved));
+    return isOpenTo(lease, client.mac) || yieldsToHost(lease!, host!) ? undefined : `still ${describeHolder(lease!)}`;
+  }
+
+  /** Another card of the same host, if that holds the reserved address. */
+  #sibling({ client }: Applicant, reserved: number): string | undefined {
+    const holder = this.core.leases.holder(formatIpv4(reserved))?.client;
+    return holder === client.mac ? undefined : holder;
+  }
+
+  /** The address follows whichever card asks, unless a running system has it on one card and asks on another. */
+  async #inUseBySibling(applicant: Applicant, reserved: number): Promise<string | undefined> {
+    const sibling = applicant.client.kind === "dhcp" && this.#sibling(applicant, reserved);
+    return sibling && await this.#probe(applicant, reserved) ? `in use on its card ${sibling}` : undefined;
+  }
+
+  #probe(applicant: Applicant, address: number): Promise<string | undefined> | undefined {
+    if (networkAt(applicant, address)!.settings.probe === false) return undefined;
+    const isOnLink = applicant.wire.addresses.some((own) => networkAt(applicant, own));
+    return applicant.wire.probe(formatIpv4(address), isOnLink);
+  }
+
+  #warn({ client, host }: Applicant, message: string): void {
+    this.core.events.emit({
+      kind: "dhcp",
+      outcome: "conflict",
+      level: "warn",
+      mac: client.mac,
+      host: host?.name,
+      message,
+    });
+  }
+}
+
+export function networkAt(
+  { networks }: Pick<Applicant, "networks">,
+  address: number | undefined,
+): IndexedNetwork | undefined {
+  return address === undefined ? undefined : networks.find(({ subnet }) => inSubnet(subnet!, address));
+}
+
+function seekerOf({ index, client, host, wire }: Applicant): Seeker {
+  return { index, client: client.mac, isDeclared: host !== undefined, own: wire.addresses };
+}
+
+/** Whether a lease on a host's reserved address is only that host's own, from another card or one that was replaced. */
+function yieldsToHost(lease: Lease, { name, host }: NamedHost): boolean {
+  return lease.conflict || lease.host === name || listOf(host.mac).includes(lease.client) || !isLive(lease, Date.now());
+}
+
+function describeHolder(lease: Lease): string {
+  return lease.conflict ? "in use by a machine that has no lease" : `leased to ${lease.host ?? lease.client}`;
+}

@@ -1,0 +1,14 @@
+import { getMimeType } from "hono/utils/mime";
+
+// UEFI boots a file only by one of the first three types, given with no parameter.
+const BOOT_TYPES = new Map([
+  ["efi", "application/efi"],
+  ["iso", "application/vnd.efi-iso"],
+  ["img", "application/vnd.efi-img"],
+  ...["ipxe", "cfg", "ks", "sh", "yaml", "yml"].map((ending) => [ending, "text/plain; charset=utf-8"] as const),
+]);
+
+export function contentType(path: string): string {
+  const name = path.toLowerCase().replace(/\.signed$/, "");
+  return BOOT_TYPES.get(name.slice(name.lastIndexOf(".") + 1)) ?? getMimeType(name) ?? "application/octet-stream";
+}

@@ -1,0 +1,53 @@
+import { shellWord } from "../installers/shell.ts";
+import { escapeXml } from "../installers/xml.ts";
+import type { Escape } from "./templates.ts";
+
+/** A setting that nobody sets. iPXE finds operators and comments first, and then expands this to nothing. */
+const NOTHING = "${bootloom-nothing}";
+
+export function refuseValue(format: string, value: string, what: string): never {
+  throw new Error(`${format} cannot hold ${what}, as in ${JSON.stringify(value)}`);
+}
+
+/** For formats that have no way to continue a line. */
+export function oneLine(value: string, format = "a line of this file"): string {
+  if (/[\p{Cc}\u2028\u2029]/u.test(value)) refuseValue(format, value, "a line break or another control character");
+  return value;
+}
+
+/** iPXE has no quoting. It splits a line at spaces, and scans the result of each `${...}` again. */
+export function ipxeText(value: string): string {
+  if (oneLine(value, "an iPXE script").includes("${")) refuseValue("an iPXE script", value, '"${"');
+  if (!/[ #;&|\\]/.test(value)) return value;
+  const words = value.split(" ").map((word) => /^(#|$)|^(;|&+|\|+)$/.test(word) ? NOTHING + word : word).join(" ");
+  return words.endsWith("\\") ? words + NOTHING : words;
+}
+
+/** Inside single quotes GRUB takes every character as it is. */
+export function grubWord(value: string): string {
+  return /^[\w@%+=:,./-]+$/.test(value) ? value : `'${oneLine(value, "a GRUB script").replaceAll("'", "'\\''")}'`;
+}
+
+/** For a value in the operator's own GRUB script, where we cannot know which quotes surround it. */
+export function grubValue(value: string): string {
+  if (value.includes("'")) refuseValue("a GRUB script", value, "a single quote");
+  return oneLine(value, "a GRUB script").replace(/[ "#$&;<>\\{|}*?[\]]/g, "\\$&");
+}
+
+/** Keeps a value to one word of a URL, and leaves what is already a URL as it is. */
+export function urlValue(value: string): string {
+  return value.replace(/[^!#-[\]-z|~]+/g, encodeURIComponent);
+}
+
+const BY_ENDING: Readonly<Record<string, Escape>> = {
+  ipxe: ipxeText,
+  xml: escapeXml,
+  json: (value) => JSON.stringify(value).slice(1, -1),
+  sh: shellWord,
+};
+
+/** The escape for a file under `/render/`, by its name. */
+export function escapeFor(path: string): Escape {
+  const ending = path.replace(/\.liquid$/, "").split(".").at(-1)!.toLowerCase();
+  return Object.hasOwn(BY_ENDING, ending) ? BY_ENDING[ending] : oneLine;
+}

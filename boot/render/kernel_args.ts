@@ -1,0 +1,38 @@
+import { oneLine, refuseValue } from "./escapes.ts";
+import type { Scope } from "./scope.ts";
+
+const FORMAT = "a kernel command line";
+/** Stands for a space inside a value until the line has been split. No value can hold it, since it is a control. */
+const HELD_SPACE = "\x01";
+
+/**
+ * Renders templates into kernel arguments, unquoted. Spaces that the author wrote part one argument from the next,
+ * unless they are in double quotes; spaces in a value never do.
+ */
+export function renderArgs(scope: Scope, templates: readonly string[]): string[] {
+  return templates.flatMap((template) => {
+    const line = scope.render(template, holdSpaces);
+    if (!/["\s\p{Cc}]/u.test(line)) return line ? [line] : [];
+    if (line.split('"').length % 2 === 0) refuseValue(FORMAT, line, "an unmatched double quote");
+    const words = line.match(/(?:[^ \t\n"]|"[^"]*")+/g) ?? [];
+    return words.map((word) => oneLine(word.replaceAll('"', "").replaceAll(HELD_SPACE, " "), FORMAT));
+  });
+}
+
+/** An argument as the kernel needs to see it. */
+export function quoteArg(word: string): string {
+  if (oneLine(word, FORMAT).includes('"')) refuseValue(FORMAT, word, "a double quote");
+  if (!word.includes(" ")) return word;
+  return /^[^= ]+=/.test(word) ? word.replace(/=(.*)/, '="$1"') : `"${word}"`;
+}
+
+/** Installers keep what follows `---` for the installed system, so our own arguments go before it. */
+export function joinArgs(own: readonly string[], added: readonly string[]): string[] {
+  const divider = own.indexOf("---");
+  return own.toSpliced(divider < 0 ? own.length : divider, 0, ...added.filter((word) => !own.includes(word)));
+}
+
+function holdSpaces(value: string): string {
+  if (oneLine(value, FORMAT).includes('"')) refuseValue(FORMAT, value, "a double quote");
+  return value.replaceAll(" ", HELD_SPACE);
+}

@@ -1,0 +1,74 @@
+import type { BootFile, LinuxProfile, Profile, WindowsProfile } from "../../infra/types/mod.ts";
+import { forPlatform, listOf } from "../../infra/values.ts";
+import type { Visit } from "../visit.ts";
+
+/** A boot file, or a file inside a boot file that is an ISO. */
+export interface Part {
+  readonly file: BootFile;
+  readonly inside?: string;
+}
+
+/** Ubuntu's initrd and UEFI both go by the ending. */
+export const MEDIA_NAME = "media.iso";
+
+/**
+ * The files of a profile that are the same for every machine of a platform, by their names in a boot's folder. The
+ * first is the one that starts the profile running.
+ */
+export async function partsOf(visit: Visit, profile: Profile): Promise<Map<string, Part>> {
+  if (profile.type === "linux") return await linuxParts(visit, profile);
+  if (profile.type === "windows") return await windowsParts(visit, profile);
+  const file = "file" in profile ? forPlatform(profile.file, visit.platform) : undefined;
+  if (!file) return new Map();
+  return new Map([[profile.type === "iso" ? "disk.iso" : profile.type === "san" ? "disk.img" : baseName(file), {
+    file,
+  }]]);
+}
+
+export function initrdNames(parts: ReadonlyMap<string, Part>): string[] {
+  return [...parts.keys()].filter((name) => name.startsWith("initrd"));
+}
+
+export function describePart({ file, inside }: Part): string {
+  const name = typeof file === "string" ? file : baseName(file);
+  return inside ? `${inside} in ${name}` : name;
+}
+
+export function baseName(file: BootFile): string {
+  const path = typeof file === "string" ? file : new URL(file.url).pathname;
+  return path.split("/").at(-1)!.replace(/[^\w.-]/g, "-") || "file";
+}
+
+async function linuxParts({ platform, files }: Visit, profile: LinuxProfile): Promise<Map<string, Part>> {
+  const [kernel, iso, dtb] = [profile.kernel, profile.iso, profile.dtb].map((file) => forPlatform(file, platform));
+  const parts = new Map<string, Part>();
+  const initrds: Part[] = listOf(forPlatform(profile.initrd, platform)).map((file) => ({ file }));
+  if (kernel) {
+    parts.set("kernel", { file: kernel });
+  } else if (iso) {
+    const layout = await files.layout(iso, platform.arch);
+    if (layout.layout === "windows") throw new Error("the ISO holds Windows; use a profile of type windows");
+    if (layout.initrdProblem && initrds.length === 0) throw new Error(layout.initrdProblem);
+    parts.set("kernel", { file: iso, inside: layout.kernel });
+    if (!layout.initrdProblem) initrds.unshift(...layout.initrd.map((inside) => ({ file: iso, inside })));
+  }
+  initrds.forEach((part, place) => parts.set(place ? `initrd${place + 1}` : "initrd", part));
+  if (dtb) parts.set("dtb", { file: dtb });
+  if (iso) parts.set(MEDIA_NAME, { file: iso });
+  return parts;
+}
+
+async function windowsParts({ platform, files }: Visit, profile: WindowsProfile): Promise<Map<string, Part>> {
+  const { wimboot, iso, wim, bcd, sdi } = profile;
+  const layout = iso && await files.layout(iso, platform.arch);
+  if (layout && layout.layout !== "windows") throw new Error(`the ISO holds ${layout.layout}, not Windows`);
+  const parts = new Map<string, Part>([["wimboot", { file: wimboot }]]);
+  const add = (name: string, file: BootFile | undefined, inside: string | undefined): void => {
+    if (file || inside) parts.set(name, file ? { file } : { file: iso!, inside });
+  };
+  const found = layout || undefined;
+  add("BCD", bcd, found?.initrd[0]);
+  add("boot.sdi", sdi, found?.initrd[1]);
+  add("boot.wim", wim, found?.kernel);
+  return parts;
+}

@@ -1,0 +1,103 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { StoreError } from "../infra/store/mod.ts";
+import { messageOf } from "../mod/text/printable.ts";
+import { Core, type CoreOptions } from "./core.ts";
+import { EventPrinter } from "./events/print.ts";
+import { FleetFile } from "./fleet_file.ts";
+import { assertInterfaces, Service, type ServiceOptions } from "./service.ts";
+
+export interface RunOptions extends CoreOptions, ServiceOptions {
+  /** Without it the stored revision is served. */
+  readonly fleet?: string;
+  readonly watch: boolean;
+  readonly graceMs: number;
+  readonly json: boolean;
+}
+
+/** The life of the `serve` process: it resolves once a signal has stopped the service. */
+export async function runService(options: RunOptions): Promise<void> {
+  assertInterfaces(options.interfaces);
+  const core = await Core.open(options);
+  const { events } = core;
+  const printer = new EventPrinter(options.json);
+  events.subscribe((event) => printer.print(event));
+  const file = options.fleet === undefined ? undefined : new FleetFile(core, options.fleet);
+  try {
+    await prepare(core, file);
+    const service = await Service.start(core, options);
+    const stopped = handleSignals(core, file);
+    if (options.watch) file?.watch();
+    const ports = Object.entries({ ...options.dhcpPorts, ...core.ports }).filter(([, port]) => port).map((entry) =>
+      entry.join(" ")
+    );
+    const { revision } = core.fleets.current;
+    const message = `serving revision ${revision} on ${options.interfaces.join(", ")} (${
+      service.addresses.join(", ")
+    }): ${ports.join(", ")}`;
+    events.emit({ kind: "ready", revision, message });
+    const signal = await stopped;
+    const running = service.transfers().length;
+    const wait = running > 0 ? `; ${running} transfers have ${options.graceMs / 1000} s to finish` : "";
+    events.emit({ kind: "service", outcome: "stopping", message: `stopping on ${signal}${wait}` });
+    await Promise.all([file?.close(), service.close(options.graceMs)]);
+  } finally {
+    await core.close();
+    await Promise.race([printer.flush(), sleep(1000, undefined, { ref: false })]);
+  }
+}
+
+async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
+  try {
+    await core.load();
+  } catch (error) {
+    const isOutage = core.database.isShared && error instanceof StoreError && core.database.problem !== undefined;
+    if (!isOutage || !await core.fleets.useLocalCopy()) throw error;
+    const message = `${
+      messageOf(error)
+    }; known hosts boot from this node's copy of revision ${core.fleets.current.revision}`;
+    core.events.emit({ kind: "store", outcome: "failed", level: "error", message });
+    // It fails too, and is tried again until the store is back.
+    return void file?.reload("start");
+  }
+  await file?.load("start");
+  if (core.fleets.current.revision > 0) return;
+  core.events.emit({
+    kind: "fleet",
+    level: "warn",
+    message: "no fleet is stored yet, so nothing is answered; run: bootloom apply FLEET",
+  });
+}
+
+function handleSignals(core: Core, file: FleetFile | undefined): Promise<string> {
+  // One request's fault must not end every other machine's boot.
+  const survive = (event: Event, error: unknown): void => {
+    event.preventDefault();
+    core.events.emit({
+      kind: "service",
+      outcome: "failed",
+      level: "error",
+      message: `a fault in Bootloom: ${error instanceof Error ? error.stack : error}`,
+    });
+  };
+  addEventListener("unhandledrejection", (event) => survive(event, event.reason));
+  addEventListener("error", (event) => survive(event, event.error));
+  Deno.addSignalListener("SIGHUP", () => {
+    if (file) file.reload("SIGHUP");
+    else {core.events.emit({
+        kind: "fleet",
+        outcome: "unchanged",
+        message: "SIGHUP: no fleet file was given, so there is nothing to reload",
+      });}
+  });
+  let isStopping = false;
+  return new Promise((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT"] as const) {
+      Deno.addSignalListener(signal, () => {
+        // A second Ctrl-C does not wait. All that was acknowledged is on disk.
+        if (isStopping && signal === "SIGINT") Deno.exit(130);
+        isStopping = true;
+        resolve(signal);
+      });
+    }
+  });
+}

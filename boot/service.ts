@@ -1,0 +1,222 @@
+import type { FleetIndex } from "../infra/fleet_index.ts";
+import { listInterfaces, type NetworkInterface } from "../mod/socket/mod.ts";
+import { messageOf } from "../mod/text/printable.ts";
+import { suggest } from "../mod/text/suggest.ts";
+import { WorkerEngine } from "../mod/tftp/mod.ts";
+import type { Core } from "./core.ts";
+import { DhcpResponder } from "./dhcp/responder.ts";
+import type { EventFields, Who } from "./events/event.ts";
+import { namedFiles } from "./files/cache.ts";
+import { FileTree } from "./files/tree.ts";
+import { WebServer } from "./http/server.ts";
+import { type DhcpPorts, Link, ListenError, routable, type Servers } from "./link.ts";
+import type { Transport } from "./visit.ts";
+
+const EVERY_MS = { links: 1000, store: 400, certificate: 60_000, leases: 600_000 } as const;
+
+export interface ServiceOptions {
+  readonly interfaces: readonly string[];
+  readonly dhcpPorts: DhcpPorts;
+}
+
+export interface Transfer extends Who {
+  readonly transport: Transport;
+  readonly what: string;
+  readonly sent: number;
+  readonly size?: number;
+  readonly ms: number;
+}
+
+/** Refuses to go on unless every interface is named and is there. */
+export function assertInterfaces(names: readonly string[]): void {
+  const present = listInterfaces();
+  const missing = names.find((name) => !present.some((link) => link.name === name));
+  if (missing !== undefined) {
+    throw new ListenError(
+      `there is no interface named ${JSON.stringify(missing)}; ${suggest(missing, present.map(({ name }) => name))}`,
+    );
+  }
+  if (names.length > 0) return;
+  const lines = present.map(({ name, up, ipv4, ipv6 }) =>
+    `  ${name.padEnd(16)}${
+      [...ipv4, ...ipv6].map(({ address, prefix }) => `${address}/${prefix}`).join(" ") || "no address"
+    }${up ? "" : " (down)"}`
+  );
+  throw new ListenError(
+    ["Bootloom answers only where it is told to. Name one or more of these with --interface:", ...lines].join("\n"),
+  );
+}
+
+/** A running boot server: the sockets of each named interface, over one {@link Core}. */
+export class Service {
+  readonly #servers: Servers;
+  readonly #links: Link[];
+  readonly #timers = new Set<ReturnType<typeof setTimeout>>();
+  /** What each recurring task last complained of, so that a lasting fault is reported once, and its end too. */
+  readonly #complaints = new Map<string, string>();
+  #interfaces: NetworkInterface[] = [];
+  #turn: Promise<unknown> = Promise.resolve();
+  #isClosed = false;
+
+  private constructor(readonly core: Core, readonly options: ServiceOptions) {
+    const tree = new FileTree(core);
+    const web = new WebServer(core, tree, () => this.addresses);
+    this.#servers = {
+      core,
+      tree,
+      web,
+      dhcp: new DhcpResponder(core),
+      dhcpPorts: options.dhcpPorts,
+      tftpEngine: new WorkerEngine(),
+    };
+    this.#links = [...new Set(options.interfaces)].map((name) => new Link(name, this.#servers));
+  }
+
+  /** Throws a `ListenError` when a port cannot be had. */
+  static async start(core: Core, options: ServiceOptions): Promise<Service> {
+    assertInterfaces(options.interfaces);
+    const service = new Service(core, options);
+    try {
+      await service.#updateLinks();
+    } catch (error) {
+      await service.close(0);
+      throw error;
+    }
+    await service.#activate(core.fleets.current);
+    core.fleets.onChange((index) => service.#attempt("fleet", () => service.#activate(index)));
+    service.#repeat("service", EVERY_MS.links, () => service.#updateLinks());
+    service.#repeat("store", EVERY_MS.store, () => core.load());
+    service.#repeat("tls", EVERY_MS.certificate, () => service.#refreshTls());
+    service.#repeat("leases", EVERY_MS.leases, () => core.leases.sweep());
+    return service;
+  }
+
+  /** Our addresses on the named interfaces. */
+  get addresses(): string[] {
+    return this.#interfaces.flatMap(routable);
+  }
+
+  /** The files that are on their way. */
+  transfers(): Transfer[] {
+    const web = [...this.#servers.web.app.transfers].map(({ request, served, sent, size, startedAt }) => (
+      { ...request.who, transport: request.transport, what: served.what, sent, size, ms: performance.now() - startedAt }
+    ));
+    const tftp = this.#links.flatMap((link) => [...link.tftp.values()].flatMap((server) => server.transfers()));
+    return [
+      ...web,
+      ...tftp.map(({ address, context, name, sent, size, ms }) => (
+        {
+          address,
+          ...context?.request.who,
+          transport: "tftp" as const,
+          what: this.core.events.clean(context?.served?.what ?? name),
+          sent,
+          size,
+          ms,
+        }
+      )),
+    ];
+  }
+
+  /** Stops answering, and gives the transfers that are running `graceMs` to finish. The core stays open. */
+  async close(graceMs: number): Promise<void> {
+    this.#isClosed = true;
+    for (const timer of this.#timers) clearTimeout(timer);
+    await this.#turn;
+    await Promise.all([...this.#links.map((link) => link.close(graceMs)), this.#servers.web.close(graceMs)]);
+    await this.#servers.tftpEngine.close();
+  }
+
+  async #activate(index: FleetIndex): Promise<void> {
+    await this.#updateLinks();
+    if (!this.core.stateProblem) await this.core.installs.reconcile(index);
+    await this.#refreshTls();
+    const served = this.addresses.some((address) => index.networkOf(address));
+    if (!served && this.options.dhcpPorts.dhcp && index.revision > 0) {
+      const message = `no declared network holds one of our addresses (${
+        this.addresses.join(", ") || "none yet"
+      }), so DHCP answers only relays`;
+      this.#say({ kind: "service", level: "warn", message });
+    }
+    this.#prefetch(index);
+  }
+
+  /** Firmware waits five seconds for a file, which is less than most downloads take. */
+  #prefetch({ compiled }: FleetIndex): void {
+    for (const file of namedFiles(compiled)) {
+      if (typeof file !== "object") continue;
+      this.core.cache.get(file).catch((error) =>
+        this.#say({ kind: "cache", outcome: "failed", level: "error", message: messageOf(error) })
+      );
+    }
+  }
+
+  async #refreshTls(): Promise<void> {
+    const { fleet } = this.core.fleets.current;
+    const { tls } = this.#servers.web;
+    if (!this.core.ports.https || this.addresses.length === 0) return;
+    const places = [fleet.networks, fleet.templates, fleet.hosts, fleet.rules, [fleet.unknownHosts ?? {}]];
+    const wantsHttps = (settings: { httpBoot?: unknown; installerUrls?: unknown }): boolean =>
+      settings.httpBoot === "https" || settings.installerUrls === "https";
+    if (tls.isStarted || fleet.tls || places.some((place) => Object.values(place ?? {}).some(wantsHttps))) {
+      await tls.refresh();
+    }
+  }
+
+  #updateLinks(): Promise<void> {
+    const update = async (): Promise<void> => {
+      if (this.#isClosed) return;
+      const before = this.addresses.join();
+      this.#interfaces = listInterfaces().filter(({ name }) => this.options.interfaces.includes(name));
+      for (const link of this.#links) {
+        const found = this.#interfaces.find(({ name }) => name === link.name);
+        const problem = !found
+          ? "has gone"
+          : !found.up
+          ? "is down"
+          : routable(found).length === 0
+          ? "has no address"
+          : undefined;
+        this.#complain(
+          `interface ${link.name}`,
+          "service",
+          problem && `interface ${link.name} ${problem}; it is served as soon as it can be`,
+        );
+        await link.update(found);
+      }
+      if (before !== this.addresses.join() && this.#servers.web.tls.isStarted) await this.#refreshTls();
+    };
+    const result = this.#turn.then(update);
+    this.#turn = result.catch(() => {});
+    return result;
+  }
+
+  #repeat(kind: string, everyMs: number, task: () => Promise<void>): void {
+    const timer = setTimeout(async () => {
+      this.#timers.delete(timer);
+      await this.#attempt(kind, task);
+      if (!this.#isClosed) this.#repeat(kind, everyMs, task);
+    }, everyMs);
+    this.#timers.add(timer);
+  }
+
+  async #attempt(kind: string, task: () => Promise<void>): Promise<void> {
+    this.#complain(`the ${kind}`, kind, await task().then(() => undefined, messageOf));
+  }
+
+  #complain(about: string, kind: string, problem: string | undefined): void {
+    const had = this.#complaints.get(about);
+    if (problem === had) return;
+    if (problem) this.#complaints.set(about, problem);
+    else this.#complaints.delete(about);
+    this.#say(
+      problem
+        ? { kind, outcome: "failed", level: "error", message: problem }
+        : { kind, outcome: "recovered", message: `${about} works again` },
+    );
+  }
+
+  #say(fields: EventFields): void {
+    if (!this.#isClosed) this.core.events.emit(fields);
+  }
+}

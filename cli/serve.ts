@@ -1,0 +1,79 @@
+import { type Command, Option } from "commander";
+import { portNumber, stateOption, wholeNumber, withExamples } from "./options.ts";
+
+const PORTS = { dhcp: 67, pxe: 4011, dhcp6: 547, tftp: 69, http: 80, https: 443 } as const;
+const LABELS = {
+  dhcp: "DHCP",
+  pxe: "PXE boot service",
+  dhcp6: "DHCPv6",
+  tftp: "TFTP",
+  http: "HTTP",
+  https: "HTTPS",
+} as const;
+
+type Protocol = keyof typeof PORTS;
+
+export type ServeOptions = Record<Protocol, boolean> & Record<`${Protocol}Port`, number> & {
+  readonly state: string;
+  readonly interface?: string[];
+  readonly kv?: string;
+  readonly root?: string;
+  readonly cacheSize?: number;
+  readonly grace: number;
+  readonly watch: boolean;
+  readonly json?: boolean;
+};
+
+export function register(program: Command): void {
+  const command = program.command("serve")
+    .description("boot machines")
+    .argument("[fleet]", "the fleet to serve and watch; without it, the stored revision")
+    .option(
+      "-i, --interface <name>",
+      "an interface to answer on; repeat it for more",
+      (name, names: string[] = []) => [...names, ...name.split(",")],
+    )
+    .addOption(stateOption())
+    .addOption(
+      new Option("--kv <url>", "a denokv server that nodes share; its token is in DENO_KV_ACCESS_TOKEN").env(
+        "BOOTLOOM_KV",
+      ),
+    )
+    .option("--root <dir>", "this node's boot files, in place of the fleet's root")
+    .option("--cache-size <gigabytes>", "the most that downloads may take (default: 32)", wholeNumber(1, 1_000_000))
+    .option("--grace <seconds>", "how long transfers may go on after SIGTERM", wholeNumber(0, 86_400), 30)
+    .option("--no-watch", "reload the fleet only on SIGHUP")
+    .option("--json", "print events as JSON lines, even on a terminal");
+  for (const [name, port] of Object.entries(PORTS)) {
+    command.option(`--${name}-port <port>`, `the ${LABELS[name as Protocol]} port`, portNumber, port);
+    command.option(`--no-${name}`, `turn ${LABELS[name as Protocol]} off`);
+  }
+  withExamples(
+    command,
+    "serve fleet.ts --interface eth1",
+    "serve --state /var/lib/bootloom --interface eth1 --interface eth2",
+  ).action(serve);
+}
+
+async function serve(fleet: string | undefined, options: ServeOptions): Promise<void> {
+  const [{ resolve }, { isUrl }, { runService }] = await Promise.all([
+    import("node:path"),
+    import("../infra/compiled.ts"),
+    import("../boot/run.ts"),
+  ]);
+  const port = (name: Protocol): number | undefined => options[name] ? options[`${name}Port`] : undefined;
+  await runService({
+    fleet,
+    watch: options.watch,
+    stateDir: options.state,
+    kv: options.kv,
+    root: options.root && (isUrl(options.root) ? options.root : resolve(options.root)),
+    cacheBytes: options.cacheSize && options.cacheSize * 2 ** 30,
+    interfaces: options.interface ?? [],
+    ports: { tftp: port("tftp"), http: port("http"), https: port("https") },
+    dhcpPorts: options.dhcp ? { dhcp: port("dhcp"), pxe: port("pxe"), dhcp6: port("dhcp6") } : {},
+    graceMs: options.grace * 1000,
+    json: options.json ?? !Deno.stdout.isTerminal(),
+  });
+  Deno.exit();
+}
