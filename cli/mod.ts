@@ -1,20 +1,26 @@
 import { Command } from "commander";
 import manifest from "../package.json" with { type: "json" };
 import { messageOf, printable } from "../mod/text/printable.ts";
-import * as check from "./check.ts";
-import * as importer from "./import.ts";
-import * as serve from "./serve.ts";
-import * as tftp from "./tftp.ts";
+import { group as operate } from "./groups/operate.ts";
+import { group as serve } from "./groups/serve.ts";
+import { group as start } from "./groups/start.ts";
+import { group as tools } from "./groups/tools.ts";
 
-/** In the order of `--help`. Each command loads what it needs only when it runs. */
-const COMMANDS = [check, serve, importer, tftp];
+/** A heading of `--help`. Each command loads what it needs only when it runs. */
+export interface CommandGroup {
+  readonly title: string;
+  readonly commands: readonly { register(program: Command): void }[];
+}
 
 export function buildProgram(): Command {
   const program = new Command("bootloom")
     .description("Boots and installs machines over the network, from a fleet declared as code.")
     .version(manifest.version)
     .showSuggestionAfterError();
-  for (const command of COMMANDS) command.register(program);
+  for (const { title, commands } of [start, serve, operate, tools]) {
+    program.commandsGroup(`${title}:`);
+    for (const command of commands) command.register(program);
+  }
   return program;
 }
 

@@ -1,0 +1,3 @@
+import type { CommandGroup } from "../mod.ts";
+
+export const group: CommandGroup = { title: "Get started", commands: [] };

@@ -1,0 +1,4 @@
+import type { CommandGroup } from "../mod.ts";
+import * as tftp from "../tftp.ts";
+
+export const group: CommandGroup = { title: "Tools", commands: [tftp] };
