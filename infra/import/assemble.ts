@@ -1,6 +1,6 @@
 import { inSubnet } from "../../mod/net/ipv4.ts";
 import type { Fleet } from "../types/mod.ts";
-import { ALWAYS, type Condition, given, KNOWN, NEVER, not, TooComplex } from "./condition.ts";
+import { ALWAYS, type Condition, given, NEVER, TooComplex } from "./condition.ts";
 import type { Context } from "./context.ts";
 import { type Draft, isEmpty, type Layer, pick, toSettings, type Values } from "./draft.ts";
 import { declare, vetHosts } from "./hosts.ts";
@@ -29,14 +29,8 @@ export function assemble(draft: Draft, context: Context, place: Place): Fleet {
       .filter(({ settings }) => !isEmpty(settings)).map((entry) => ({ ...entry, name: layer.name }))
   );
 
-  const ignored = given(narrow(draft.ignored), "known", "no");
-  if (given(draft.ignored, "known", "yes") !== NEVER) {
-    context.note(
-      place,
-      "the source ignores some clients even when they are declared; Bootloom answers every declared host",
-    );
-  }
-  if (ignored !== NEVER && ignored !== ALWAYS) entries.push({ name: "admitted", when: not(KNOWN), settings: {} });
+  const ignored: Entry = { name: "ignored", when: narrow(draft.ignored), settings: { ignore: true } };
+  const onlyDeclared = given(ignored.when, "known", "no") === ALWAYS;
   const { root, ...extra } = draft.extra;
   return tidy({
     root,
@@ -47,8 +41,8 @@ export function assemble(draft: Draft, context: Context, place: Place): Fleet {
     profiles: Object.fromEntries(profiles.byName),
     templates: Object.fromEntries(declared.templates),
     hosts: Object.fromEntries(declared.hosts),
-    rules: toRules([...declared.entries, ...entries], ignored),
-    unknownHosts: ignored === NEVER ? undefined : { ignore: true },
+    rules: toRules([ignored, ...declared.entries, ...entries], onlyDeclared),
+    unknownHosts: onlyDeclared ? { ignore: true } : undefined,
     ...extra,
   });
 }

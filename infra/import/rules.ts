@@ -1,22 +1,22 @@
 import type { Rule, Settings } from "../types/mod.ts";
-import { after, and, type Condition, given, NEVER, not, spread, toMatch, TooComplex } from "./condition.ts";
+import { after, type Condition, given, NEVER, spread, toMatch, TooComplex } from "./condition.ts";
 import { Names } from "./names.ts";
 import { LIMITS } from "./source.ts";
 
 export interface Entry {
   readonly when: Condition;
-  readonly settings: Settings;
+  readonly settings: Settings & Pick<Rule, "ignore">;
   readonly name?: string;
 }
 
-/** Writes entries as rules. No rule matches an unknown machine for which `ignored` holds, as that would admit it. */
-export function toRules(entries: readonly Entry[], ignored: Condition): Rule[] {
+/** With `onlyDeclared`, no rule matches an unknown machine, since that would override `unknownHosts.ignore`. */
+export function toRules(entries: readonly Entry[], onlyDeclared: boolean): Rule[] {
   if (entries.length > LIMITS.rules) throw new TooComplex();
   const names = new Names();
   const rules: Rule[] = [];
   for (const { when, settings, name } of shorten(joinNeighbours(entries))) {
     const declared = given(when, "known", "yes");
-    const unknown = and([given(when, "known", "no"), not(ignored)]);
+    const unknown = onlyDeclared ? NEVER : given(when, "known", "no");
     const sides = declared.id === unknown.id
       ? [["all", declared]] as const
       : [["declared", declared], ["unknown", unknown]] as const;
@@ -34,7 +34,10 @@ function joinNeighbours(entries: readonly Entry[]): Entry[] {
   const joined: Entry[] = [];
   for (const entry of entries) {
     const last = joined.at(-1);
-    if (last?.when.id !== entry.when.id || Object.keys(entry.settings).some((key) => key in last.settings)) {
+    if (
+      last?.when.id !== entry.when.id || last.settings.ignore ||
+      Object.keys(entry.settings).some((key) => key in last.settings)
+    ) {
       joined.push(entry);
     } else {
       joined[joined.length - 1] = { ...last, settings: { ...last.settings, ...entry.settings } };

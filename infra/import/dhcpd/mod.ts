@@ -8,7 +8,7 @@ import { addNetwork, findNetwork, prefixOf } from "../networks.ts";
 import { LIMITS, quoted, type Source, SourceError } from "../source.ts";
 import { Classes } from "./classes.ts";
 import { Definitions } from "./options.ts";
-import { DEFAULTS, inherit, type Inherited, Parameters, type ScopeLayer } from "./parameters.ts";
+import { type Admission, DEFAULTS, inherit, type Inherited, Parameters, type ScopeLayer } from "./parameters.ts";
 import { argumentOf, parseStatements, type Statement, stringOf, textOf } from "./syntax.ts";
 
 interface Scope {
@@ -35,6 +35,8 @@ class Reader {
   #subnetLayers: ScopeLayer[] = [];
   /** Pools and ranges wait until every class and subnet is known. */
   #pools: { statement: Statement; scope: Scope }[] = [];
+  /** The MACs of hosts that say `allow booting` for themselves. */
+  #allowed: string[] = [];
   #groups = 0;
 
   constructor(readonly context: Context) {
@@ -51,11 +53,11 @@ class Reader {
     const layers = [...this.#classes.layers(), ...poolLayers, ...this.#subnetLayers, ...top];
     const draft = this.#draft;
     for (const layer of layers) draft.layers.push(layer);
-    const refused = layers.reduceRight(
-      (sum, { when, admits }) => admits === undefined ? sum : admits ? and([sum, not(when)]) : or([sum, when]),
-      NEVER,
-    );
-    draft.ignored = or([refused, closed]);
+    draft.ignored = or([
+      and([refused(layers, "booting"), not(test("mac", this.#allowed))]),
+      and([refused(layers, "unknown-clients"), not(KNOWN)]),
+      closed,
+    ]);
     return draft;
   }
 
@@ -155,13 +157,10 @@ class Reader {
       return false;
     });
     const own = this.#parameters.read(rest, inherited);
-    const refusal = [...own, ...scope.group ? scope.layers : []].find(({ admits, when }) =>
-      admits !== undefined && when === ALWAYS
-    );
-    if (refusal && host.macs.length) {
-      const access = this.#draft.extra.access ??= { deny: [] };
-      (access.deny as string[]).push(...host.macs);
-    }
+    const booting = [...own, ...scope.group ? scope.layers : []]
+      .find(({ admission, when }) => admission?.gate === "booting" && when === ALWAYS)?.admission;
+    if (booting?.admits) this.#allowed.push(...host.macs);
+    else if (booting) ((this.#draft.extra.access ??= { deny: [] }).deny as string[]).push(...host.macs);
     for (const layer of own) host.layers.push(layer);
     this.#draft.hosts.push(host);
   }
@@ -210,6 +209,11 @@ class Reader {
     if (forBootp) network.settings.dynamicBootp = true;
     return network;
   }
+}
+
+function refused(layers: readonly ScopeLayer[], gate: Admission["gate"]): Condition {
+  return layers.filter(({ admission }) => admission?.gate === gate)
+    .reduceRight((sum, { when, admission }) => admission!.admits ? and([sum, not(when)]) : or([sum, when]), NEVER);
 }
 
 function isDeclaration({ tokens }: Statement): boolean {

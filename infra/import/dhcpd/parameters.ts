@@ -2,7 +2,7 @@
 import type { Buffer } from "node:buffer";
 import { Option } from "../../../mod/dhcp/options.ts";
 import { encodeSubOptions } from "../../../mod/dhcp/packet.ts";
-import { ALWAYS, and, type Condition, KNOWN, not } from "../condition.ts";
+import { ALWAYS, and, type Condition, not } from "../condition.ts";
 import { type Context, parseInteger } from "../context.ts";
 import type { Layer, Values } from "../draft.ts";
 import { type Place, SourceError } from "../source.ts";
@@ -11,8 +11,13 @@ import { type Definitions, encode } from "./options.ts";
 import { argumentOf, isOn, type Statement, stringOf, textOf } from "./syntax.ts";
 
 export interface ScopeLayer extends Layer {
-  /** Whether the clients for which `when` holds get an answer. */
-  readonly admits?: boolean;
+  readonly admission?: Admission;
+}
+
+/** dhcpd answers a client only if it passes both gates. */
+export interface Admission {
+  readonly gate: "booting" | "unknown-clients";
+  readonly admits: boolean;
 }
 
 /** What a scope takes from the one around it before any of its statements run. */
@@ -27,7 +32,7 @@ export const DEFAULTS: Inherited = { defaultLease: 43200, maxLease: 86400, sends
 
 /** Statements that ask for what Bootloom does anyway. */
 const AS_BOOTLOOM =
-  /^(authoritative|ddns-update-style none|ddns-updates (off|false)|allow (bootp|booting)|(deny|ignore) client-updates)$/;
+  /^(authoritative|ddns-update-style none|ddns-updates (off|false)|allow bootp|(deny|ignore) client-updates)$/;
 
 export function inherit(statements: readonly Statement[], outer: Inherited): Inherited {
   const find = (word: string): Statement | undefined => statements.findLast(({ tokens }) => tokens[0].word === word);
@@ -75,7 +80,7 @@ export class Parameters {
       failed = undefined;
       const admission = admissionOf(words);
       if (admission) {
-        runs.push([{ when: and([when, admission.who]), values: {}, admits: admission.admits }]);
+        runs.push([{ when, values: {}, admission }]);
       } else {
         if (!values) runs.push([{ when, values: values = {} }]);
         this.#set(statement, values, scope, spaces);
@@ -182,9 +187,8 @@ class Spaces {
   }
 }
 
-function admissionOf([verb, what]: readonly string[]): { who: Condition; admits: boolean } | undefined {
-  if (verb === "boot-unknown-clients") return { who: not(KNOWN), admits: /^(on|true)$/.test(what) };
-  if (!/^(allow|deny|ignore)$/.test(verb)) return undefined;
-  if (what === "unknown-clients") return { who: not(KNOWN), admits: verb === "allow" };
-  return what === "booting" && verb !== "allow" ? { who: ALWAYS, admits: false } : undefined;
+function admissionOf([verb, gate]: readonly string[]): Admission | undefined {
+  if (verb === "boot-unknown-clients") return { gate: "unknown-clients", admits: /^(on|true)$/.test(gate) };
+  if (!/^(allow|deny|ignore)$/.test(verb) || gate !== "booting" && gate !== "unknown-clients") return undefined;
+  return { gate, admits: verb === "allow" };
 }

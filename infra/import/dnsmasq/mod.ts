@@ -1,6 +1,6 @@
 import { encodeSubOptions } from "../../../mod/dhcp/packet.ts";
 import { inSubnet, ipv4, parseIpv4, parseSubnet } from "../../../mod/net/ipv4.ts";
-import { ALWAYS, and, type Condition, literal, or, test } from "../condition.ts";
+import { ALWAYS, and, type Condition, literal, NEVER, or, test } from "../condition.ts";
 import type { Context } from "../context.ts";
 import { Draft, type Group, type HostDraft, isEmpty, type Layer, type Values } from "../draft.ts";
 import type { Source } from "../source.ts";
@@ -62,7 +62,12 @@ export function readDnsmasq(source: Source, context: Context): Draft {
 
   const when = ({ args, place }: Directive): Condition =>
     tags.all(args.map((arg) => splitTags([arg]).tags[0] ?? arg), place);
-  draft.ignored = or(take("dhcp-ignore").map(when));
+  draft.ignored = or(
+    take("dhcp-ignore").map((each) => {
+      if (!splitTags(each.args).tags.some((tag) => rangeTags.has(tag))) return when(each);
+      return context.drop(each.place, each.text, "it has no effect, as dnsmasq sets a range's tag only later") ?? NEVER;
+    }),
+  );
   for (const each of take("dhcp-broadcast")) draft.layers.push({ when: when(each), values: { quirks: ["broadcast"] } });
   readDefaults(take, draft, options, source.file, context);
   readServer(take, draft, context);

@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import { tempDir } from "../../support/temp.ts";
+import { assertNote, assertRefused, checked, convert, FIXTURES } from "./support.ts";
+
+const RANGE = "dhcp-range=192.0.2.100,192.0.2.149,255.255.255.0\n";
+
+Deno.test("a tag that only hosts set becomes a template", () => {
+  const { fleet, notes } = checked(`${FIXTURES}/dnsmasq.conf`, { address: "192.0.2.1" });
+  assert.deepEqual(notes, []);
+  assert.deepEqual(fleet.templates, {
+    worker: { options: { "root-path": "192.0.2.9:/srv/a,b" }, profile: "worker.0" },
+  });
+  assert.deepEqual(fleet.hosts.w1, { extends: ["worker"], mac: "52:54:00:00:00:01", ip: "192.0.2.11" });
+});
+
+Deno.test("a host's tag stays a rule where a later line could beat it", () => {
+  const { fleet } = convert(
+    `${RANGE}dhcp-host=02:00:00:00:00:01,set:w\ndhcp-userclass=set:i,iPXE\ndhcp-boot=tag:w,w\ndhcp-boot=tag:i,i`,
+  );
+  assert.deepEqual(fleet.rules.map(({ match, profile }) => [match, profile]), [[{ userClass: "*iPXE*" }, "i"], [{
+    mac: "02:00:00:00:00:01",
+  }, "w"]]);
+});
+
+Deno.test("several services for one client become a PXE menu, and one becomes its boot file", () => {
+  const { fleet } = checked(`${FIXTURES}/dnsmasq-proxy.conf`);
+  assert.deepEqual([fleet.root, Object.values(fleet.networks)], ["/srv/tftp", [{
+    subnet: "192.0.2.0/24",
+    mode: "proxy",
+  }]]);
+  assert.deepEqual(fleet.rules[0].pxeMenu, { prompt: "Choose", timeout: 5, items: ["pxelinux.0", "local"] });
+  assert.deepEqual(fleet.rules.at(-1), { match: { archCode: 7 }, hosts: "all", profile: "ipxe.efi" });
+});
+
+Deno.test("a Raspberry Pi gets its own offer, without the menu of other machines", () => {
+  const { fleet } = convert(`${RANGE}dhcp-mac=set:pi,b8:27:eb:*:*:*
+pxe-service=tag:pi,0,"Raspberry Pi Boot"\npxe-service=x86PC,"A",a\npxe-service=x86PC,"B",b`);
+  assert.deepEqual([fleet.rules[0].match, fleet.rules[0].quirks, fleet.rules[0].pxeMenu], [
+    { archCode: 0, mac: "b8:27:eb" },
+    ["raspberry-pi"],
+    null,
+  ]);
+});
+
+Deno.test("the old server's own address is asked for", () => {
+  assertNote(convert(RANGE).notes, /^in:1: .*router.*--address/);
+  const [network] = Object.values(convert(RANGE, { address: "192.0.2.1" }).fleet.networks);
+  assert.deepEqual([network.router, network.dns, network.leaseTime], ["192.0.2.1", "192.0.2.1", "1h"]);
+});
+
+Deno.test("folders of configuration and files of hosts are read", () => {
+  using dir = tempDir({
+    "main": "conf-dir=d,*.conf\ndhcp-hostsfile=h",
+    "d/a.conf": RANGE,
+    "d/a.bak": "?",
+    "h": "02:00:00:00:00:01,one",
+  });
+  const { fleet } = checked(`${dir.path}/main`);
+  assert.deepEqual([Object.keys(fleet.networks), Object.keys(fleet.hosts)], [["net-192.0.2.0-24"], ["one"]]);
+});
+
+Deno.test("what dnsmasq has and Bootloom lacks is reported", () => {
+  const { notes } = convert(
+    `${RANGE}server=192.0.2.53\ndhcp-boot=tag:eth0,a\ndhcp-host=id:x,192.0.2.5\ndhcp-range=::1,::9,constructor:eth0`,
+  );
+  for (const pattern of [/^in:2: .*DNS/, /^in:3: .*"eth0"/, /^in:4: .*MAC/, /^in:5: .*IPv6/]) {
+    assertNote(notes, pattern);
+  }
+});
+
+Deno.test("a fault in a dnsmasq.conf names its line", () => {
+  assertRefused(`${RANGE}dhcp-range=192.0.2.1`, /^in:2: expected dhcp-range/);
+  assertRefused(`${RANGE}dhcp-boot="a`, /^in:2: a quoted value/);
+  assertRefused(`${RANGE}\ndhcp-host=02:00:00:00:01,a`, /^in:3: .*not a MAC/);
+});
