@@ -1,4 +1,5 @@
 export * from "./database.ts";
+export * from "./files.ts";
 export * from "./records.ts";
 export * from "./revisions.ts";
 export * from "./state.ts";

@@ -44,7 +44,7 @@ export class Revisions {
 
   /** 0 before the first commit. */
   async head(): Promise<number> {
-    return (await this.database.run((kv) => kv.get<number>(HEAD))).value ?? 0;
+    return (await this.database.readChecked<[number]>([HEAD]))[0].value ?? 0;
   }
 
   async describe(number: number): Promise<Revision | undefined> {
@@ -73,7 +73,7 @@ export class Revisions {
       hosts: Object.keys(compiled.fleet.hosts ?? {}).length,
     };
     while (true) {
-      const [head, sweep] = await this.database.run((kv) => kv.getMany<[number, unknown]>([HEAD, SWEEP]));
+      const [head, sweep] = await this.database.readChecked<[number, unknown]>([HEAD, SWEEP]);
       const number = head.value ?? 0;
       if (options.expect !== undefined && options.expect !== number) {
         throw new RevisionMovedError(options.expect, number);
@@ -83,7 +83,7 @@ export class Revisions {
       const stored = new Set(current && await this.#contents(current));
       await this.#write([...chunks].filter(([hash]) => !stored.has(hash)));
       const revision = { ...described, number: number + 1, time: Date.now(), actor: options.actor, note: options.note };
-      const { ok } = await this.database.run((kv) =>
+      const { ok } = await this.database.write((kv) =>
         kv.atomic().check(head, sweep).set(["revision", revision.number], revision).set(HEAD, revision.number).commit()
       );
       if (ok) return { revision, changed: true };
@@ -109,7 +109,7 @@ export class Revisions {
       ...[...unused].map((hash) => ["chunk", hash]),
     ];
     for (let at = 0; at < keys.length; at += 900) {
-      const { ok } = await this.database.run((kv) =>
+      const { ok } = await this.database.write((kv) =>
         keys.slice(at, at + 900).reduce((commit, key) => commit.delete(key), kv.atomic().check(head).set(SWEEP, true))
           .commit()
       );
@@ -137,7 +137,7 @@ export class Revisions {
 
   async #write(chunks: [string, Uint8Array][]): Promise<void> {
     for (let at = 0; at < chunks.length; at += CHUNKS_AT_ONCE) {
-      await this.database.run((kv) =>
+      await this.database.write((kv) =>
         chunks.slice(at, at + CHUNKS_AT_ONCE).reduce(
           (commit, [hash, bytes]) => commit.set(["chunk", hash], bytes),
           kv.atomic(),

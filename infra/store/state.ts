@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Database, StoreError } from "./database.ts";
 import { type Table, TABLES, type Tables } from "./records.ts";
 
@@ -25,9 +26,14 @@ const CLOCK = ["clock"];
 const GROUP_SIZE = 400;
 /** The list of a commit's keys must fit one 64 KiB value. */
 const GROUP_KEY_BYTES = 30_000;
+/** KV takes 800 KiB in a commit. This counts characters, each of which may take two bytes. */
+const GROUP_VALUE_SIZE = 200_000;
 /** A node that is further behind than this reads everything again. */
 const CHANGES_KEPT = 512;
-const MAX_WAITING = 20_000;
+export const MAX_WAITING_CHANGES = 20_000;
+/** A node that loses the race needs four round trips to try again, so the winner rests for up to this many. */
+const REST_ROUND_TRIPS = 6;
+const MAX_REST_MS = 200;
 
 /**
  * The records, mirrored in memory. Memory shows only what is on disk. Changes are committed in groups.
@@ -42,6 +48,8 @@ export class State implements StateReader {
   #clock: Deno.KvEntryMaybe<number> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #isFlushing = false;
+  #identity: string | undefined;
+  #restsUntil = 0;
 
   constructor(readonly database: Database) {}
 
@@ -68,12 +76,18 @@ export class State implements StateReader {
     await this.#inTurn(() => this.#catchUp());
   }
 
+  /** Shows records that were saved earlier, until the store has been read. */
+  assume<T extends Table>(table: T, records: Iterable<readonly [string, Tables[T]]>): void {
+    if (this.isLoaded) return;
+    for (const [key, value] of records) this.#mirror(table, key, value);
+  }
+
   /**
    * Runs `change` and resolves once its writes are on disk, all or none. It may be run more than once, so it must do
    * nothing but read and write through the transaction; and it should write at most 200 records.
    */
   transact<T>(change: (transaction: Transaction) => T): Promise<T> {
-    if (this.#waiting.length >= MAX_WAITING) return Promise.reject(new StoreError("the store cannot keep up"));
+    if (this.#waiting.length >= MAX_WAITING_CHANGES) return Promise.reject(new StoreError("the store cannot keep up"));
     return new Promise<T>((resolve, reject) => {
       this.#waiting.push({ change, resolve, reject });
       if (!this.#isFlushing) this.#flush();
@@ -82,7 +96,7 @@ export class State implements StateReader {
 
   /** Resolves when nothing is waiting to be written. */
   async settle(): Promise<void> {
-    while (this.#isFlushing) await this.#inTurn(() => Promise.resolve());
+    while (this.#isFlushing) await sleep(1);
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
@@ -94,6 +108,8 @@ export class State implements StateReader {
   async #flush(): Promise<void> {
     this.#isFlushing = true;
     while (this.#waiting.length > 0) {
+      const rest = this.#restsUntil && this.#restsUntil - performance.now();
+      if (rest >= 1) await sleep(rest);
       try {
         await this.#inTurn(() => this.#commitGroup());
       } catch (error) {
@@ -104,7 +120,7 @@ export class State implements StateReader {
   }
 
   async #commitGroup(): Promise<void> {
-    if (!this.#clock) await this.#catchUp();
+    if (!this.#clock || this.#identity !== this.database.identity) await this.#catchUp();
     const { writes, endings } = this.#runGroup();
     // Even an answer of "no change" must come from what the other nodes have written.
     const isCurrent = writes.length > 0
@@ -130,13 +146,16 @@ export class State implements StateReader {
     };
     const endings: (() => void)[] = [];
     let keyBytes = 0;
+    let valueSize = 0;
     for (const job of this.#waiting) {
-      if (group.size >= GROUP_SIZE || keyBytes >= GROUP_KEY_BYTES) break;
+      if (group.size >= GROUP_SIZE || keyBytes >= GROUP_KEY_BYTES || valueSize >= GROUP_VALUE_SIZE) break;
       try {
         const result = job.change(transaction);
         for (const [id, write] of own) {
           group.set(id, write);
           keyBytes += id.length + 16;
+          // A lease is small, and there are too many to measure.
+          if (write[0] !== "lease") valueSize += JSON.stringify(write[2] ?? null).length;
         }
         endings.push(() => job.resolve(result as never));
       } catch (error) {
@@ -150,7 +169,8 @@ export class State implements StateReader {
   async #commit(writes: Write[]): Promise<boolean> {
     const clock = this.#clock!;
     const tick = (clock.value ?? 0) + 1;
-    const result = await this.database.run((kv) => {
+    const started = performance.now();
+    const result = await this.database.write((kv) => {
       const commit = kv.atomic();
       for (const [table, key, value] of writes) {
         if (value === undefined) commit.delete([table, key]);
@@ -162,18 +182,25 @@ export class State implements StateReader {
       }
       return commit.commit();
     });
-    if (result.ok) this.#clock = { key: CLOCK, value: tick, versionstamp: result.versionstamp };
-    return result.ok;
+    if (!result.ok) return false;
+    this.#clock = { key: CLOCK, value: tick, versionstamp: result.versionstamp };
+    if (this.database.isShared) {
+      const now = performance.now();
+      this.#restsUntil = now + Math.min(MAX_REST_MS, Math.random() * REST_ROUND_TRIPS * (now - started));
+    }
+    return true;
   }
 
   /** Returns whether there was anything new. */
   async #catchUp(): Promise<boolean> {
     if (this.#clock && !this.database.isShared) return false;
-    if (!this.#clock) await this.database.checkFormat();
-    const clock = await this.database.run((kv) => kv.get<number>(CLOCK));
-    if (this.#clock && clock.versionstamp === this.#clock.versionstamp) return false;
-    if (!this.#clock || !await this.#readChanges(this.#clock.value ?? 0, clock.value ?? 0)) await this.#readAll();
+    const [clock] = await this.database.readChecked<[number]>([CLOCK]);
+    const { identity } = this.database;
+    const last = identity === this.#identity ? this.#clock : undefined;
+    if (last && clock.versionstamp === last.versionstamp) return false;
+    if (!last || !await this.#readChanges(last.value ?? 0, clock.value ?? 0)) await this.#readAll();
     this.#clock = clock;
+    this.#identity = identity;
     return true;
   }
 
