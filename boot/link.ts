@@ -5,6 +5,8 @@ import type { TftpServer, WorkerEngine } from "../mod/tftp/mod.ts";
 import type { Core } from "./core.ts";
 import { DhcpListener } from "./dhcp/listener.ts";
 import type { DhcpResponder } from "./dhcp/responder.ts";
+import { Dhcp6Listener } from "./dhcp6/listener.ts";
+import { Dhcp6Responder } from "./dhcp6/responder.ts";
 import type { FileTree } from "./files/tree.ts";
 import type { WebServer } from "./http/server.ts";
 import { listenerSettings, serveTftp, type TftpContext } from "./tftp/server.ts";
@@ -39,6 +41,8 @@ export class Link {
   readonly tftp: Map<4 | 6, TftpServer<TftpContext>> = new Map();
   readonly #web = new Map<string, Server>();
   #dhcp: DhcpListener | undefined;
+  #dhcp6: Dhcp6Listener | undefined;
+  #responder6: Dhcp6Responder | undefined;
   #tftpSettings = "";
   #index: number | undefined;
 
@@ -53,11 +57,13 @@ export class Link {
     await this.#updateDhcp(link);
     await this.#updateTftp(link);
     await this.#updateWeb(link);
+    await this.#updateDhcp6(link);
   }
 
   async close(graceMs: number): Promise<void> {
     this.#dhcp?.close();
     this.#dhcp = undefined;
+    this.#closeDhcp6();
     for (const server of this.#web.values()) server.close();
     this.#web.clear();
     await this.#closeTftp(graceMs);
@@ -76,6 +82,28 @@ export class Link {
       throw error;
     }
     this.#dhcp = listener;
+  }
+
+  async #updateDhcp6(link: NetworkInterface): Promise<void> {
+    const { core, dhcpPorts: { dhcp6, pxe } } = this.servers;
+    const isWanted = link.ipv6.length > 0 && core.fleets.current.networks.some(({ subnet6 }) => subnet6);
+    if (!dhcp6 || !isWanted) return this.#closeDhcp6();
+    if (this.#dhcp6) return this.#dhcp6.update(link);
+    const listener = new Dhcp6Listener(this.#responder6 ??= new Dhcp6Responder(core), link);
+    try {
+      await this.#open("DHCPv6", "dhcp6", `UDP port ${dhcp6}`, () => listener.listen(dhcp6, false));
+      if (pxe) await this.#open("PXE", "pxe", `UDP port ${pxe} over IPv6`, () => listener.listen(pxe, true));
+    } catch (error) {
+      listener.close();
+      throw error;
+    }
+    this.#dhcp6 = listener;
+    listener.update(link);
+  }
+
+  #closeDhcp6(): void {
+    this.#dhcp6?.close();
+    this.#dhcp6 = undefined;
   }
 
   async #updateTftp(link: NetworkInterface): Promise<void> {

@@ -42,12 +42,12 @@ export function bindUdp(fd: number, options: UdpOptions): number {
   setBufferSize(fd, SO.SNDBUF, BUFFER_BYTES);
   const local = new Sockaddr().set(options.address ?? anyAddress(family), port);
   check(libc().bind(fd, local.bytes, local.bytes.length), `listen on UDP port ${port} of ${name}`);
-  for (const group of options.groups ?? []) join(fd, group, name, family);
+  for (const group of options.groups ?? []) joinGroup(fd, group, name, family);
   local.readLocal(fd);
   return local.port;
 }
 
-function join(fd: number, group: string, name: string, family: Family): void {
+export function joinGroup(fd: number, group: string, name: string, family: Family): void {
   const request = new Uint8Array(family === 6 ? 20 : 12);
   request.set(addressBytes(group));
   new DataView(request.buffer).setUint32(request.length - 4, interfaceIndex(name), true);

@@ -1,5 +1,6 @@
 export type { UdpOptions } from "./bind_udp.ts";
 export { bindTcpToInterface } from "./descriptor.ts";
+export { Icmp6Socket } from "./icmp6.ts";
 export { type InterfaceAddress, listInterfaces, mtuOf, type NetworkInterface } from "./interfaces.ts";
 export { LinkSocket } from "./link.ts";
 export { Pinger } from "./pinger.ts";
