@@ -70,6 +70,10 @@ export function readServices(directives: readonly Directive[], tags: Tags, conte
       });
     }
   }
+  const shown = prompts.at(-1);
+  if (shown && !layers.some(({ values }) => values.menu)) {
+    context.drop(shown.place, shown.text, "a client with one service boots it at once");
+  }
   return layers;
 }
 
