@@ -1,10 +1,12 @@
 import { isLive, type Lease, type State } from "../infra/store/mod.ts";
+import { LeaseClock } from "./lease_clock.ts";
 
 /** An ended lease is remembered this long, so that a machine that comes back gets its old address. */
 const REMEMBER_MS = 7 * 86_400_000;
 
 /** The lease records, looked up by client as well as by address. */
 export class Leases {
+  readonly clock: LeaseClock = new LeaseClock();
   /** One address is the rule, and an array for each would double the memory. */
   readonly #byClient = new Map<string, string | string[]>();
 
@@ -29,13 +31,13 @@ export class Leases {
   /** The lease by which a machine holds this address now. */
   holder(address: string): Lease | undefined {
     const lease = this.state.get("lease", address);
-    return lease && !lease.conflict && isLive(lease, Date.now()) ? lease : undefined;
+    return lease && !lease.conflict && isLive(lease, this.clock.earliest()) ? lease : undefined;
   }
 
   /** Forgets leases that ended long ago, a bounded number at a time. */
   async sweep(): Promise<void> {
-    const isOld = (lease: Lease | undefined): boolean =>
-      lease !== undefined && !isLive(lease, Date.now() - REMEMBER_MS);
+    const longAgo = this.clock.earliest() - REMEMBER_MS;
+    const isOld = (lease: Lease | undefined): boolean => lease !== undefined && !isLive(lease, longAgo);
     const old = [...this.state.all("lease").entries().filter(([, lease]) => isOld(lease)).take(5000)];
     await Promise.all(old.map(([address]) =>
       this.state.transact((transaction) => {

@@ -1,11 +1,14 @@
+import { hash } from "node:crypto";
 import { join } from "node:path";
 import type { Compiled } from "../infra/compiled.ts";
 import { FleetIndex } from "../infra/fleet_index.ts";
-import type { CommitOptions, Revision, Revisions } from "../infra/store/mod.ts";
+import { type CommitOptions, readIfPresent, replaceFile, type Revision, type Revisions } from "../infra/store/mod.ts";
 
 /** Older revisions stay in memory while boots that began on them ask for files. */
 const OLDER_KEPT = 3;
 const OLDER_IDLE_MS = 600_000;
+const COPY = "last-revision.json";
+const APPLIED = "last-applied";
 
 /** The revision in force, and older ones for the boots that began on them. */
 export class LiveFleet {
@@ -13,6 +16,11 @@ export class LiveFleet {
   current: FleetIndex;
   readonly #older = new Map<number, { index: Promise<FleetIndex | undefined>; usedAt: number }>();
   readonly #listeners: ((index: FleetIndex) => void)[] = [];
+  /** Of the shared store that `current` came from. */
+  #identity: string | undefined;
+  /** Where this node's own fleet file lies, if it has one and the store is shared. */
+  #home: Pick<Compiled, "base" | "sources"> | undefined;
+  #saving: Promise<void> = Promise.resolve();
 
   /** `root` takes the place of every revision's own, on a node that keeps its boot files elsewhere. */
   constructor(readonly revisions: Revisions, readonly root?: string) {
@@ -25,10 +33,8 @@ export class LiveFleet {
 
   /** A fleet as this node would serve it. */
   indexOf(compiled: Compiled, revision = 0): FleetIndex {
-    return new FleetIndex(
-      this.root ? { ...compiled, fleet: { ...compiled.fleet, root: this.root } } : compiled,
-      revision,
-    );
+    const own = this.#atHome(compiled);
+    return new FleetIndex(this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own, revision);
   }
 
   /** Undefined for a revision that has been pruned. */
@@ -50,16 +56,21 @@ export class LiveFleet {
     for (const [revision, { usedAt }] of this.#older) {
       if (performance.now() - usedAt > OLDER_IDLE_MS) this.#older.delete(revision);
     }
+    const before = this.current;
     const head = await this.revisions.head();
-    if (head <= this.current.revision) return;
+    if (head === before.revision && this.#identity === this.revisions.database.identity) return;
     const compiled = await this.revisions.load(head);
-    if (compiled) this.#activate(compiled, head);
+    // A commit made meanwhile is newer. Otherwise even a lower number counts: the store has been restored.
+    if (compiled && this.current === before) await this.#activate(compiled, head);
   }
 
   /** Stores a fleet that has been checked, and puts it in force. */
   async commit(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
-    const result = await this.revisions.commit(compiled, options);
-    this.#activate(compiled, result.revision.number);
+    const isOwnFile = options.actor === "serve" && this.revisions.database.isShared;
+    const result =
+      await (isOwnFile ? this.#commitOwnFile(compiled, options) : this.revisions.commit(compiled, options));
+    if (!result.changed) await this.refresh();
+    else if (result.revision.number > this.current.revision) await this.#activate(compiled, result.revision.number);
     // The change has been made, and the next one prunes again.
     if (result.changed) await this.revisions.prune().catch(() => {});
     return result;
@@ -67,30 +78,59 @@ export class LiveFleet {
 
   /** For a node that starts while the shared store is out of reach. Returns whether it had a copy. */
   async useLocalCopy(): Promise<boolean> {
-    const copy = await Deno.readTextFile(this.#copyPath).then(JSON.parse).catch(() => undefined);
-    if (copy) this.#activate(copy.compiled, copy.revision);
+    const copy = await Deno.readTextFile(this.#path(COPY)).then(JSON.parse).catch(() => undefined);
+    if (copy) this.#install(copy.compiled, copy.revision);
     return copy !== undefined;
   }
 
-  get #copyPath(): string {
-    return join(this.revisions.database.dir, "last-revision.json");
+  /**
+   * Nodes may keep the same fleet file in different folders, and each goes on using its own. A file that has not
+   * changed since this node applied it is not applied again, or a restart would undo what was applied elsewhere.
+   */
+  async #commitOwnFile(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
+    const isNewHome = this.#home?.base !== compiled.base;
+    this.#home = { base: compiled.base, sources: compiled.sources };
+    await this.refresh();
+    const { current } = this;
+    if (isNewHome && current.revision > 0) await this.#activate(current.compiled, current.revision);
+    const mark = `${this.revisions.database.identity} ${contentHash(compiled)}\n`;
+    const stored = await this.revisions.load(current.revision);
+    const isNews = !stored ||
+      readIfPresent(this.#path(APPLIED)) !== mark && contentHash(stored) !== contentHash(compiled);
+    const result = isNews
+      ? await this.revisions.commit(compiled, options)
+      : { revision: (await this.revisions.describe(current.revision))!, changed: false };
+    await this.#save(APPLIED, mark);
+    return result;
   }
 
-  #activate(compiled: Compiled, revision: number): void {
-    if (revision <= this.current.revision) return;
-    if (this.current.revision > 0) this.#keep(this.current.revision, Promise.resolve(this.current));
+  #path(name: string): string {
+    return join(this.revisions.database.dir, name);
+  }
+
+  async #activate(compiled: Compiled, revision: number): Promise<void> {
+    this.#install(compiled, revision);
+    if (!this.revisions.database.isShared) return;
+    await this.#save(COPY, JSON.stringify({ revision, compiled: this.#atHome(compiled) }));
+  }
+
+  #install(compiled: Compiled, revision: number): void {
+    const { identity } = this.revisions.database;
+    if (revision <= this.current.revision || identity !== this.#identity) this.#older.clear();
+    else if (this.current.revision > 0) this.#keep(this.current.revision, Promise.resolve(this.current));
+    this.#identity = identity;
     this.current = this.indexOf(compiled, revision);
-    if (this.revisions.database.isShared) this.#saveCopy(JSON.stringify({ revision, compiled }));
     for (const listener of this.#listeners) listener(this.current);
   }
 
-  #saveCopy(text: string): void {
-    try {
-      Deno.writeTextFileSync(`${this.#copyPath}.new`, text, { mode: 0o600 });
-      Deno.renameSync(`${this.#copyPath}.new`, this.#copyPath);
-    } catch {
-      // The copy only helps a start without the store; an older one, or none, does no harm.
-    }
+  #atHome(compiled: Compiled): Compiled {
+    if (!this.#home) return compiled;
+    return { ...compiled, base: this.#home.base, sources: [...new Set([...compiled.sources, ...this.#home.sources])] };
+  }
+
+  /** These files only help the next start, so one that cannot be written stops nothing. */
+  #save(name: string, text: string): Promise<void> {
+    return this.#saving = this.#saving.then(() => replaceFile(this.#path(name), text)).catch(() => {});
   }
 
   #keep(revision: number, index: Promise<FleetIndex | undefined>): void {
@@ -98,4 +138,9 @@ export class LiveFleet {
     this.#older.set(revision, { index, usedAt: performance.now() });
     if (this.#older.size > OLDER_KEPT) this.#older.delete(this.#older.keys().next().value!);
   }
+}
+
+/** The same wherever the fleet's files lie. */
+function contentHash({ fleet: { hosts = {}, ...fleet }, texts }: Compiled): string {
+  return hash("sha256", JSON.stringify([fleet, hosts, texts]));
 }

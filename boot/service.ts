@@ -1,3 +1,5 @@
+import { existsSync } from "node:fs";
+import { isUrl, rootOf } from "../infra/compiled.ts";
 import type { FleetIndex } from "../infra/fleet_index.ts";
 import { listInterfaces, type NetworkInterface } from "../mod/socket/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
@@ -10,9 +12,19 @@ import { namedFiles } from "./files/cache.ts";
 import { FileTree } from "./files/tree.ts";
 import { WebServer } from "./http/server.ts";
 import { type DhcpPorts, Link, ListenError, routable, type Servers } from "./link.ts";
+import { Peers } from "./peers.ts";
+import { RecordCopy } from "./record_copy.ts";
 import type { Transport } from "./visit.ts";
 
-const EVERY_MS = { links: 1000, store: 400, certificate: 60_000, leases: 600_000 } as const;
+const EVERY_MS = {
+  links: 1000,
+  store: 400,
+  clock: 1000,
+  copy: 1000,
+  nodes: 3000,
+  certificate: 60_000,
+  leases: 600_000,
+} as const;
 
 export interface ServiceOptions {
   readonly interfaces: readonly string[];
@@ -57,6 +69,9 @@ export class Service {
   #interfaces: NetworkInterface[] = [];
   #turn: Promise<unknown> = Promise.resolve();
   #isClosed = false;
+  #copy: RecordCopy | undefined;
+  /** The last revision that the install records were brought into line with. */
+  #reconciled: FleetIndex | undefined;
 
   private constructor(readonly core: Core, readonly options: ServiceOptions) {
     const tree = new FileTree(core);
@@ -77,15 +92,17 @@ export class Service {
     assertInterfaces(options.interfaces);
     const service = new Service(core, options);
     try {
+      if (core.database.isShared) await service.#joinNodes();
       await service.#updateLinks();
     } catch (error) {
       await service.close(0);
       throw error;
     }
-    await service.#activate(core.fleets.current);
     core.fleets.onChange((index) => service.#attempt("fleet", () => service.#activate(index)));
+    await service.#attempt("fleet", () => service.#activate(core.fleets.current));
     service.#repeat("service", EVERY_MS.links, () => service.#updateLinks());
-    service.#repeat("store", EVERY_MS.store, () => core.load());
+    service.#repeat("store", EVERY_MS.store, () => service.#followStore());
+    service.#repeat("clock", EVERY_MS.clock, () => service.#reportJump());
     service.#repeat("tls", EVERY_MS.certificate, () => service.#refreshTls());
     service.#repeat("leases", EVERY_MS.leases, () => core.leases.sweep());
     return service;
@@ -94,6 +111,11 @@ export class Service {
   /** Our addresses on the named interfaces. */
   get addresses(): string[] {
     return this.#interfaces.flatMap(routable);
+  }
+
+  /** What is wrong now, one line each. */
+  get problems(): string[] {
+    return [...this.#complaints.values()];
   }
 
   /** The files that are on their way. */
@@ -125,12 +147,51 @@ export class Service {
     await this.#turn;
     await Promise.all([...this.#links.map((link) => link.close(graceMs)), this.#servers.web.close(graceMs)]);
     await this.#servers.tftpEngine.close();
+    await this.#copy?.save(true).catch(() => {});
+  }
+
+  async #joinNodes(): Promise<void> {
+    const copy = this.#copy = new RecordCopy(this.core.state);
+    await copy.load();
+    const peers = await Peers.join(this.core);
+    this.#repeat("copy", EVERY_MS.copy, () => copy.save());
+    this.#repeat("nodes", EVERY_MS.nodes, async () => {
+      if (this.core.stateProblem) return;
+      // A store that fails is reported as that.
+      await peers.compare(this.addresses).then(
+        (problem) => this.#complain("the set of nodes", "nodes", problem),
+        () => {},
+      );
+    });
+  }
+
+  async #followStore(): Promise<void> {
+    await this.core.load();
+    await this.core.database.retryWriting();
+    await this.#reconcile();
+  }
+
+  async #reconcile(): Promise<void> {
+    const index = this.core.fleets.current;
+    if (this.#reconciled === index || this.core.stateProblem) return;
+    await this.core.installs.reconcile(index);
+    this.#reconciled = index;
+  }
+
+  #reportJump(): void {
+    const jump = this.core.leases.clock.takeJump();
+    if (Math.abs(jump) < 1000) return;
+    const message =
+      `the clock jumped ${jump > 0 ? "forward" : "back"} by ${Math.round(Math.abs(jump) / 60_000)} minutes; ` +
+      "for a day, no lease ends unless it has ended by the old time too";
+    this.#say({ kind: "clock", outcome: "jumped", level: "warn", message });
   }
 
   async #activate(index: FleetIndex): Promise<void> {
-    await this.#updateLinks();
-    if (!this.core.stateProblem) await this.core.installs.reconcile(index);
+    // Both are tried again, and reported, by their recurring tasks.
+    await Promise.allSettled([this.#reconcile(), this.#updateLinks()]);
     await this.#refreshTls();
+    if (this.core.database.isShared) this.#complain("the folder of boot files", "fleet", missingRoot(index));
     const served = this.addresses.some((address) => index.networkOf(address));
     if (!served && this.options.dhcpPorts.dhcp && index.revision > 0) {
       const message = `no declared network holds one of our addresses (${
@@ -168,6 +229,7 @@ export class Service {
       if (this.#isClosed) return;
       const before = this.addresses.join();
       this.#interfaces = listInterfaces().filter(({ name }) => this.options.interfaces.includes(name));
+      const failures: unknown[] = [];
       for (const link of this.#links) {
         const found = this.#interfaces.find(({ name }) => name === link.name);
         const problem = !found
@@ -182,16 +244,17 @@ export class Service {
           "service",
           problem && `interface ${link.name} ${problem}; it is served as soon as it can be`,
         );
-        await link.update(found);
+        await link.update(found).catch((error) => failures.push(error));
       }
       if (before !== this.addresses.join() && this.#servers.web.tls.isStarted) await this.#refreshTls();
+      if (failures.length > 0) throw failures[0];
     };
     const result = this.#turn.then(update);
     this.#turn = result.catch(() => {});
     return result;
   }
 
-  #repeat(kind: string, everyMs: number, task: () => Promise<void>): void {
+  #repeat(kind: string, everyMs: number, task: () => void | Promise<void>): void {
     const timer = setTimeout(async () => {
       this.#timers.delete(timer);
       await this.#attempt(kind, task);
@@ -200,8 +263,8 @@ export class Service {
     this.#timers.add(timer);
   }
 
-  async #attempt(kind: string, task: () => Promise<void>): Promise<void> {
-    this.#complain(`the ${kind}`, kind, await task().then(() => undefined, messageOf));
+  async #attempt(kind: string, task: () => void | Promise<void>): Promise<void> {
+    this.#complain(`the ${kind}`, kind, await Promise.try(task).then(() => undefined, messageOf));
   }
 
   #complain(about: string, kind: string, problem: string | undefined): void {
@@ -219,4 +282,11 @@ export class Service {
   #say(fields: EventFields): void {
     if (!this.#isClosed) this.core.events.emit(fields);
   }
+}
+
+/** A revision names the folder that it was applied from, which may be on another machine. */
+function missingRoot({ compiled }: FleetIndex): string | undefined {
+  const root = rootOf(compiled);
+  if (isUrl(root) || existsSync(root) || ![...namedFiles(compiled)].some((file) => typeof file === "string")) return;
+  return `this node has no folder ${root}, where the fleet keeps its boot files; copy them there, or use --root`;
 }

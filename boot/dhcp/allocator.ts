@@ -3,6 +3,7 @@ import type { IndexedNetwork, Pool } from "../../infra/network.ts";
 import { isLive, type Lease, type State } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { formatIpv4, isUsable } from "../../mod/net/ipv4.ts";
+import type { LeaseClock } from "../lease_clock.ts";
 
 export const DHCP_LIMITS = {
   /** How long an offered address waits for its request. UEFI may take 32 seconds to choose. */
@@ -11,6 +12,8 @@ export const DHCP_LIMITS = {
   offers: 50_000,
   /** Past this many records, undeclared machines get only addresses whose leases have ended. */
   leases: 250_000,
+  /** The end of a pool is kept for declared hosts that have no `ip`: an address for each, up to this share of it. */
+  keptShare: 0.1,
 } as const;
 
 const MAX_SEARCH = 600_000;
@@ -30,6 +33,12 @@ interface Cursor {
   restsUntil: number;
 }
 
+/** Over addresses that were never leased, and those whose leases have ended. */
+interface Cursors {
+  readonly unused: Cursor;
+  readonly ended: Cursor;
+}
+
 export interface Seeker {
   readonly index: FleetIndex;
   readonly client: string;
@@ -43,12 +52,14 @@ export class Allocator {
   /** Oldest first. */
   readonly #offers = new Map<number, Offer>();
   readonly #offerOf = new Map<string, Offer>();
-  readonly #cursors = new Map<number, { unused: Cursor; ended: Cursor }>();
+  /** Declared hosts have their own, since a pool that is full for strangers need not be full for them. */
+  readonly #cursors = new Map<string, Cursors>();
+  readonly #unaddressed = new WeakMap<FleetIndex, number>();
   #sweptAt = 0;
 
-  constructor(readonly state: State) {
+  constructor(readonly state: State, readonly clock: LeaseClock) {
     state.watch("lease", (_, lease) => {
-      if (lease && isLive(lease, Date.now())) return;
+      if (lease && isLive(lease, clock.earliest())) return;
       for (const cursors of this.#cursors.values()) cursors[lease ? "ended" : "unused"].restsUntil = 0;
     });
   }
@@ -78,27 +89,38 @@ export class Allocator {
   }
 
   /** Whether a client may have this address from the pool. */
-  isFree({ index, client, own }: Seeker, network: IndexedNetwork, address: number): boolean {
+  isFree({ index, client, isDeclared, own }: Seeker, network: IndexedNetwork, address: number): boolean {
     if (index.hostWith(address) || own.includes(address) || !isUsable(network.subnet!, address)) return false;
     const offer = this.#offers.get(address);
     if (offer && offer.client !== client && offer.until > performance.now()) return false;
     const text = formatIpv4(address);
     const { router, dns, ntp, serverAddress } = network.settings;
     if ([router, dns, ntp, serverAddress].some((servers) => listOf(servers).includes(text))) return false;
-    return isOpenTo(this.state.get("lease", text), client);
+    const lease = this.state.get("lease", text);
+    if (!isDeclared && lease?.client !== client) {
+      if (!lease && this.state.all("lease").size >= DHCP_LIMITS.leases) return false;
+      if (network.pools.some((pool) => address <= pool.last && address > pool.last - this.#kept(index, pool))) {
+        return false;
+      }
+    }
+    return !lease || isOpenTo(lease, client, this.clock.earliest());
+  }
+
+  /** Whether a further offer to this client would pass the limit. */
+  isCrowded({ client, isDeclared }: Seeker): boolean {
+    this.#sweep();
+    return !isDeclared && this.#offers.size >= DHCP_LIMITS.offers && !this.#offerOf.has(client);
   }
 
   /** An address that has never been leased if there is one, so that machines which return find their own. */
   take(seeker: Seeker, network: IndexedNetwork): number | undefined {
-    this.#sweep();
-    if (!seeker.isDeclared && this.#offers.size >= DHCP_LIMITS.offers) return undefined;
     const mayAdd = seeker.isDeclared || this.state.all("lease").size < DHCP_LIMITS.leases;
     const hasRecord = (address: number): boolean => this.state.get("lease", formatIpv4(address)) !== undefined;
     for (const kind of mayAdd ? ["unused", "ended"] as const : ["ended"] as const) {
       for (const pool of network.pools) {
         const suits = (address: number): boolean =>
           hasRecord(address) === (kind === "ended") && this.isFree(seeker, network, address);
-        const found = search(pool, this.#cursorsOf(pool)[kind], suits);
+        const found = search(pool, this.#cursorsOf(pool, seeker.isDeclared)[kind], suits);
         if (found !== undefined) return found;
       }
     }
@@ -116,12 +138,22 @@ export class Allocator {
     }
   }
 
-  #cursorsOf({ first, last }: Pool): { unused: Cursor; ended: Cursor } {
-    let cursors = this.#cursors.get(first);
+  /** How many addresses at the end of a pool no stranger may take. */
+  #kept(index: FleetIndex, { first, last }: Pool): number {
+    let hosts = this.#unaddressed.get(index);
+    if (hosts === undefined) {
+      this.#unaddressed.set(index, hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip), 0));
+    }
+    return Math.min(hosts, Math.floor((last - first + 1) * DHCP_LIMITS.keptShare));
+  }
+
+  #cursorsOf({ first, last }: Pool, isDeclared: boolean): Cursors {
+    const key = `${first} ${isDeclared}`;
+    let cursors = this.#cursors.get(key);
     if (!cursors) {
       // Nodes that share a store start at different places, so that they seldom offer the same address.
       const next = first + (this.state.database.isShared ? Math.floor(Math.random() * (last - first + 1)) : 0);
-      this.#cursors.set(first, cursors = { unused: { next, restsUntil: 0 }, ended: { next, restsUntil: 0 } });
+      this.#cursors.set(key, cursors = { unused: { next, restsUntil: 0 }, ended: { next, restsUntil: 0 } });
     }
     return cursors;
   }
@@ -138,8 +170,8 @@ export class Allocator {
 }
 
 /** Whether a lease record leaves its address to this client. */
-export function isOpenTo(lease: Lease | undefined, client: string): boolean {
-  return !lease || !isLive(lease, Date.now()) || lease.client === client && !lease.conflict;
+export function isOpenTo(lease: Lease | undefined, client: string, now: number = Date.now()): boolean {
+  return !lease || !isLive(lease, now) || lease.client === client && !lease.conflict;
 }
 
 function search({ first, last }: Pool, cursor: Cursor, suits: (address: number) => boolean): number | undefined {

@@ -1,11 +1,11 @@
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { type IndexedNetwork, inPool } from "../../infra/network.ts";
-import { isLive, type Lease, StoreError } from "../../infra/store/mod.ts";
+import { type Lease, StoreError } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { formatIpv4, inSubnet, ipv4, parseIpv4 } from "../../mod/net/ipv4.ts";
 import type { Client } from "../client.ts";
 import type { Core } from "../core.ts";
-import { Allocator, isOpenTo, type Seeker } from "./allocator.ts";
+import { Allocator, DHCP_LIMITS, isOpenTo, type Seeker } from "./allocator.ts";
 import type { Wire } from "./exchange.ts";
 
 const CONFLICT_MS = 3_600_000;
@@ -33,7 +33,11 @@ export class Leasing {
   readonly allocator: Allocator;
 
   constructor(readonly core: Core) {
-    this.allocator = new Allocator(core.state);
+    this.allocator = new Allocator(core.state, core.leases.clock);
+  }
+
+  get #now(): number {
+    return this.core.leases.clock.earliest();
   }
 
   /** The network that a client will most likely be on, before it has been given an address. */
@@ -61,6 +65,17 @@ export class Leasing {
     }
     const seeker = seekerOf(applicant);
     const leased = this.#leased(applicant);
+    const { stateProblem } = this.core;
+    // An offer that cannot become a lease would draw the client away from a node that can give it one.
+    if (stateProblem) {
+      return leased.find((address) =>
+        this.#secondsLeft(applicant, address) && this.#isFreeInPool(applicant, address)
+      ) ??
+        { reason: `no lease is granted that cannot be recorded: ${stateProblem}` };
+    }
+    if (leased.length === 0 && this.allocator.isCrowded(seeker)) {
+      return { reason: `the limit of ${DHCP_LIMITS.offers} open offers to undeclared machines is reached` };
+    }
     for (let tries = 0; tries < PROBES_PER_DISCOVER; tries++) {
       const wishes = [...leased, this.allocator.offerOf(seeker.client)?.address, requested];
       const address = wishes.find((wish) => this.#isFreeInPool(applicant, wish)) ?? this.#take(applicant);
@@ -101,7 +116,7 @@ export class Leasing {
     const owner = index.hostWith(address);
     if (owner) return { reason: `${text} is reserved for host ${owner.name}` };
     const lease = this.core.state.get("lease", text);
-    if (!isOpenTo(lease, client.mac)) return { reason: `${text} is ${describeHolder(lease!)}` };
+    if (!isOpenTo(lease, client.mac, this.#now)) return { reason: `${text} is ${describeHolder(lease!)}` };
     const leased = this.#leased(applicant);
     const isKnown = leased.length > 0 || this.allocator.offerOf(client.mac)?.address === address;
     if (!this.#isFreeInPool(applicant, address)) {
@@ -127,7 +142,7 @@ export class Leasing {
     const isReserved = address === this.#reservation(applicant);
     const lease: { -readonly [K in keyof Lease]: Lease[K] } = {
       client: client.mac,
-      expires: seconds === Infinity ? null : Date.now() + seconds * 1000,
+      expires: seconds === Infinity ? null : this.core.leases.clock.latest() + seconds * 1000,
     };
     if (host) lease.host = host.name;
     if (hostname) lease.hostname = hostname.slice(0, 63);
@@ -138,7 +153,7 @@ export class Leasing {
       if (database.isShared && this.core.stateProblem) throw new StoreError(this.core.stateProblem);
       const holder = await state.transact((transaction) => {
         const old = transaction.get("lease", text);
-        if (!isOpenTo(old, client.mac) && !(isReserved && yieldsToHost(old!, host!))) return old;
+        if (!isOpenTo(old, client.mac, this.#now) && !(isReserved && yieldsToHost(old!, host!))) return old;
         for (const other of others) {
           if (transaction.get("lease", other)?.client === client.mac) transaction.delete("lease", other);
         }
@@ -149,8 +164,7 @@ export class Leasing {
     } catch (error) {
       // A reservation stands in the revision, and a running lease in the store, so neither needs a new record.
       if (isReserved) return seconds;
-      const old = this.core.leases.holder(text);
-      const left = old?.client === client.mac ? Math.floor(((old.expires ?? Infinity) - Date.now()) / 1000) : 0;
+      const left = this.#secondsLeft(applicant, address);
       if (left > 0) return Math.min(left, seconds);
       throw error;
     }
@@ -161,7 +175,7 @@ export class Leasing {
     return this.core.state.transact((transaction) => {
       const lease = transaction.get("lease", address);
       if (lease?.client !== client || lease.conflict) return false;
-      transaction.set("lease", address, { ...lease, expires: Date.now() });
+      if (!this.#runsItsTerm(lease)) transaction.set("lease", address, { ...lease, expires: this.#now });
       return true;
     });
   }
@@ -170,8 +184,10 @@ export class Leasing {
   markConflict(address: string, client: string): Promise<void> {
     this.allocator.withdraw(client);
     return this.core.state.transact((transaction) => {
-      if (!isOpenTo(transaction.get("lease", address), client)) return;
-      transaction.set("lease", address, { client, expires: Date.now() + CONFLICT_MS, conflict: true });
+      const old = transaction.get("lease", address);
+      if (!isOpenTo(old, client, this.#now)) return;
+      const expires = Math.max(this.#now + CONFLICT_MS, old && this.#runsItsTerm(old) ? old.expires ?? 0 : 0);
+      transaction.set("lease", address, { client, expires, conflict: true });
     });
   }
 
@@ -179,6 +195,18 @@ export class Leasing {
   isTheirs(applicant: Applicant, address: number): boolean {
     return this.allocator.offerOf(applicant.client.mac)?.address === address ||
       this.#leased(applicant).includes(address);
+  }
+
+  /** A node that is cut off goes on honouring a declared host's lease, so no other node may end it early. */
+  #runsItsTerm({ host, expires }: Lease): boolean {
+    return this.core.database.isShared && host !== undefined && expires !== null;
+  }
+
+  /** What remains of the client's lease, as far as it can be relied on without the store. */
+  #secondsLeft({ client }: Applicant, address: number): number {
+    const lease = this.core.leases.holder(formatIpv4(address));
+    if (lease?.client !== client.mac || this.core.database.isShared && !this.#runsItsTerm(lease)) return 0;
+    return Math.max(0, Math.floor(((lease.expires ?? Infinity) - this.#now) / 1000));
   }
 
   #reservation(applicant: Applicant): number | undefined {
@@ -210,7 +238,8 @@ export class Leasing {
   #heldByOther({ client, host, wire }: Applicant, reserved: number): string | undefined {
     if (wire.addresses.includes(reserved)) return "this server's own";
     const lease = this.core.state.get("lease", formatIpv4(reserved));
-    return isOpenTo(lease, client.mac) || yieldsToHost(lease!, host!) ? undefined : `still ${describeHolder(lease!)}`;
+    const isOpen = isOpenTo(lease, client.mac, this.#now) || yieldsToHost(lease!, host!);
+    return isOpen ? undefined : `still ${describeHolder(lease!)}`;
   }
 
   /** Another card of the same host, if that holds the reserved address. */
@@ -256,7 +285,7 @@ function seekerOf({ index, client, host, wire }: Applicant): Seeker {
 
 /** Whether a lease on a host's reserved address is only that host's own, from another card or one that was replaced. */
 function yieldsToHost(lease: Lease, { name, host }: NamedHost): boolean {
-  return lease.conflict || lease.host === name || listOf(host.mac).includes(lease.client) || !isLive(lease, Date.now());
+  return lease.conflict || lease.host === name || listOf(host.mac).includes(lease.client);
 }
 
 function describeHolder(lease: Lease): string {

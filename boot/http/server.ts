@@ -6,34 +6,35 @@ import { bindTcpToInterface } from "../../mod/socket/mod.ts";
 import type { Core } from "../core.ts";
 import type { FileTree } from "../files/tree.ts";
 import { BootApp } from "./app.ts";
+import { Connections, HTTP_LIMITS, type HttpLimits } from "./connections.ts";
 import { BootTls } from "./https.ts";
-
-export const HTTP_LIMITS = {
-  connections: 16_384,
-  /** High, because a whole site may come through one NAT. */
-  connectionsPerAddress: 2048,
-  headerBytes: 16_384,
-  /** A connection that moves no byte for this long is closed. */
-  idleMs: 60_000,
-} as const;
 
 /** HTTP and HTTPS on the boot ports of every interface, in front of one app. */
 export class WebServer {
   readonly app: BootApp;
   readonly tls: BootTls;
   readonly #http: HttpServer;
-  readonly #sockets = new Set<Socket>();
-  readonly #perAddress = new Map<string, number>();
+  readonly #connections: Connections;
+  /** The socket under each decrypted stream. */
+  readonly #carriers = new WeakMap<object, Socket>();
 
-  constructor(readonly core: Core, tree: FileTree, addresses: () => string[]) {
+  constructor(readonly core: Core, tree: FileTree, addresses: () => string[], limits: HttpLimits = HTTP_LIMITS) {
     this.app = new BootApp(core, tree);
     this.tls = new BootTls(core, addresses);
     const listener = getRequestListener(this.app.hono.fetch, { hostname: "bootloom", overrideGlobalObjects: false });
-    this.#http = createHttpServer({ maxHeaderSize: HTTP_LIMITS.headerBytes, requireHostHeader: false }, listener);
-    this.#http.keepAliveTimeout = this.#http.timeout = HTTP_LIMITS.idleMs;
+    this.#connections = new Connections(limits, (address, reason) => this.#refused(address, reason));
+    const options = { maxHeaderSize: limits.headerBytes, requireHostHeader: false };
+    this.#http = createHttpServer(options, (request, response) => {
+      if (!this.#connections.begin(this.#carriers.get(request.socket) ?? request.socket, request, response)) return;
+      // A request that was sent ahead opens no file until its turn comes.
+      if (response.socket) listener(request, response);
+      else response.once("socket", () => setTimeout(listener, 0, request, response));
+    });
+    this.#http.keepAliveTimeout = limits.requestMs;
+    this.#http.timeout = limits.idleMs;
     this.#http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
       if (error.code?.startsWith("HPE_")) {
-        this.#refused(socket, `ignored a malformed request: ${error.message}`);
+        this.#refused(socket.remoteAddress, `ignored a malformed request: ${error.message}`);
         if (socket.writable) socket.write("HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\nConnection: close\r\n\r\n");
       }
       socket.destroy();
@@ -44,9 +45,12 @@ export class WebServer {
   async listen(transport: "http" | "https", interfaceName: string, address: string): Promise<Server> {
     const port = this.core.ports[transport]!;
     const server = createServer({ noDelay: true, allowHalfOpen: transport === "http" }, (socket) => {
-      if (!this.#admit(socket)) return;
-      if (transport === "http") this.#http.emit("connection", socket);
-      else this.tls.accept(socket, (stream) => this.#http.emit("connection", stream));
+      if (!this.#connections.admit(socket)) return;
+      if (transport === "http") return void this.#http.emit("connection", socket);
+      this.tls.accept(socket, (stream) => {
+        this.#carriers.set(stream, socket);
+        this.#http.emit("connection", stream);
+      });
     });
     await new Promise<void>((resolve, reject) =>
       server.on("error", reject).listen({ host: address, port, backlog: 4096 }, resolve)
@@ -65,35 +69,13 @@ export class WebServer {
   async close(graceMs: number): Promise<void> {
     const deadline = performance.now() + graceMs;
     const isBusy = (): boolean =>
-      this.app.transfers.size > 0 || this.#sockets.values().some((socket) => socket.writableLength > 0);
+      this.app.transfers.size > 0 || this.#connections.sockets().some((socket) => socket.writableLength > 0);
     while (isBusy() && performance.now() < deadline) await sleep(20);
     this.tls.close();
-    for (const socket of this.#sockets) socket.destroy();
+    for (const socket of this.#connections.sockets()) socket.destroy();
   }
 
-  #admit(socket: Socket): boolean {
-    const address = socket.remoteAddress ?? "";
-    const count = this.#perAddress.get(address) ?? 0;
-    if (count >= HTTP_LIMITS.connectionsPerAddress || this.#sockets.size >= HTTP_LIMITS.connections) {
-      this.#refused(
-        socket,
-        `refused a connection: ${count} are open from this address, and ${this.#sockets.size} in all`,
-      );
-      socket.destroy();
-      return false;
-    }
-    this.#sockets.add(socket);
-    this.#perAddress.set(address, count + 1);
-    socket.once("close", () => {
-      this.#sockets.delete(socket);
-      const left = this.#perAddress.get(address)! - 1;
-      if (left > 0) this.#perAddress.set(address, left);
-      else this.#perAddress.delete(address);
-    });
-    return true;
-  }
-
-  #refused({ remoteAddress: address }: Socket, message: string): void {
+  #refused(address: string | undefined, message: string): void {
     this.core.events.emit({ kind: "http", outcome: "refused", level: "warn", address, message });
   }
 }

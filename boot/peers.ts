@@ -1,0 +1,72 @@
+import { createHmac } from "node:crypto";
+import { hostname } from "node:os";
+import type { Core } from "./core.ts";
+
+/** A node that has not announced itself for this long, by our clock, has stopped. */
+const SILENCE_MS = 20_000;
+const FORGET_MS = 86_400_000;
+const MAX_SKEW_MS = 60_000;
+
+/** What a node says of itself in the shared store. */
+interface Announcement {
+  readonly time: number;
+  /** Fingerprints, by the name of the key's file. */
+  readonly keys: Readonly<Record<string, string>>;
+}
+
+/** Compares this node with the others on its store, since a boot fails in odd ways when their keys or clocks differ. */
+export class Peers {
+  readonly #seen = new Map<string, { readonly versionstamp: string; readonly at: number; readonly skew: number }>();
+  #isFirstLook = true;
+
+  private constructor(readonly core: Core, readonly keys: Announcement["keys"]) {}
+
+  /** Makes every key now, as one made on first use would be missing from a folder that was copied earlier. */
+  static async join(core: Core): Promise<Peers> {
+    const [ca, signing] = await Promise.all([core.keys.store.ca(), core.keys.store.signingIdentity()]);
+    const keys = { "url.key": core.keys.urlKey(), "ca.pem": ca.cert, "signing.pem": signing.cert };
+    return new Peers(core, Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, fingerprint(key)])));
+  }
+
+  /** Announces this node, and gives what is wrong between it and the others. */
+  async compare(addresses: readonly string[]): Promise<string | undefined> {
+    const { database } = this.core;
+    const own = `${hostname()} (${addresses[0] ?? "no address"})`;
+    const announcement: Announcement = { time: Date.now(), keys: this.keys };
+    await database.write((kv) => kv.set(["node", own], announcement, { expireIn: FORGET_MS }));
+    const problems: string[] = [];
+    const nodes = (await Array.fromAsync(database.entries<Announcement>(["node"]))).flat();
+    for (const { key: [, name], value, versionstamp } of nodes) {
+      if (name === own) continue;
+      const { at, skew } = this.#note(name as string, versionstamp, Date.now() - value.time);
+      if (performance.now() - at > SILENCE_MS) continue;
+      const differing = Object.keys(this.keys).filter((file) => this.keys[file] !== value.keys[file]);
+      if (differing.length > 0) {
+        problems.push(
+          `node ${String(name)} has other keys (${differing.join(", ")}), so neither can continue the other's boots; ` +
+            `copy the first node's keys folder over the other's (here ${this.core.keys.store.dir}) and restart that one`,
+        );
+      }
+      if (Math.abs(skew) > MAX_SKEW_MS) {
+        problems.push(`the clock of node ${String(name)} is over a minute from ours, so leases may end early; use NTP`);
+      }
+    }
+    this.#isFirstLook = false;
+    return problems.join(". Also, ") || undefined;
+  }
+
+  #note(name: string, versionstamp: string, age: number): { at: number; skew: number } {
+    const known = this.#seen.get(name);
+    if (known?.versionstamp === versionstamp) return known;
+    // At first an old announcement cannot be told from a slow clock. A running node soon makes another.
+    const isOld = this.#isFirstLook && Math.abs(age) > SILENCE_MS;
+    const seen = { versionstamp, at: isOld ? -Infinity : performance.now(), skew: age };
+    this.#seen.set(name, seen);
+    return seen;
+  }
+}
+
+/** Not a plain hash, since the hash of the URL key is what signs tickets. */
+function fingerprint(key: Uint8Array | string): string {
+  return createHmac("sha256", key).update("bootloom fingerprint").digest("hex").slice(0, 16);
+}
