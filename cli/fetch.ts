@@ -42,6 +42,7 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
     import("../mod/cache/mod.ts"),
   ]);
   const sources = await sourcesOf(file);
+  if (sources.length > 0) (await import("./state_owner.ts")).assertStateOwner(options.state);
   let staleness: string | undefined;
   await using cache = openCache(options.state, {
     maxTotalBytes: options.cacheSize && options.cacheSize * 2 ** 30,

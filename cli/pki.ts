@@ -42,7 +42,9 @@ async function exportCertificates(options: ExportOptions): Promise<void> {
     }
   }
   const own = options.fleet ? await ownCertificates(options.fleet, options.out) : {};
-  if (!existsSync(join(store.dir, "ca.pem")) && !(own.tls && own.signing)) {
+  const lacks = (name: string): boolean => !existsSync(join(store.dir, `${name}.pem`));
+  if (!own.tls && lacks("ca") || !own.signing && lacks("signing")) {
+    (await import("./state_owner.ts")).assertStateOwner(options.state);
     console.error(`Making new keys in ${printable(store.dir)}`);
   }
   const certificates = {
