@@ -1,25 +1,78 @@
+import { resolve } from "node:path";
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import type { FileProfile } from "../../infra/types/mod.ts";
+import { LruMap } from "../../mod/collections/lru_map.ts";
+import { bytesContent, type Content, readContent } from "../../mod/content/mod.ts";
+import { MAX_IMAGE_BYTES } from "../../mod/lz4/format.ts";
+import { readTextFile } from "../../mod/text/decode.ts";
 import type { Core } from "../core.ts";
+import { CONTAINER_NAME } from "../decide/handoff.ts";
+import { Refusal } from "../refusal.ts";
 import { oneLine } from "../render/escapes.ts";
 import { Scope } from "../render/scope.ts";
 import type { Visit } from "../visit.ts";
+import type { BootFiles } from "./boot_files.ts";
 import type { Served } from "./request.ts";
 import { splitPath } from "./root.ts";
+
+type Container = NonNullable<FileProfile["container"]>;
+
+const MAX_KEY_BYTES = 1 << 16;
+const CONTAINERS_KEPT = 8;
+
+/** Each core's built containers, by what went into them. They go when the core does. */
+const built = new WeakMap<Core, LruMap<string, Promise<Content>>>();
 
 /** The files that a board's ROM asks for by fixed names. Undefined when the path is none of those. */
 export async function boardFile(core: Core, visit: Visit, segments: readonly string[]): Promise<Served | undefined> {
   const decision = await core.judge(visit.index, visit.client, visit.subject);
   if (decision.outcome !== "boot" || decision.boot.profile.type !== "file") return undefined;
   const { boot } = decision;
-  const { folder } = decision.boot.profile;
+  const { folder, container } = decision.boot.profile;
+  if (container && segments.join("/") === CONTAINER_NAME) {
+    if (!built.has(core)) built.set(core, new LruMap(CONTAINERS_KEPT));
+    const content = await containerOf(visit.index, visit.files, container, built.get(core));
+    return {
+      content,
+      what: `the container of ${boot.name}`,
+      stage: boot.step ? "installing" : "kernel",
+      profile: boot.name,
+    };
+  }
   if (!folder) return undefined;
   // A Raspberry Pi puts its serial number first, and leaves it out when it finds nothing there.
   const path = [
     ...splitPath(new Scope(visit, boot).render(folder, oneLine)),
     ...segments.slice(isSerial(segments[0]) ? 1 : 0),
   ];
-  return { content: await visit.files.requested(path, true), what: path.join("/"), profile: boot.name };
+  try {
+    return { content: await visit.files.requested(path, true), what: path.join("/"), profile: boot.name };
+  } catch (error) {
+    // It asks for many files that it can do without.
+    const isAbsent = error instanceof Refusal && error.status === 404;
+    throw isAbsent ? new Refusal(404, `${path.join("/")}: ${error.message}`, true) : error;
+  }
 }
 
 export function isSerial(segment: string | undefined): boolean {
   return /^[0-9a-f]{8}$/.test(segment ?? "");
+}
+
+/** A profile's container. With `kept`, it is built again only when one of its files or its key has changed. */
+export async function containerOf(
+  { compiled: { base } }: FleetIndex,
+  files: BootFiles,
+  container: Container,
+  kept: LruMap<string, Promise<Content>> = new LruMap(1),
+): Promise<Content> {
+  const [firmware, dtb] = await Promise.all([files.declared(container.firmware), files.declared(container.dtb)]);
+  if (firmware.size + dtb.size > MAX_IMAGE_BYTES) {
+    throw new Error(`the firmware and device tree take more than the ${MAX_IMAGE_BYTES} bytes that the loader has`);
+  }
+  const pem = container.key && readTextFile(resolve(base, container.key), MAX_KEY_BYTES).text;
+  return kept.obtain(`${firmware.tag} ${dtb.tag} ${pem}`, async () => {
+    const { packContainer, parseSigningKey } = await import("../../mod/lz4/mod.ts");
+    const key = pem === undefined ? undefined : parseSigningKey(pem);
+    return bytesContent(packContainer({ firmware: readContent(firmware), dtb: readContent(dtb), key }));
+  });
 }

@@ -5,5 +5,6 @@ export { type InterfaceAddress, listInterfaces, mtuOf, type NetworkInterface } f
 export { LinkSocket } from "./link.ts";
 export { Pinger } from "./pinger.ts";
 export { type Arrival, UdpResponder } from "./responder.ts";
+export { localAddressFor } from "./route.ts";
 export type { Family } from "./sockaddr.ts";
 export { type ErrorHandler, openUdp, type PacketHandler, type UdpSocket } from "./udp.ts";
