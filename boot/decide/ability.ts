@@ -37,7 +37,7 @@ export function loaderObstacle(profile: Profile, loader: Loader, settings: Effec
   if (!STARTS[loader].includes(profile.type)) {
     return `is of type ${profile.type}, which the loader ${loader} cannot start`;
   }
-  if (profile.type === "file" && (profile.container || profile.folder)) {
+  if (profile.type === "file" && (profile.container || profile.folder || profile.name === "")) {
     return "is for a board's own ROM, not for a loader";
   }
   if (settings.imgverify && loader !== "ipxe") {

@@ -78,7 +78,7 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
     if (visit.isHttpsOnly) refuse("it is set to boot over HTTPS, which GRUB cannot do; use the loader uki");
     if (!isUefi) return { file: tftpPath(visit, `${visit.folder()}/grub.0`), what: "GRUB" };
     needs("shim");
-    if (client.kind === "uefi-http" && !await grubHasHttp(visit, grub)) {
+    if (client.kind === "uefi-http" && !await holdsText(visit, grub, "Transfer-Encoding: chunked")) {
       refuse(
         "this GRUB has no HTTP module, so it would stop at its prompt; boot the machine by PXE, or name a newer GRUB",
       );
@@ -103,7 +103,12 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
   if (lack && visit.isHttpsOnly) {
     refuse(`it is set to boot over HTTPS, and its iPXE has no ${lack}; name a build that has in loaders.ipxe`);
   }
-  needs(isNative ? "ipxeNative" : "ipxe");
+  const ipxe = needs(isNative ? "ipxeNative" : "ipxe");
+  if (visit.isHttpsOnly && client.kind === "uefi-http" && !await holdsText(visit, ipxe, "HTTPS")) {
+    refuse(
+      "it is set to boot over HTTPS, and this iPXE was built without HTTPS; name a newer one in loaders.ipxe, or use the loader uki",
+    );
+  }
   return own(
     isUefi ? "ipxe.efi" : isNative ? "ipxe.pxe" : "undionly.kpxe",
     lack ? `a full iPXE, as its own has no ${lack}` : "iPXE",
@@ -182,11 +187,11 @@ function staticUrl(visit: Visit, path: string): string {
   }`;
 }
 
-/** GRUB's HTTP module is the only part of it that holds this header's name. */
-async function grubHasHttp(visit: Visit, grub: BootFile): Promise<boolean> {
-  const content = await visit.files.loader(grub);
+/** A loader's features can be read off its text: GRUB's HTTP module names a header, and iPXE lists its protocols. */
+async function holdsText(visit: Visit, loader: BootFile, text: string): Promise<boolean> {
+  const content = await visit.files.loader(loader);
   return visit.files.findings.obtain(
-    `http ${content.tag}`,
-    () => Buffer.from(readContent(content).buffer).includes("Transfer-Encoding: chunked"),
+    `${content.tag} ${text}`,
+    () => Buffer.from(readContent(content).buffer).includes(text),
   );
 }

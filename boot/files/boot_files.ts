@@ -10,6 +10,7 @@ import { type Content, fileContent, versionOf } from "../../mod/content/mod.ts";
 import { detectLayout, type Image, type Layout, openImage } from "../../mod/iso/mod.ts";
 import type { ListingEntry } from "../../mod/tftp/listing.ts";
 import { type LoaderRole, type Packaged, packagedLoader, packagedModule, targetOf } from "../loaders/catalog.ts";
+import { embeddedLoader } from "../loaders/embedded.ts";
 import { Refusal } from "../refusal.ts";
 import type { Part } from "../render/parts.ts";
 import { lockedFiles, privatePaths } from "./private_paths.ts";
@@ -20,8 +21,6 @@ export interface FileOptions {
   readonly cache?: DownloadCache;
   /** Use what the cache has, and download nothing. */
   readonly offline?: boolean;
-  /** Gives a path on this machine for a loader's packaged path, when the program carries its own copy. */
-  readonly embedded?: (path: string) => string | undefined;
 }
 
 /** A file that is known by its URL, and that this command does not download. */
@@ -127,7 +126,7 @@ export class BootFiles {
   }
 
   #installed({ paths, package: name }: Packaged, advice: string): string {
-    const path = paths.find(existsSync) ?? paths.map((path) => this.options.embedded?.(path)).find(Boolean);
+    const path = paths.find(existsSync) ?? paths.map((path) => embeddedLoader(path)).find(Boolean);
     if (!path) throw new NotInstalled(`the loader ${paths[0]} is missing; install the package ${name}${advice}`);
     return path;
   }

@@ -1,4 +1,4 @@
-import type { HttpBindings } from "@hono/node-server";
+import { getRequestListener, type HttpBindings } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 import { Buffer } from "node:buffer";
@@ -30,15 +30,29 @@ export interface HttpTransfer extends Progress {
  * capitals kept, and a web stream would copy every file.
  */
 export class BootApp {
-  readonly hono: Hono<{ Bindings: HttpBindings }> = new Hono<{ Bindings: HttpBindings }>();
+  readonly #routes = new Hono<{ Bindings: HttpBindings }>();
+  readonly #adapter = getRequestListener(async (request, env) => {
+    await this.#routes.fetch(request, env as HttpBindings);
+    // For HEAD, Hono makes a reply of its own, and the adapter would drop the connection on finding ours sent.
+    return RESPONSE_ALREADY_SENT;
+  }, { overrideGlobalObjects: false });
   readonly transfers: Set<HttpTransfer> = new Set();
 
   constructor(readonly core: Core, readonly tree: FileTree) {
-    this.hono.all("*", async ({ env: { incoming, outgoing } }) => {
-      if (/^\/healthz(\?|$)/.test(incoming.url!)) this.#health(outgoing);
-      else await this.#serve(incoming, outgoing);
+    this.#routes.get("/healthz", ({ env }) => {
+      this.#health(env.outgoing);
       return RESPONSE_ALREADY_SENT;
     });
+    this.#routes.all("*", async ({ env }) => {
+      await this.#serve(env.incoming, env.outgoing);
+      return RESPONSE_ALREADY_SENT;
+    });
+  }
+
+  handle(incoming: IncomingMessage, response: ServerResponse): Promise<void> {
+    // The adapter refuses an odd Host or path with no event. We never read the first, and judge the second ourselves.
+    incoming.headers.host = "bootloom";
+    return /^[^/]|\\|%2e/i.test(incoming.url!) ? this.#serve(incoming, response) : this.#adapter(incoming, response);
   }
 
   #health(response: ServerResponse): void {

@@ -1,4 +1,3 @@
-import { getRequestListener } from "@hono/node-server";
 import { createServer as createHttpServer, type Server as HttpServer } from "node:http";
 import { createServer, type Server, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -21,7 +20,7 @@ export class WebServer {
   constructor(readonly core: Core, tree: FileTree, addresses: () => string[], limits: HttpLimits = HTTP_LIMITS) {
     this.app = new BootApp(core, tree);
     this.tls = new BootTls(core, addresses);
-    const listener = getRequestListener(this.app.hono.fetch, { hostname: "bootloom", overrideGlobalObjects: false });
+    const listener = this.app.handle.bind(this.app);
     this.#connections = new Connections(limits, (address, reason) => this.#refused(address, reason));
     const options = { maxHeaderSize: limits.headerBytes, requireHostHeader: false };
     this.#http = createHttpServer(options, (request, response) => {
@@ -32,6 +31,8 @@ export class WebServer {
     });
     this.#http.keepAliveTimeout = limits.requestMs;
     this.#http.timeout = limits.idleMs;
+    // It is handed its connections. Deno closes each after one reply unless the server says that it is listening.
+    Object.defineProperty(this.#http, "listening", { value: true });
     this.#http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
       if (error.code?.startsWith("HPE_")) {
         this.#refused(socket.remoteAddress, `ignored a malformed request: ${error.message}`);

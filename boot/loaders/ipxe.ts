@@ -147,7 +147,10 @@ function sanLines(scope: Scope, { target, initiator }: SanProfile): string[] {
 async function fileUrl(visit: Visit, boot: Boot, profile: FileProfile): Promise<string> {
   const [own] = (await partsOf(visit, profile)).keys();
   if (own) return visit.loaderUrl(boot, own);
-  const name = oneWord(new Scope(visit, boot), forPlatform(profile.name, visit.platform)!);
+  const name = new Scope(visit, boot).render(forPlatform(profile.name, visit.platform)!, urlValue).replace(
+    /\s/g,
+    encodeURIComponent,
+  );
   if (/^\w+:\/\//.test(name)) return name;
   return `${profile.server ? `tftp://${profile.server}` : visit.origin("tftp")}/${name}`;
 }

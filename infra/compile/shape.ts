@@ -85,7 +85,7 @@ function reportUnion(forms: Issue[][], input: unknown, path: Path, faults: Fault
   const distance = (issues: Issue[]): number =>
     issues.reduce((sum, issue) => {
       if (issue.code === "invalid_union") return sum + Math.min(...issue.errors.map(distance), 99);
-      return sum + (wrongKind([issue]) ? 99 : issue.code === "unrecognized_keys" ? issue.keys.length : 1);
+      return sum + (wrongKind([issue]) ? 99 : issue.code === "unrecognized_keys" ? 2 * issue.keys.length : 1);
     }, 0);
   const [nearest] = forms.filter((issues) => !wrongKind(issues)).sort((a, b) => distance(a) - distance(b));
   for (const issue of nearest ?? forms[0]?.slice(0, 1) ?? []) report(issue, path, faults);

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import * as nodeModule from "node:module";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -106,8 +107,15 @@ function hookImports(names: string[], files: string[]): void {
 
 function withoutTypes(text: string, url: string): string {
   const strip = nodeModule.stripTypeScriptTypes as (text: string, options: object) => string;
+  const encode = (json: string): string => Buffer.from(json).toString("base64");
   try {
-    return strip(text, { mode: "transform", sourceMap: true, sourceUrl: url });
+    // The source map gives a fault its true line, but Deno writes a name of its own into it.
+    const named = (map: string): string =>
+      encode(JSON.stringify({ ...JSON.parse(Buffer.from(map, "base64").toString()), sources: [url] }));
+    return strip(text, { mode: "transform", sourceMap: true }).replace(
+      /(?<=\n\/\/# sourceMappingURL=data:application\/json;base64,).*$/,
+      named,
+    );
   } catch (error) {
     throw new Error(messageOf(error).replace("file:///stripTypeScriptTypes.ts", url));
   }

@@ -1,8 +1,12 @@
 import { isScalar, parseDocument, visit } from "yaml";
+import { MAX_DEPTH } from "./plain.ts";
 import { SyntaxFault } from "./syntax_fault.ts";
 
 /** Reads YAML 1.2 with merge keys. */
 export function parseYaml(text: string): unknown {
+  // The parser would spend seconds on such a file before it ran out of stack.
+  const deep = /(?:[[{] ?|- ){200}/.exec(text);
+  if (deep) throw new SyntaxFault(`the file nests more than ${MAX_DEPTH} deep`, text, deep.index);
   // The library's own test for repeated keys takes time by the square of their number.
   const document = parseDocument(text, { merge: true, uniqueKeys: false, prettyErrors: false, stringKeys: false });
   const [problem] = [...document.errors, ...document.warnings];

@@ -50,7 +50,11 @@ export function oneOrMore<T>(item: z.ZodType<T>): z.ZodType<OneOrMore<T>> {
 
 export function perArch<T>(item: z.ZodType<T>): z.ZodType<PerArch<T>> {
   const shape = Object.fromEntries([...ARCHES, "bios"].map((key) => [key, item.optional()]));
-  return z.union([item, z.strictObject(shape)]) as z.ZodType<PerArch<T>>;
+  // Naming these two makes a half-written download fail as that, not as a list of architectures.
+  return z.union([
+    item,
+    z.strictObject({ ...shape, url: z.never().optional(), sha256: z.never().optional() }),
+  ]) as z.ZodType<PerArch<T>>;
 }
 
 // Loading has already refused everything that JSON cannot hold.
