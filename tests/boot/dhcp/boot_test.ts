@@ -157,7 +157,7 @@ Deno.test("the skip-discovery quirk gives UEFI the bypass that the BIOS gets", a
 });
 
 Deno.test("a host set to HTTPS or signed boot is handed nothing weaker", async () => {
-  await using site = await testSite(host({ httpBoot: "https" }));
+  await using site = await testSite(host({ httpBoot: "https" }), { files: { "files/l/ipxe.efi": "HTTPS" } });
   const secure = (await site.lease(pxe(16))).file;
   assert.match(secure, /^https:\/\/192\.0\.2\.1\/b\//);
   assert.match((await site.lease(ipxe(7, [19, 20, 36]))).file, /^https:.*boot\.ipxe$/);

@@ -1,0 +1,154 @@
+import assert from "node:assert/strict";
+import { checkFleet } from "../../../boot/check/mod.ts";
+import { compileData } from "../../../infra/compile/mod.ts";
+import { formatFault } from "../../../infra/fault.ts";
+import { fleetDir, fleetWith, LAB, MAC, OTHER } from "../support.ts";
+
+async function faultsOf(fleet, texts = {}, files = {}) {
+  using dir = fleetDir(files);
+  const compilation = compileData(structuredClone(fleet), texts, dir.path);
+  return [...compilation.faults, ...await checkFleet(compilation)].map(formatFault);
+}
+
+async function assertFaults(fleet, ...patterns) {
+  const faults = await faultsOf(fleet);
+  assert.equal(faults.length, patterns.length, faults.join("\n"));
+  for (const pattern of patterns) {
+    assert.ok(faults.some((fault) => pattern.test(fault)), `${pattern} is not among:\n${faults.join("\n")}`);
+  }
+}
+
+const host = (settings, more) => fleetWith({ hosts: { n1: { mac: MAC, profile: "rescue", ...settings } }, ...more });
+
+Deno.test("a sound fleet has no fault", () => assertFaults(fleetWith()));
+
+Deno.test("every fault is reported at once, with its place and a suggestion", () =>
+  assertFaults(
+    fleetWith({
+      profiles: {
+        rescue: { type: "linux", kernel: "linuz", args: "role={{ vars.rol }}" },
+        odd: { type: "linx" },
+        cd: { type: "iso", file: { url: "http://example.com/a.iso" } },
+      },
+      templates: { a: { extends: "b" }, b: { extends: "a" }, worker: { profile: "rescue", vars: { role: "x" } } },
+      hosts: {
+        n1: { mac: MAC, ip: "192.0.2.11", extends: "worker" },
+        n2: { mac: "52-54-00-00-00-01", ip: "192.0.2.11", extends: "worker", profil: "odd" },
+        n3: {
+          mac: "52:54:00",
+          ip: "10.0.0.1",
+          extends: "wroker",
+          profile: "rescu",
+          options: { "ntp-srever": "x", "mtu": "big" },
+        },
+      },
+    }),
+    /^error: profiles.odd.type: "linx" is not allowed here; did you mean "linux"\?$/,
+    /^error: profiles.cd.file.sha256: this key is required$/,
+    /^error: hosts.n2.profil: unknown key; did you mean "profile"\?$/,
+    /^error: hosts.n3.mac: "52:54:00" is not a MAC address/,
+    /^error: hosts.n2.mac: duplicate MAC address: 52:54:00:00:00:01 also belongs to host n1/,
+    /^error: hosts.n2.ip: duplicate address/,
+    /^error: hosts.n3.ip: 10.0.0.1 is outside every network's subnet; use an address in 192.0.2.0\/24/,
+    /^error: hosts.n3.extends: there is no template named "wroker"; did you mean "worker"\?$/,
+    /^error: hosts.n3.profile: there is no profile named "rescu"; did you mean "rescue"\?$/,
+    /^error: hosts.n3.options.ntp-srever: unknown DHCP option; did you mean "ntp-server"\?/,
+    /^error: hosts.n3.options.mtu: expected a whole number from 0 to 65535/,
+    /^error: templates.a.extends: inheritance cycle: a -> b -> a/,
+    /^error: profiles.rescue.kernel: boot file linuz: there is no such file under root; did you mean "linux"\?$/,
+    /^error: profiles.rescue: undefined variable: vars.rol \(for host n1 and 1 more\); did you mean "role"\?$/,
+  ));
+
+Deno.test("networks are checked", () =>
+  assertFaults(
+    fleetWith({
+      networks: {
+        lab: { ...LAB, pool: ["192.0.2.200", "192.0.2.100"], router: "10.0.0.1" },
+        half: { subnet: "192.0.2.129/25" },
+        office: { subnet: "198.51.100.0/24", mode: "proxy", pool: ["198.51.100.5", "198.51.101.5"] },
+      },
+    }),
+    /lab.pool: .* ends before it starts/,
+    /lab.router: 10.0.0.1 is outside the subnet/,
+    /half.subnet: .* did you mean "192.0.2.128\/25"/,
+    /half.subnet: .* overlaps network lab/,
+    /office.pool: a proxy hands out no addresses/,
+    /office.pool: .* is outside the subnet/,
+  ));
+
+Deno.test("a missing loader is named, with its package", async () => {
+  await assertFaults(
+    host({}, { loaders: { ipxe: "absent.efi" } }),
+    /loaders.ipxe: loader absent.efi: there is no such file/,
+  );
+  const profiles = { rescue: { type: "linux", kernel: { riscv64: "linux" } } };
+  await assertFaults(
+    host({ loader: "uki" }, { profiles, loaders: {} }),
+    /linuxriscv64.efi.stub is missing; install the package systemd-boot-efi/,
+  );
+});
+
+Deno.test("a chain that cannot work is refused", async () => {
+  const profiles = { ...fleetWith().profiles, pick: { type: "menu", items: ["rescue"] } };
+  await assertFaults(host({ loader: "grub", httpBoot: "https" }), /^error: .*HTTPS, which GRUB cannot do/);
+  await assertFaults(
+    host({ loader: "uki", profile: "pick" }, { profiles }),
+    /^error: .*type menu, which the loader uki cannot start/,
+  );
+  await assertFaults(host({ loader: "pxelinux", imgverify: true }), /^error: .*imgverify needs iPXE/);
+  await assertFaults(host({ httpBoot: "https" }), /^error: .*this iPXE was built without HTTPS/);
+  await assertFaults(
+    host({ loader: "grub" }, { networks: { lab: { subnet: LAB.subnet, mode: "proxy" } } }),
+    /^warning: .*shim and GRUB read the other/,
+  );
+  await assertFaults(
+    fleetWith({ unknownHosts: { profile: "rescue", loader: "uki" } }),
+    /^error: .*cannot depend on who the machine says it is/,
+  );
+});
+
+Deno.test("an install that could happen by accident is pointed out", async () => {
+  const wipe = { type: "linux", kernel: "linux", kickstart: { disk: "sda", repo: "http://example.com/os" } };
+  const profiles = { wipe, pick: { type: "menu", items: ["wipe"], default: "wipe", timeout: 5 } };
+  await assertFaults(host({ profile: null, install: "wipe" }, { profiles }));
+  await assertFaults(
+    host({ profile: "pick" }, { profiles }),
+    /^warning: hosts.n1: profile wipe can erase a disk, and would do so at every network boot/,
+  );
+  await assertFaults(
+    fleetWith({ profiles, hosts: {}, templates: { t: { install: "wipe" } }, unknownHosts: { extends: "t" } }),
+    /only a declared host can install/,
+  );
+});
+
+Deno.test("menus are checked, and what only a submenu reaches is rendered too", async () => {
+  const profiles = {
+    deep: { type: "linux", kernel: "linux", args: "{{ vars.none }}" },
+    sub: { type: "menu", items: ["deep"] },
+    rescue: { type: "menu", items: ["sub"] },
+  };
+  await assertFaults(host({}, { profiles }), /profiles.deep: undefined variable: vars.none/);
+  const faulty = {
+    rescue: { type: "menu", items: ["other", { profile: "rescue", login: true }], default: "others" },
+    other: { type: "menu", items: ["absent"], timeout: 1 },
+  };
+  await assertFaults(
+    host({}, { profiles: faulty }),
+    /in a circle: rescue -> rescue/,
+    /did you mean "other"/,
+    /nobody can log in/,
+    /no profile named "absent"/,
+    /timeout: /,
+  );
+});
+
+Deno.test("a secret that a format cannot hold is refused without being shown", async () => {
+  const fleet = fleetWith({
+    profiles: { rescue: { type: "linux", kernel: "linux", args: "t={{ vars.t }}" } },
+    hosts: { n2: { mac: OTHER, profile: "rescue", vars: { t: { secret: { file: "t" } } } } },
+  });
+  assert.deepEqual(await faultsOf(fleet, {}, { t: 'hun"ter2' }), [
+    'error: profiles.rescue: a kernel command line cannot hold a double quote, as in "********" (for host n2)',
+  ]);
+  assert.match((await faultsOf(fleet)).join(), /^warning: cannot read the secret file t/);
+});

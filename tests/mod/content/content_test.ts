@@ -1,0 +1,41 @@
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import {
+  bytesContent,
+  ContentReader,
+  fileContent,
+  joinContent,
+  readContent,
+  sliceContent,
+} from "../../../mod/content/mod.ts";
+import { tempDir } from "../../support/temp.ts";
+
+const textOf = (bytes) => new TextDecoder().decode(bytes);
+
+Deno.test("property: any slice of joined pieces reads as the same slice of their text", () => {
+  using dir = tempDir({ a: "0123456789" });
+  const file = fileContent(`${dir.path}/a`);
+  const whole = joinContent([bytesContent("abc"), file, bytesContent(""), sliceContent(file, 2, 3), bytesContent("z")]);
+  const text = "abc0123456789234z";
+  fc.assert(
+    fc.property(fc.nat(text.length), fc.nat(text.length), (start, length) => {
+      using reader = new ContentReader(whole);
+      const expected = text.slice(start, start + length);
+      assert.deepEqual(
+        [reader.read(start, length), readContent(sliceContent(whole, start, expected.length))].map(textOf),
+        [expected, expected],
+      );
+    }),
+    { seed: 6, numRuns: 300 },
+  );
+});
+
+Deno.test("a reader keeps a file that is renamed over, and refuses one that is rewritten", () => {
+  using dir = tempDir({ a: "old", b: "old", next: "newer" });
+  using renamed = new ContentReader(fileContent(`${dir.path}/a`));
+  using rewritten = new ContentReader(fileContent(`${dir.path}/b`));
+  Deno.renameSync(`${dir.path}/next`, `${dir.path}/a`);
+  dir.write("b", "newer");
+  assert.equal(textOf(renamed.read(0, 9)), "old");
+  assert.throws(() => rewritten.read(0, 9), /changed while it was being read/);
+});
