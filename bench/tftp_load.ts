@@ -58,7 +58,7 @@ const SYMBOLS = {
 } as const;
 
 /** The buffers that one `recvmmsg` fills. */
-class Inbox implements Disposable {
+export class Inbox implements Disposable {
   readonly bytes = new Uint8Array(SLOTS * SLOT_BYTES);
   readonly from = new Sockaddr();
   readonly #library = Deno.dlopen("libc.so.6", SYMBOLS);
@@ -103,7 +103,7 @@ class Inbox implements Disposable {
   }
 }
 
-class Client {
+export class Client {
   readonly fd: number;
   blockSize: number = BLOCK_SIZE.standard;
   window = 1;
@@ -182,13 +182,16 @@ class Client {
   }
 }
 
+export function readRequest({ name, blockSize = 1468, window = 1 }: TftpLoadOptions): Uint8Array<ArrayBuffer> {
+  const options = new Map([["blksize", `${blockSize}`]]);
+  if (window > 1) options.set("windowsize", `${window}`);
+  return encodePacket({ type: "read", name: new TextEncoder().encode(name), mode: "octet", options });
+}
+
 /** Holds the thread until it is finished, so the server must be another process. */
 export function runTftpLoad(options: TftpLoadOptions): TftpLoadResult {
-  const { clients: count = 32, blockSize = 1468, window = 1, limitMs = 60_000 } = options;
-  const asked = new Map([["blksize", `${blockSize}`]]);
-  if (window > 1) asked.set("windowsize", `${window}`);
-  const name = new TextEncoder().encode(options.name);
-  const request = encodePacket({ type: "read", name, mode: "octet", options: asked });
+  const { clients: count = 32, limitMs = 60_000 } = options;
+  const request = readRequest(options);
   using inbox = new Inbox(options.expected);
   const clients = Array.from({ length: count }, () => new Client(options, request));
   try {

@@ -3,7 +3,6 @@ import { type Fault, FleetError, formatFault, hasErrors } from "../../infra/faul
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { checkFleet } from "../check/mod.ts";
 import { openCache } from "../files/cache.ts";
-import { embeddedLoader } from "../loaders/embedded.ts";
 import { about, type Finding } from "./finding.ts";
 import { checkInterfaces, checkPrivileges, checkState, findLoaders } from "./machine.ts";
 import { probeDhcp } from "./other_servers.ts";
@@ -50,7 +49,7 @@ async function examineFleet(file: string, stateDir: string): Promise<{ index?: F
   };
   try {
     const compilation = await compileFile(file);
-    const found = await checkFleet(compilation, { stateDir, cache: openCache(stateDir), embedded: embeddedLoader });
+    const found = await checkFleet(compilation, { stateDir, cache: openCache(stateDir) });
     const faults = [...compilation.faults, ...compilation.locate(found)];
     const sound = hasErrors(faults) ? [] : [finding("ok", `${file} is sound, and its files and loaders are here`)];
     const index = hasErrors(compilation.faults) ? undefined : new FleetIndex(compilation.compiled);

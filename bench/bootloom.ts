@@ -1,0 +1,60 @@
+import { cpSync, existsSync, rmSync } from "node:fs";
+import type { Fleet, Host, Settings } from "../infra/types/mod.ts";
+import type { Program } from "../mod/lab/mod.ts";
+import { KeyStore } from "../mod/pki/mod.ts";
+import { LINK, plannedHosts, RACKS, SERVER } from "./plan.ts";
+import { type Contender, DENO, DEVICE, type Rig, TOP } from "./rig.ts";
+
+/** `bootloom serve` with its defaults. Its events go to a file, as they would to a journal. */
+export class Service implements AsyncDisposable {
+  private constructor(readonly program: Program, readonly startSeconds: number) {}
+
+  /** Without a fleet it serves what the last one stored. */
+  static async start(rig: Rig, fleet?: string): Promise<Service> {
+    const [state, log] = [`${rig.dir}/state`, rig.write("events.jsonl", "")];
+    if (fleet) rmSync(state, { recursive: true, force: true });
+    if (fleet && existsSync(`${rig.dir}/keys`)) cpSync(`${rig.dir}/keys`, `${state}/keys`, { recursive: true });
+    const flags = Deno.env.get("BENCH_DENO_FLAGS")?.match(/\S+/g) ?? [];
+    const main = Deno.env.get("BENCH_PROGRAM") ?? `${TOP}/main.ts`;
+    const serve = [...DENO, ...flags, main, "serve", ...fleet ? [fleet] : [], "--state", state, "--interface", DEVICE];
+    const started = performance.now();
+    const program = rig.server.spawn(["sh", "-c", 'exec "$@" >"$0"', log, ...serve], { name: "bootloom serve" });
+    await rig.until(program, () => Deno.readTextFileSync(log).includes('"kind":"ready"'));
+    return new Service(program, (performance.now() - started) / 1000);
+  }
+
+  /** Resident megabytes, now and at most so far. */
+  memory(): { resident: number; peak: number } {
+    const status = Deno.readTextFileSync(`/proc/${this.program.pid}/status`);
+    const read = (name: string): number => Number(new RegExp(`${name}:\\s*(\\d+)`).exec(status)![1]) * 1024 / 1e6;
+    return { resident: read("VmRSS"), peak: read("VmHWM") };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    // Long enough for it to write a profile.
+    await this.program.stop(60_000);
+  }
+}
+
+/** Writes a fleet of `count` hosts that boot the file `kernel`, and gives the contender that serves it. */
+export function bootloom(rig: Rig, count = 0, settings: Settings = {}, more: Fleet = {}): Contender<Service> {
+  if (!existsSync(`${rig.files}/kernel`)) rig.addFile("kernel", 4096);
+  const hosts = plannedHosts(count).map(({ name, ...host }): [string, Host] => [name, { extends: "worker", ...host }]);
+  const fleet: Fleet = {
+    networks: { link: LINK, racks: { subnet: RACKS.subnet } },
+    profiles: {
+      linux: { type: "linux", kernel: "kernel", args: ["hostname={{ host.name }}", "role={{ vars.role }}"] },
+    },
+    templates: { worker: { profile: "linux", vars: { role: "worker" }, ...settings } },
+    hosts: Object.fromEntries(hosts),
+    ...more,
+  };
+  const file = rig.write(`fleet-${count}.ts`, `export default ${JSON.stringify(fleet)};\n`);
+  return { name: "Bootloom", start: () => Service.start(rig, file) };
+}
+
+/** Makes the keys once, in `keys`, for Bootloom and nginx alike. */
+export async function makeKeys(rig: Rig): Promise<void> {
+  const store = KeyStore.open(`${rig.dir}/keys`);
+  await Promise.all([store.serverIdentity([SERVER]), store.signingIdentity()]);
+}
