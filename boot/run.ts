@@ -1,6 +1,8 @@
+import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { StoreError } from "../infra/store/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
+import { Admin, type AdminOptions } from "./admin/mod.ts";
 import { Core, type CoreOptions } from "./core.ts";
 import { EventPrinter } from "./events/print.ts";
 import { FleetFile } from "./fleet_file.ts";
@@ -12,6 +14,8 @@ export interface RunOptions extends CoreOptions, ServiceOptions {
   readonly watch: boolean;
   readonly graceMs: number;
   readonly json: boolean;
+  /** `false` turns the admin port off. */
+  readonly admin?: AdminOptions | false;
 }
 
 /** The life of the `serve` process: it resolves once a signal has stopped the service. */
@@ -22,9 +26,14 @@ export async function runService(options: RunOptions): Promise<void> {
   const printer = new EventPrinter(options.json);
   events.subscribe((event) => printer.print(event));
   const file = options.fleet === undefined ? undefined : new FleetFile(core, options.fleet);
+  const admin = new Admin(core);
   try {
     await prepare(core, file);
     const service = await Service.start(core, options);
+    await admin.listen({ service, fleetFile: file && resolve(file.path) }, options.admin ?? {}).catch(async (error) => {
+      await service.close(0);
+      throw error;
+    });
     const stopped = handleSignals(core, file);
     if (options.watch) file?.watch();
     const ports = Object.entries({ ...options.dhcpPorts, ...core.ports }).filter(([, port]) => port).map((entry) =>
@@ -34,13 +43,14 @@ export async function runService(options: RunOptions): Promise<void> {
     const message = `serving revision ${revision} on ${options.interfaces.join(", ")} (${
       service.addresses.join(", ")
     }): ${ports.join(", ")}`;
-    events.emit({ kind: "ready", revision, message });
+    events.emit({ kind: "ready", revision, admin: admin.url, message });
     const signal = await stopped;
     const running = service.transfers().length;
     const wait = running > 0 ? `; ${running} transfers have ${options.graceMs / 1000} s to finish` : "";
     events.emit({ kind: "service", outcome: "stopping", message: `stopping on ${signal}${wait}` });
     await Promise.all([file?.close(), service.close(options.graceMs)]);
   } finally {
+    await admin.close();
     await core.close();
     await Promise.race([printer.flush(), sleep(1000, undefined, { ref: false })]);
   }

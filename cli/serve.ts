@@ -1,4 +1,6 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { isIP } from "node:net";
+import { type Address, DEFAULT_ADMIN, formatAddress, parseAddress } from "../boot/admin/address.ts";
 import { portNumber, stateOption, wholeNumber, withExamples } from "./options.ts";
 
 const PORTS = { dhcp: 67, pxe: 4011, dhcp6: 547, tftp: 69, http: 80, https: 443 } as const;
@@ -22,6 +24,10 @@ export type ServeOptions = Record<Protocol, boolean> & Record<`${Protocol}Port`,
   readonly grace: number;
   readonly watch: boolean;
   readonly json?: boolean;
+  readonly admin?: Address | false;
+  readonly adminName?: string[];
+  readonly adminCert?: string;
+  readonly adminKey?: string;
 };
 
 export function register(program: Command): void {
@@ -43,6 +49,19 @@ export function register(program: Command): void {
     .option("--cache-size <gigabytes>", "the most that downloads may take (default: 32)", wholeNumber(1, 1_000_000))
     .option("--grace <seconds>", "how long transfers may go on after SIGTERM", wholeNumber(0, 86_400), 30)
     .option("--no-watch", "reload the fleet only on SIGHUP")
+    .option(
+      "--admin <address:port>",
+      `the admin API and dashboard, with TLS unless on loopback (default: ${formatAddress(DEFAULT_ADMIN)})`,
+      adminAddress,
+    )
+    .option("--no-admin", "turn the admin port off")
+    .option(
+      "--admin-name <name>",
+      "a DNS name by which the admin port is reached; repeat it for more",
+      (name, names: string[] = []) => [...names, name],
+    )
+    .option("--admin-cert <file>", "your own certificate chain for the admin port, in PEM")
+    .option("--admin-key <file>", "its key")
     .option("--json", "print events as JSON lines, even on a terminal");
   for (const [name, port] of Object.entries(PORTS)) {
     command.option(`--${name}-port <port>`, `the ${LABELS[name as Protocol]} port`, portNumber, port);
@@ -55,7 +74,15 @@ export function register(program: Command): void {
   ).action(serve);
 }
 
+function adminAddress(text: string): Address {
+  const address = parseAddress(text.replace(/^localhost:/, `${DEFAULT_ADMIN.host}:`));
+  if (address && isIP(address.host)) return address;
+  throw new InvalidArgumentError("Expected an IP address and a port, such as 127.0.0.1:6780 or [::]:6780.");
+}
+
 async function serve(fleet: string | undefined, options: ServeOptions): Promise<void> {
+  const { admin, adminName: names, adminCert: cert, adminKey: key } = options;
+  if (Boolean(cert) !== Boolean(key)) throw new Error("--admin-cert and --admin-key go together");
   const [{ resolve }, { isUrl }, { runService }] = await Promise.all([
     import("node:path"),
     import("../infra/compiled.ts"),
@@ -72,6 +99,7 @@ async function serve(fleet: string | undefined, options: ServeOptions): Promise<
     interfaces: options.interface ?? [],
     ports: { tftp: port("tftp"), http: port("http"), https: port("https") },
     dhcpPorts: options.dhcp ? { dhcp: port("dhcp"), pxe: port("pxe"), dhcp6: port("dhcp6") } : {},
+    admin: admin !== false && { address: admin, names, cert, key },
     graceMs: options.grace * 1000,
     json: options.json ?? !Deno.stdout.isTerminal(),
   });

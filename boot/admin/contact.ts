@@ -1,0 +1,36 @@
+// How a command that is given a state folder finds the service that has it.
+import { join } from "node:path";
+
+export interface Contact {
+  /** On loopback. Absent when the service has no admin port. */
+  readonly url?: string;
+  /** Good until the service stops. */
+  readonly token?: string;
+  /** Where browsers on other machines reach it. */
+  readonly publicUrl?: string;
+}
+
+const NAME = "admin.json";
+
+export function readContact(stateDir: string): Contact | undefined {
+  try {
+    return JSON.parse(Deno.readTextFileSync(join(stateDir, NAME)));
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound || error instanceof SyntaxError) return undefined;
+    throw error;
+  }
+}
+
+export function writeContact(stateDir: string, contact: Contact): void {
+  removeContact(stateDir);
+  Deno.writeTextFileSync(join(stateDir, NAME), JSON.stringify(contact), { createNew: true, mode: 0o600 });
+}
+
+/** Whoever takes the folder calls this, since a service that was killed leaves its file behind. */
+export function removeContact(stateDir: string): void {
+  try {
+    Deno.removeSync(join(stateDir, NAME));
+  } catch {
+    // There was none, or the disk is read-only and the token in it is dead anyway.
+  }
+}

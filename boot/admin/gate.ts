@@ -1,0 +1,82 @@
+import { hash, randomBytes } from "node:crypto";
+import type { State, Token } from "../../infra/store/mod.ts";
+import { LruMap } from "../../mod/collections/lru_map.ts";
+
+export const SIGN_IN_SECONDS = 300;
+const SESSION_MS = 12 * 3_600_000;
+const MOST_KEPT = 1000;
+
+/** Who is asking. */
+export interface Caller {
+  /** For the audit trail. */
+  readonly actor: string;
+  readonly role: Token["role"];
+  /** It can read the state folder, so it is on this node, and the paths that it names are this node's. */
+  readonly isLocal: boolean;
+  /** The hash of the stored token that it rests on. */
+  readonly tokenKey?: string;
+}
+
+interface Grant {
+  readonly caller: Caller;
+  readonly until: number;
+}
+
+export function newSecret(): string {
+  return `blm_${randomBytes(32).toString("base64url")}`;
+}
+
+/** A token is 256 random bits, so a plain hash is enough, and looking one up by it leaks nothing by its timing. */
+export function keyOf(secret: string): string {
+  return hash("sha256", secret, "hex");
+}
+
+/** Tells who holds a secret: a stored token, this run's own token, or a dashboard session. */
+export class Gate {
+  /** Written to the state folder, for commands on this node. */
+  readonly runToken: string = newSecret();
+  readonly #codes = new LruMap<string, Grant>(MOST_KEPT);
+  readonly #sessions = new LruMap<string, Grant>(MOST_KEPT);
+
+  constructor(readonly state: State) {}
+
+  /** `user` is the name that a local command gives for itself. */
+  callerOf(secret: string, user = "local"): Caller | undefined {
+    const key = keyOf(secret);
+    if (key === keyOf(this.runToken)) return { actor: user, role: "admin", isLocal: true };
+    const token = this.state.get("token", key);
+    if (token) return { actor: `token ${token.name}`, role: token.role, isLocal: false, tokenKey: key };
+    return this.#holder(this.#sessions.peek(key));
+  }
+
+  newCode(caller: Caller): string {
+    const code = newSecret();
+    const actor = `${caller.actor.replace(/ \(dashboard\)$/, "")} (dashboard)`;
+    this.#codes.set(keyOf(code), {
+      caller: { ...caller, actor, isLocal: false },
+      until: performance.now() + SIGN_IN_SECONDS * 1000,
+    });
+    return code;
+  }
+
+  /** Trades a code, once, for the secret of a session. */
+  redeem(code: string): string | undefined {
+    const caller = this.#holder(this.#codes.peek(keyOf(code)));
+    this.#codes.delete(keyOf(code));
+    if (!caller) return undefined;
+    const session = newSecret();
+    this.#sessions.set(keyOf(session), { caller, until: performance.now() + SESSION_MS });
+    return session;
+  }
+
+  endSession(secret: string): void {
+    this.#sessions.delete(keyOf(secret));
+  }
+
+  /** Revoking a token ends the sessions that were opened with it. */
+  #holder(grant: Grant | undefined): Caller | undefined {
+    if (!grant || performance.now() > grant.until) return undefined;
+    const { tokenKey } = grant.caller;
+    return tokenKey === undefined || this.state.get("token", tokenKey) ? grant.caller : undefined;
+  }
+}

@@ -1,0 +1,148 @@
+// Fleets that someone wants in force. Loaded on use, with the compiler and the diff library.
+import { hash } from "node:crypto";
+import { dirname } from "node:path";
+import { type Compilation, compileData } from "../../infra/compile/mod.ts";
+import { type Compiled, rootOf } from "../../infra/compiled.ts";
+import { type Fault, Faults, FleetError, hasErrors } from "../../infra/fault.ts";
+import { FleetIndex } from "../../infra/fleet_index.ts";
+import { RevisionMovedError } from "../../infra/store/mod.ts";
+import { checkFiles } from "../check/files.ts";
+import { checkFleet, Preview } from "../check/mod.ts";
+import type { Core } from "../core.ts";
+import type { FileOptions } from "../files/boot_files.ts";
+import { isWithin } from "../files/root.ts";
+import { isSame } from "../plan/changes.ts";
+import { installsOf, isSameFleet, makePlan, type Plan } from "../plan/mod.ts";
+import { type Applied, type Consent, ControlError, type FleetData } from "./control.ts";
+import type { Caller } from "./gate.ts";
+import { findHost, noSuchHost } from "./inventory.ts";
+import type { Node } from "./node.ts";
+
+const CHECK_HOLDS_MS = 60_000;
+
+export type Proposal = FleetData & { readonly revision?: number };
+
+export function fileOptionsOf({ database, cache }: Core): FileOptions {
+  return { stateDir: database.dir, cache };
+}
+
+/** Validates a fleet, or fetches an old one. Its paths are this node's. */
+export async function compileProposal(core: Core, caller: Caller, proposal: Proposal): Promise<Compilation> {
+  const { fleet, texts = {}, revision } = proposal;
+  if ((fleet === undefined) === (revision === undefined)) throw new ControlError(400, "give a fleet or a revision");
+  if (revision !== undefined) return { compiled: await stored(core, revision), faults: [] };
+  const { current } = core.fleets;
+  // The files of the fleet in force stay private, although a fleet from elsewhere does not name them.
+  const { base, sources } = caller.isLocal && proposal.origin ||
+    (current.revision > 0 ? current.compiled : { base: dirname(core.database.dir), sources: [] });
+  const { compiled, faults } = compileData(fleet, texts, base);
+  if (hasErrors(faults)) throw new FleetError(faults);
+  if (caller.role === "read") {
+    const places = ({ compiled, fleet }: FleetIndex): unknown => [rootOf(compiled), fleet.loaders ?? {}];
+    if (!isSame(places(core.fleets.indexOf(compiled)), places(current))) {
+      throw new ControlError(
+        403,
+        "a fleet with another root or other loaders looks at other files, and needs an admin token",
+      );
+    }
+  }
+  return { compiled: { ...compiled, sources }, faults };
+}
+
+export async function plan(node: Node, caller: Caller, proposal: Proposal & { host?: string }): Promise<Plan> {
+  const { core } = node;
+  const before = core.fleets.current;
+  const compilation = await compileProposal(core, caller, proposal);
+  const after = core.fleets.indexOf(compilation.compiled);
+  const host = proposal.host === undefined
+    ? undefined
+    : findHost(after, proposal.host) ?? findHost(before, proposal.host);
+  if (proposal.host !== undefined && !host) throw noSuchHost(after, proposal.host);
+  // The checks render with the real secrets, and a template could spell one out in a fault.
+  const faults = caller.role === "admin"
+    ? await check(node, compilation, after)
+    : [...compilation.faults, warning("with a read-only token, the service's boot files and secrets are not checked")];
+  const made = await makePlan(before, after, { ...fileOptionsOf(core), state: core.state, host: host?.name });
+  const changed = await differs(core, before, compilation.compiled);
+  const isOwnFile = proposal.revision === undefined && caller.isLocal && proposal.origin?.sources[0] === node.fleetFile;
+  if (node.fleetFile && changed && !isOwnFile) {
+    faults.push(warning(
+      `the service follows ${node.fleetFile}, and returns to that fleet when the file changes, on SIGHUP and at its next start`,
+    ));
+  }
+  return { ...made, changed, faults };
+}
+
+/** What a stored revision changed. One whose forerunner has been pruned is shown whole. */
+export async function changesOf(core: Core, revision: number): Promise<Plan> {
+  const after = new FleetIndex(await stored(core, revision), revision);
+  const earlier = await core.revisions.load(revision - 1);
+  const before = new FleetIndex(earlier ?? { ...after.compiled, fleet: {}, texts: {} }, earlier ? revision - 1 : 0);
+  return await makePlan(before, after, fileOptionsOf(core));
+}
+
+export async function apply(node: Node, caller: Caller, request: Proposal & Consent): Promise<Applied> {
+  const { core } = node;
+  const before = core.fleets.current;
+  const { expect = before.revision } = request;
+  if (expect !== before.revision) throw new RevisionMovedError(expect, before.revision);
+  const compilation = await compileProposal(core, caller, request);
+  const { compiled } = compilation;
+  const after = core.fleets.indexOf(compiled);
+  await check(node, compilation, after);
+  if (!await differs(core, before, compiled)) return { revision: before.revision, changed: false, installs: [] };
+  const installs = (await installsOf(before, after, core.state)).filter(({ isNew }) => isNew);
+  if (installs.length > 0 && !request.startInstalls) {
+    const names = installs.slice(0, 10).map(({ machine }) => machine).join(", ") +
+      (installs.length > 10 ? ", ..." : "");
+    throw new ControlError(409, `this would start an install on ${names}; agree to it with --yes, or startInstalls`);
+  }
+  const note = [request.revision && `rollback to revision ${request.revision}`, request.note].filter(Boolean).join(
+    ": ",
+  );
+  const { revision, changed } = await core.fleets.commit(compiled, { actor: caller.actor, note, expect });
+  // A running service does this whenever its fleet changes.
+  if (!node.service) await core.installs.reconcile(core.fleets.current);
+  return { revision: revision.number, changed, installs };
+}
+
+/** Gives the warnings, and throws the errors. */
+async function check(node: Node, compilation: Compilation, index: FleetIndex): Promise<Fault[]> {
+  const options = fileOptionsOf(node.core);
+  const digest = hash("sha256", JSON.stringify(compilation.compiled), "hex");
+  const last = node.lastChecked;
+  if (last?.hash === digest && performance.now() - last.at < CHECK_HOLDS_MS) {
+    const lacking = new Faults();
+    await checkFiles(index, new Preview(options).filesOf(index), lacking);
+    if (lacking.list.length === 0) return [...last.faults];
+  }
+  const faults = [
+    ...compilation.faults,
+    ...await checkFleet(compilation, { ...options, index, missingLoader: "warning" }),
+  ];
+  if (hasErrors(faults)) throw new FleetError(faults);
+  node.lastChecked = { hash: digest, at: performance.now(), faults };
+  return [...faults];
+}
+
+async function differs(core: Core, before: FleetIndex, compiled: Compiled): Promise<boolean> {
+  if (before.revision === 0) return true;
+  // With `--root` the fleet in memory hides its own, which other nodes may use.
+  const old = core.fleets.root ? await stored(core, before.revision) : before.compiled;
+  const root = core.fleets.root ?? rootOf(compiled);
+  // A fleet's own file must be recorded, or it would be served.
+  const isExposed = (source: string): boolean => isWithin(root, source) && !old.sources.includes(source);
+  return !isSameFleet(old, compiled) || compiled.sources.some(isExposed);
+}
+
+async function stored(core: Core, revision: number): Promise<Compiled> {
+  const compiled = await core.revisions.load(revision);
+  if (compiled) return compiled;
+  const kept = await core.revisions.list();
+  const range = kept.length > 0 ? `those kept are ${kept.at(-1)!.number} to ${kept[0].number}` : "none is stored yet";
+  throw new ControlError(404, `there is no revision ${revision}; ${range}`);
+}
+
+function warning(message: string): Fault {
+  return { severity: "warning", path: [], message };
+}

@@ -1,0 +1,96 @@
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { isUnattended, itemProfile } from "../../infra/profile.ts";
+import type { State } from "../../infra/store/mod.ts";
+import { listOf } from "../../infra/values.ts";
+import type { Client } from "../client.ts";
+import { decide } from "../decide/decide.ts";
+import { forEachPaced } from "./pace.ts";
+import { clientsOf, networksInRules, type Situation, situationsOf, stranger } from "./situations.ts";
+import type { Install } from "./types.ts";
+
+export type Records = Pick<State, "get" | "all">;
+
+export const UNDECLARED = "undeclared machines";
+
+type Risk = Pick<Install, "profile" | "repeats" | "when">;
+
+/** Every machine that would run an installer under `after`, by the service's own decision. */
+export async function installsOf(before: FleetIndex, after: FleetIndex, state: Records): Promise<Install[]> {
+  const networks = [...networksInRules(before), ...networksInRules(after)];
+  const risksOf = (index: FleetIndex, client: Client): Risk[] => {
+    const risks: Risk[] = [];
+    for (const [when, situation] of situationsOf(index, client, networks)) {
+      for (const risk of risksIn(index, situation, state)) {
+        if (!risks.some((other) => isAlike(other, risk) && !other.when)) {
+          risks.push({ ...risk, when: when || undefined });
+        }
+      }
+    }
+    return risks;
+  };
+  const found = new Map<string, Install>();
+  const examine = (machine: string, client: Client, unless: readonly Risk[] = []): void => {
+    const risks = risksOf(after, client);
+    // Judged by the card, so that a new MAC under an old name counts, and a new name for an old MAC does not.
+    const earlier = risks.length > 0 ? risksOf(before, client) : [];
+    for (const risk of risks) {
+      const isNew = !earlier.some((old) => isAlike(old, risk) && (!old.when || old.when === risk.when));
+      if (!isNew && unless.some((other) => isAlike(other, risk))) continue;
+      const key = `${machine} ${risk.profile} ${risk.repeats} ${risk.when}`;
+      if (isNew || !found.has(key)) found.set(key, { machine, ...risk, isNew });
+    }
+  };
+  await forEachPaced(after.hosts(), ({ name, host }) => clientsOf(host).forEach((client) => examine(name, client)));
+  examine(UNDECLARED, stranger());
+  const common = risksOf(after, stranger());
+  const isUndeclared = ({ mac, uuid }: Client): boolean => !after.hostWith(mac) && !after.hostWith(uuid);
+  await forEachPaced(before.hosts(), ({ name, host }) => {
+    for (const client of clientsOf(host).filter(isUndeclared)) {
+      examine(`${client.mac || client.uuid} (was ${name})`, client, common);
+    }
+  });
+  for (const mac of state.all("approval").keys()) {
+    if (!after.hostWith(mac) && !before.hostWith(mac)) examine(mac, stranger(mac));
+  }
+  // The access lists shut the made-up stranger out, and may let these in.
+  const listed = [...after.allow ?? [], ...before.deny].filter((entry) => entry.length <= 17 && !after.hostWith(entry));
+  await forEachPaced(listed, (prefix) => {
+    const client = stranger(prefix + "00:00:00:00:00:00".slice(prefix.length));
+    if (isUndeclared(client) && !before.hostWith(prefix)) {
+      examine(prefix.length < 17 ? `${prefix}:*` : prefix, client, common);
+    }
+  });
+  return [...found.values()];
+}
+
+/** The profile that would erase a disk with nobody at the machine, by way of menu defaults and fallbacks. */
+export function unattendedBy(index: FleetIndex, name: string | undefined, depth = 0): string | undefined {
+  const profile = name === undefined ? undefined : index.profile(name);
+  if (!profile || depth > 20) return undefined;
+  if (isUnattended(profile)) return name;
+  if (profile.type === "chain") return unattendedBy(index, profile.fallback, depth + 1);
+  const startsAlone = profile.type === "menu" && profile.timeout !== undefined &&
+    profile.items.some((item) =>
+      itemProfile(item) === profile.default && !(typeof item === "object" && "login" in item && item.login)
+    );
+  return startsAlone ? unattendedBy(index, profile.default, depth + 1) : undefined;
+}
+
+function risksIn(index: FleetIndex, { client, subject }: Situation, state: Records): Risk[] {
+  const { settings } = subject;
+  if (!settings.install && !settings.pxeMenu && subject.host && !unattendedBy(index, settings.profile)) return [];
+  const decision = decide(index, client, subject, { state });
+  const boot = decision.outcome === "boot" ? decision.boot : undefined;
+  const timed = settings.pxeMenu?.timeout === undefined ? undefined : listOf(settings.pxeMenu.items)[0];
+  // What follows an install counts too.
+  const usual = decision.outcome === "pxe-menu" ? timed : boot?.step ? timed ?? settings.profile : boot?.name;
+  const always = unattendedBy(index, usual);
+  return [
+    ...boot?.step ? [{ profile: boot.name, repeats: false }] : [],
+    ...always ? [{ profile: always, repeats: true }] : [],
+  ];
+}
+
+function isAlike(a: Risk, b: Risk): boolean {
+  return a.profile === b.profile && a.repeats === b.repeats;
+}

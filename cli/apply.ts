@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import { connect, type ConnectOptions, withConnection } from "./connect.ts";
+import { wholeNumber, withExamples } from "./options.ts";
+import { carryOut, type ChangeOptions, readFleet } from "./proposal.ts";
+
+export function register(program: Command): void {
+  const command = program.command("apply")
+    .description("put a fleet in force, as a new revision")
+    .argument("<fleet>", "a .ts, .js, .yaml or .json file")
+    .option("-y, --yes", "start installs without asking")
+    .option("-m, --message <text>", "a note for the history")
+    .option("--expect <revision>", "refuse unless this revision is in force", wholeNumber(0, 2 ** 32))
+    .option("--json", "print the result and the plan as JSON")
+    .action(apply);
+  withExamples(withConnection(command), "apply fleet.ts", 'apply fleet.ts --yes --expect 7 -m "add rack 4"');
+}
+
+async function apply(file: string, options: ConnectOptions & ChangeOptions & { expect?: number }): Promise<void> {
+  const { data, locate } = await readFleet(file);
+  await using control = await connect(options, "create");
+  const plan = await locate(control.plan(data));
+  if (options.expect !== undefined && options.expect !== plan.from) {
+    throw new (await import("../infra/store/mod.ts")).RevisionMovedError(options.expect, plan.from);
+  }
+  await carryOut(plan, options, (consent) => control.apply({ ...data, ...consent }));
+}
