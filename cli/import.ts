@@ -3,9 +3,11 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { KINDS } from "../infra/import/kinds.ts";
 import type { ImportedLease, Kind } from "../infra/import/mod.ts";
 import { parseIpv4, parseSubnet, type Subnet } from "../mod/net/ipv4.ts";
-import { messageOf, printable } from "../mod/text/printable.ts";
+import { printable } from "../mod/text/printable.ts";
+import { connect, type ConnectOptions, withConnection } from "./connect.ts";
+import { withExamples } from "./options.ts";
 
-interface Flags {
+interface Flags extends ConnectOptions {
   format: "ts" | "json";
   json?: boolean;
   from?: Kind;
@@ -15,14 +17,12 @@ interface Flags {
   root?: string;
   hosts?: string;
   resolve?: boolean;
-  state?: string;
-  server?: string;
 }
 
 const SYSTEM_HOSTS = "/etc/hosts";
 
 export function register(program: Command): void {
-  program.command("import")
+  const command = program.command("import")
     .description("turn another server's configuration into a fleet, or load its leases")
     .argument("<file>", "a bootptab, pybootd, pixie, dhcpd or dnsmasq configuration, a lease file, or a CSV host list")
     .addOption(new Option("--format <format>", "how to write the fleet").choices(["ts", "json"]).default("ts"))
@@ -33,20 +33,19 @@ export function register(program: Command): void {
     .option("--address <ip>", "the old server's own address, where the source implies it", address)
     .option("--root <folder>", "where the boot files are now")
     .option("--hosts <file>", `addresses for the names in the source (default: ${SYSTEM_HOSTS})`)
-    .option("--resolve", "ask the system's resolver for names that the hosts file lacks")
-    .option("--state <dir>", "load a lease file's leases into this state")
-    .option("--server <url>", "load them into the service at this address")
-    .action(async (file: string, flags: Flags) => {
-      try {
-        await run(file, flags);
-      } catch (error) {
-        console.error(printable(messageOf(error)));
-        Deno.exitCode = 1;
-      }
-    });
+    .option("--resolve", "ask the system's resolver for names that the hosts file lacks");
+  withConnection(command).action((file: string, flags: Flags) =>
+    run(file, flags, ["state", "server"].some((name) => command.getOptionValueSource(name) === "cli"))
+  );
+  withExamples(
+    command,
+    "import /etc/dhcp/dhcpd.conf --root /srv/tftp -o fleet.ts",
+    "import /var/lib/misc/dnsmasq.leases --state /var/lib/bootloom",
+  );
 }
 
-async function run(file: string, flags: Flags): Promise<void> {
+/** Leases are loaded only into a state that was named on the command line. */
+async function run(file: string, flags: Flags, hasTarget: boolean): Promise<void> {
   const { formatNote, importSource, parseHostsFile, printJson, printTypeScript, readSource } = await import(
     "../infra/import/mod.ts"
   );
@@ -61,8 +60,8 @@ async function run(file: string, flags: Flags): Promise<void> {
   }
   if (result.notes.length) console.error(result.notes.map(formatNote).join("\n"));
   const isJson = flags.json || flags.format === "json" || /\.json$/i.test(flags.output ?? "");
-  if ("leases" in result) return await loadLeases(result.leases, flags, isJson);
-  if (flags.state || flags.server) {
+  if ("leases" in result) return await loadLeases(result.leases, hasTarget ? flags : undefined, isJson);
+  if (hasTarget) {
     throw new Error(`--state and --server are for lease files, and ${file} is a ${result.kind} file`);
   }
   const text = isJson ? printJson(result) : printTypeScript(result);
@@ -84,14 +83,19 @@ async function lookUp(wanted: readonly string[], names: Map<string, string[]>): 
   await Promise.all(Array.from({ length: 8 }, work));
 }
 
-async function loadLeases(leases: readonly ImportedLease[], flags: Flags, isJson: boolean): Promise<void> {
-  if (!flags.state && !flags.server) {
+async function loadLeases(leases: readonly ImportedLease[], target: Flags | undefined, isJson: boolean): Promise<void> {
+  if (!target) {
     if (isJson) return console.log(JSON.stringify(leases, null, 2));
     throw new Error(
-      `this is a lease file with ${leases.length} live; load it with --state DIR or --server URL, or list it with --json`,
+      "this is a lease file; load it with --state DIR or --server URL, or list it with --json",
     );
   }
-  await Promise.reject(new Error("this build cannot load leases"));
+  await using control = await connect(target, "create");
+  const result = await control.importLeases(leases);
+  for (const { address, mac, reason } of result.skipped) {
+    console.error(printable(`skipped ${address} of ${mac}: ${reason}`));
+  }
+  console.log(isJson ? JSON.stringify(result, null, 2) : `Loaded ${result.imported} of ${leases.length} live leases.`);
 }
 
 function addSubnet(text: string, earlier: Subnet[] = []): Subnet[] {

@@ -67,12 +67,9 @@ export function toValues(name: string, tags: Tags, context: Context): Values {
     } else if (TEXT_OPTIONS.has(tag)) {
       context.setOption(values, TEXT_OPTIONS.get(tag)!, valueOf(field), place);
     } else if (tag.startsWith("T")) {
-      context.setBytes(
-        values,
-        Number(tag.slice(1)),
-        field.isQuoted ? Buffer.from(valueOf(field)) : hexOf(field),
-        place,
-      );
+      // bootpd sends the NUL that ends a quoted string, and some clients count on it.
+      const bytes = field.isQuoted ? Buffer.from(`${valueOf(field)}\0`) : hexOf(field);
+      context.setBytes(values, Number(tag.slice(1)), bytes, place, field.isQuoted ? "text" : undefined);
     } else if (tag === "rp") {
       if (valueOf(field)) values.rootPath = value;
     } else if (tag === "sw" || tag === "sa") {
