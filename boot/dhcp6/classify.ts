@@ -33,6 +33,8 @@ const MAX_ID_BYTES = 20;
 export class Classifier {
   /** What the link said, by DUID and address, so that one lost answer does not make a machine another. */
   readonly #learnt = new LruMap<string, string>(UNKNOWN_MACHINES_KEPT);
+  /** Behind a relay, only a machine's first messages show its MAC. */
+  readonly #macByUuid = new LruMap<string, string>(UNKNOWN_MACHINES_KEPT);
 
   constructor(readonly core: Core, readonly leasing: Leasing6) {}
 
@@ -47,7 +49,8 @@ export class Classifier {
     const seen = await this.#macOnLink(request, arrival, peer, duid) ?? told.mac;
     const isShared = told.uuid !== undefined && [told.uuid, swapUuid(told.uuid)].some(isPlaceholderUuid);
     const uuid = told.uuid && !isShared ? this.#uuid(index, told.uuid, traits.kind, seen) : undefined;
-    const mac = seen ?? (uuid && this.leasing.macWith(uuid));
+    if (seen && uuid) this.#macByUuid.set(uuid, seen);
+    const mac = seen ?? (uuid && (this.#macByUuid.get(uuid) ?? this.leasing.macWith(uuid)));
     if (mac) return { ...traits, mac, uuid: uuid ?? recall(this.core, { mac }).uuid };
     if (uuid) return { ...traits, mac: "", uuid };
     const id = duid && !isShared ? duid : address6Bytes(peer);
@@ -62,10 +65,9 @@ export class Classifier {
     duid: Uint8Array = new Uint8Array(),
   ): Promise<string | undefined> {
     const reported = findOption6(relays.at(-1)?.options ?? [], Option6.ClientLinkAddress);
-    const mac = reported && readLinkAddress(reported) || macInAddress(peer);
-    if (mac) return mac;
-    if (!isLinkLocal(peer)) return this.leasing.macAt(peer);
-    if (relays.length > 0) return undefined;
+    const mac = reported && readLinkAddress(reported) ||
+      (isLinkLocal(peer) ? macInAddress(peer) : this.leasing.macAt(peer));
+    if (mac || relays.length > 0) return mac;
     const key = `${Buffer.from(duid).toString("hex")} ${peer}`;
     const answer = this.#learnt.get(key) ?? await wire.macOf(peer);
     if (answer) this.#learnt.set(key, answer);

@@ -33,7 +33,8 @@ export function mountsOf(visit: Visit): Mount[] {
     const nextServer = profile?.type === "file" ? profile.server : undefined;
     const read = (template: string | undefined): Mount[] =>
       template ? parseMount(scope.render(template, oneLine), nextServer) : [];
-    const mounts = read(settings.rootPath);
+    // With a web server, FreeBSD takes its root path for a path on that.
+    const mounts = listOf(settings.quirks).includes("www-server") ? [] : read(settings.rootPath);
     if (profile?.type === "linux") {
       // The kernel puts the machine's address in place of %s.
       const nfsRoot = profile.nfsRoot?.replace(/%s(?![^{]*\}\})/, "{{ host.ip }}");
