@@ -1,8 +1,13 @@
 import type { Fleet, Secret } from "./types/mod.ts";
 
 /** Declares a fleet. It changes nothing: it is here so that an editor can check the fleet's keys and names. */
-export function defineFleet<P extends string = never, T extends string = never, N extends string = never>(
-  fleet: Fleet<P, T, N>,
+export function defineFleet<
+  P extends string = never,
+  T extends string = never,
+  N extends string = never,
+  H extends string = never,
+>(
+  fleet: Fleet<P, T, N, H>,
 ): Fleet {
   return fleet as Fleet;
 }

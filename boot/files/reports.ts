@@ -7,14 +7,12 @@ import type { Boot } from "../decide/decide.ts";
 import { DEFAULT_ATTEMPTS } from "../decide/install.ts";
 import { identify } from "../decide/subject.ts";
 import type { Who } from "../events/event.ts";
+import { readFacts } from "../loaders/facts.ts";
 import { UNKNOWN_MACHINES_KEPT } from "../machines.ts";
 import { Refusal } from "../refusal.ts";
 import type { Ticket } from "../ticket.ts";
 import type { Visit } from "../visit.ts";
 import type { FileRequest, Served } from "./request.ts";
-
-const MAX_FACTS = 16;
-const MAX_FACT_LENGTH = 200;
 
 export function textReply(text: string, what: string = text): Served {
   return { content: bytesContent(`${text}\n`), what, type: "text/plain; charset=utf-8", isPrivate: true };
@@ -66,14 +64,12 @@ export async function recordDone(
 
 export async function recordFacts(core: Core, request: FileRequest, { client, subject }: Visit): Promise<Served> {
   const id = machineId(client);
-  const given = [...request.query ?? []].filter(([name, value]) =>
-    /^[a-z][a-z0-9_-]{0,31}$/.test(name) && value !== ""
-  );
-  const values = Object.fromEntries(
-    given.slice(0, MAX_FACTS).map(([name, value]) => [name, value.slice(0, MAX_FACT_LENGTH)]),
-  );
+  const values = readFacts(request.query ?? new URLSearchParams());
   const known = core.state.get("facts", id);
-  if (request.method === "HEAD" || given.length === 0 || JSON.stringify(known?.values) === JSON.stringify(values)) {
+  if (
+    request.method === "HEAD" || Object.keys(values).length === 0 ||
+    JSON.stringify(known?.values) === JSON.stringify(values)
+  ) {
     return textReply("nothing new", "its facts, unchanged");
   }
   if (

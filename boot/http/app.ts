@@ -72,7 +72,9 @@ export class BootApp {
       this.core.events.emit({ kind: "http", ...who, method, path: rawPath, cipher, ...fields });
     try {
       if (!["GET", "HEAD", "POST"].includes(method)) throw new Refusal(400, `the method ${method} is not supported`);
-      const query = [rawQuery, method === "POST" && await readForm(incoming)].filter(Boolean).join("&");
+      // iPXE leaves a plus sign as it is, and means one.
+      const query = [rawQuery.replaceAll("+", "%2B"), method === "POST" && await readForm(incoming)].filter(Boolean)
+        .join("&");
       const request: FileRequest = {
         path: decodePath(rawPath),
         transport: cipher ? "https" : "http",

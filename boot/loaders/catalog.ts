@@ -17,7 +17,8 @@ const at = (name: string, ...paths: string[]): Packaged => ({ package: name, pat
 const CATALOG: Readonly<Record<LoaderRole, Partial<Record<Target, Packaged>>>> = {
   ipxe: {
     bios: at("ipxe", "/usr/lib/ipxe/undionly.kpxe", "/usr/share/ipxe/undionly.kpxe"),
-    x86_64: at("ipxe", "/usr/lib/ipxe/ipxe-amd64.efi", "/usr/lib/ipxe/ipxe.efi", "/usr/share/ipxe/ipxe-x86_64.efi"),
+    // Debian 12's ipxe.efi hangs the firmware when it exits to boot the disk, and its snponly.efi does not.
+    x86_64: at("ipxe", "/usr/lib/ipxe/ipxe-amd64.efi", "/usr/lib/ipxe/snponly.efi", "/usr/share/ipxe/ipxe-x86_64.efi"),
     i386: at("ipxe", "/usr/lib/ipxe/ipxe-i386.efi", "/usr/share/ipxe/ipxe-i386.efi"),
     arm64: at("ipxe", "/usr/lib/ipxe/ipxe-arm64.efi", "/usr/share/ipxe/arm64-efi/snponly.efi"),
     riscv64: at("ipxe", "/usr/lib/ipxe/ipxe-riscv64.efi"),

@@ -7,6 +7,7 @@ import { launchOf } from "../render/launch.ts";
 import { initrdNames, partsOf } from "../render/parts.ts";
 import { Scope } from "../render/scope.ts";
 import type { Visit } from "../visit.ts";
+import { FACTS_QUERY } from "./facts.ts";
 import { assertNotEmpty, type Choice, isChoice, menuOf } from "./menu.ts";
 
 export const IPXE_SCRIPT = "boot.ipxe";
@@ -17,8 +18,6 @@ const IF_LEAVING = `isset \${${LEAVING}} && goto leave ||`;
 // On UEFI a successful exit opens the firmware's menu. A failure goes on to the next boot entry.
 const LEAVE = [":leave", "exit 1"];
 
-const FACTS = ["uuid", "serial", "manufacturer", "product", "asset", "memsize", "platform", "buildarch", "version"];
-
 /** `isNested` marks a script that a menu leads to. */
 export async function ipxeScript(visit: Visit, boot: Boot, isNested = false): Promise<string> {
   const { profile } = boot;
@@ -27,10 +26,7 @@ export async function ipxeScript(visit: Visit, boot: Boot, isNested = false): Pr
   const lines = ["#!ipxe", `# Bootloom: ${visit.subject.name} boots ${boot.name}`];
   if (imgverify) lines.push("imgtrust --permanent");
   if (facts && !isNested) {
-    const query = FACTS.map((name) => `${name}=\${${name}${/^(uuid|memsize)$/.test(name) ? "" : ":uristring"}}`).join(
-      "&",
-    );
-    lines.push(`imgfetch --name facts ${visit.loaderUrl(boot, "facts")}?${query} && imgfree facts ||`);
+    lines.push(`imgfetch --name facts ${visit.loaderUrl(boot, "facts")}?${FACTS_QUERY} && imgfree facts ||`);
   }
   return [...lines, ...await body(visit, boot, isNested), ""].join("\n");
 }
