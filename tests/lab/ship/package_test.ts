@@ -9,7 +9,7 @@ import { tempDir } from "../../support/temp.ts";
 import { labTest } from "../support/mod.ts";
 import { TOP } from "./support.ts";
 
-const FLEET = Deno.readTextFileSync(`${TOP}/examples/lab/fleet.ts`).replace("quiet ", "");
+const FLEET = Deno.readTextFileSync(`${TOP}/examples/lab/fleet.ts`).replace("quiet", "earlyprintk=ttyS0");
 const UNIT = Deno.readTextFileSync(`${TOP}/packaging/bootloom.service`);
 const STUB = "/usr/lib/systemd/boot/efi/linuxx64.efi.stub";
 const SLOW = { timeoutMs: 300_000 };
