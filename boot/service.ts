@@ -153,6 +153,8 @@ export class Service {
   async #joinNodes(): Promise<void> {
     const copy = this.#copy = new RecordCopy(this.core.state);
     await copy.load();
+    // A failure at the start has been reported already, and its end is to be reported too.
+    if (this.core.stateProblem) this.#complaints.set("the store", this.core.stateProblem);
     const peers = await Peers.join(this.core);
     this.#repeat("copy", EVERY_MS.copy, () => copy.save());
     this.#repeat("nodes", EVERY_MS.nodes, async () => {

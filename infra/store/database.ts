@@ -11,6 +11,7 @@ const FORMAT_KEY = ["format"];
 /** A shared store's random name. Each node notes it, and so can tell its store from one that has come back empty. */
 const IDENTITY = ["identity"];
 const SHARED_MARKER = "shared-store";
+const DAMAGE = /malformed|not a database|corrupt|deserialize/i;
 
 export class StoreError extends Error {
   override name = "StoreError";
@@ -42,6 +43,9 @@ export class Database {
     if (url !== undefined && !/^https?:$/.test(URL.parse(url)?.protocol ?? "")) {
       throw new StoreError("--kv takes the URL of a denokv server, such as http://192.0.2.5:4512");
     }
+    if (url && !Deno.env.get("DENO_KV_ACCESS_TOKEN")) {
+      throw new StoreError("--kv needs the denokv server's token in the environment variable DENO_KV_ACCESS_TOKEN");
+    }
     const marker = join(dir, "format");
     const isMarked = existsSync(marker);
     // Opening a database writes to it, so the folder says its format too.
@@ -55,6 +59,8 @@ export class Database {
       if (isMarked && !(existsSync(database.#file) && Deno.statSync(database.#file).size > 0)) {
         throw database.#damaged("its database file is missing or empty");
       }
+      const damage = existsSync(database.#file) && await findDamage(database.#file);
+      if (damage) throw database.#damaged(damage);
       const format = await database.run((kv) => kv.get<number>(FORMAT_KEY));
       if (format.value !== null) assertFormat(format.value, dir);
       // Starting afresh would forget which machines are installed, and install them again.
@@ -141,7 +147,7 @@ export class Database {
     let timer: ReturnType<typeof setTimeout> | undefined;
     try {
       const work = connection.then(async (kv) => {
-        if (this.isShared) await (this.#recognition ??= this.#recognise(kv));
+        if (this.isShared) await (this.#recognition ??= this.#recogniseAgain(kv));
         return operation(kv);
       });
       const result = await (!this.isShared ? work : Promise.race([
@@ -159,6 +165,11 @@ export class Database {
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** A folder that has met no store yet does so in its first checked read, which leaves a restore free to fill one. */
+  async #recogniseAgain(kv: Deno.Kv): Promise<void> {
+    if (existsSync(join(this.dir, SHARED_MARKER))) await this.#recognise(kv);
   }
 
   /** Refuses a shared store that is newer than this release, or lacks what this node has put there; marks a new one. */
@@ -190,12 +201,14 @@ export class Database {
   async #disconnect(): Promise<void> {
     const connection = this.#kv;
     this.#kv = this.#recognition = undefined;
-    await connection?.then((kv) => kv.close()).catch(() => {});
+    const closed = connection?.then((kv) => kv.close()).catch(() => {});
+    // Opening a shared store that does not answer takes half a minute to fail.
+    if (!this.isShared) await closed;
   }
 
   #explain(cause: string): StoreError {
     if (this.isShared) return new StoreError(`cannot use ${this.#name}: ${cause}`);
-    if (/malformed|not a database|corrupt|deserialize/i.test(cause)) return this.#damaged(cause);
+    if (DAMAGE.test(cause)) return this.#damaged(cause);
     return new StoreError(
       `cannot use the state in ${this.dir}: ${cause}; check that its disk is writable and has room`,
     );
@@ -207,10 +220,23 @@ export class Database {
 }
 
 function assertFormat(format: number, where: string): void {
+  if (format === Infinity) throw new StoreError(`a restore into ${where} has not finished; wait, or run it again`);
   if (format > FORMAT) {
     throw new StoreError(
       `${where} holds state of format ${format}, and this Bootloom reads up to ${FORMAT}; upgrade it`,
     );
+  }
+}
+
+/** Deno panics on some damaged files, and would show other damage only when it came to read there. */
+async function findDamage(file: string): Promise<string | undefined> {
+  const { DatabaseSync } = await import("node:sqlite");
+  try {
+    using sqlite = new DatabaseSync(file, { readOnly: true });
+    return sqlite.prepare("pragma quick_check(1)").get()?.quick_check === "ok" ? undefined : "it fails SQLite's check";
+  } catch (error) {
+    // Any other cause, such as a full disk, is for the real opening to meet and explain.
+    return DAMAGE.test(messageOf(error)) ? messageOf(error) : undefined;
   }
 }
 

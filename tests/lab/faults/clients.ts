@@ -1,5 +1,5 @@
-// Small DHCP, TFTP and HTTP clients for tests that need thousands of exchanges, or one that stops halfway. Each binds
-// its own address, so it fails rather than send from the wrong network namespace.
+// Small DHCP, TFTP and HTTP clients for tests that need thousands of exchanges, or one that stops halfway. All but one
+// bind their own address, so they fail rather than send from the wrong network namespace.
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import http from "node:http";
@@ -103,7 +103,7 @@ export function open(from, url, options = {}) {
 }
 
 /** Rejects when the body ends short. */
-export async function bodyOf(response) {
+async function bodyOf(response) {
   const body = Buffer.concat(await Array.fromAsync(response));
   if (body.length !== Number(response.headers["content-length"])) throw new Error("the body ended short");
   return body;
@@ -113,6 +113,22 @@ export async function get(from, url, options) {
   const response = await open(from, url, options);
   const body = await bodyOf(response);
   return { status: response.statusCode, body, text: body.length < 65_536 ? body.toString() : undefined };
+}
+
+/** Asks for a file and takes only its first bytes. Gives a function that reads the rest, and rejects if it is short. */
+export async function startDownload(url, ca) {
+  const { hostname, pathname, protocol, port } = new URL(url);
+  const plain = await Deno.connect({ hostname, port: Number(port) || (protocol === "https:" ? 443 : 80) });
+  const connection = protocol === "https:" ? await Deno.startTls(plain, { hostname, caCerts: [ca] }) : plain;
+  await connection.write(Buffer.from(`GET ${pathname} HTTP/1.1\r\nHost: ${hostname}\r\nConnection: close\r\n\r\n`));
+  const buffer = Buffer.alloc(4096);
+  const start = buffer.subarray(0, await connection.read(buffer));
+  return async () => {
+    const whole = Buffer.concat([start, ...await Array.fromAsync(connection.readable).catch(() => [])]);
+    const body = whole.subarray(whole.indexOf("\r\n\r\n") + 4);
+    if (body.length !== Number(/Content-Length: (\d+)/.exec(start)[1])) throw new Error("the body ended short");
+    return body;
+  };
 }
 
 /** The URLs in an iPXE script for a profile whose arguments include `done={{ urls.done }}`. */

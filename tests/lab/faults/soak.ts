@@ -61,7 +61,12 @@ writeFleet();
 const service = new Deno.Command(`${TOP}/scripts/run`, {
   args: [
     ...["serve", `${dir.path}/fleet.json`, "--state", `${dir.path}/state`, "--interface", "lo", "--no-pxe"],
-    ...["--no-dhcp6", ...Object.entries(ports).flatMap(([name, port]) => [`--${name}-port`, `${port}`])],
+    ...[
+      "--no-dhcp6",
+      "--admin",
+      `${HERE}:${freePort("tcp")}`,
+      ...Object.entries(ports).flatMap(([name, port]) => [`--${name}-port`, `${port}`]),
+    ],
   ],
   stdout: "piped",
 }).spawn();
