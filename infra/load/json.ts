@@ -16,8 +16,12 @@ export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    const position = /position (\d+)/.exec(messageOf(error));
-    const message = `not valid JSON: ${messageOf(error).replace(/( in JSON)? at position.*/, "")}`;
-    throw position ? new SyntaxFault(message, text, Number(position[1])) : new Error(message);
+    // The engine gives no position for a character that can start no value.
+    const stray = text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|true|false|null|([^ \t\n\d{}[\]:,.eE+-])/g).find((match) =>
+      match[1]
+    );
+    const position = Number(/position (\d+)/.exec(messageOf(error))?.[1] ?? stray?.index ?? text.search(/,\s*[\]}]|$/));
+    const cause = messageOf(error).replace(/( in JSON)? at position.*|, (\.\.\.)?".*/s, "");
+    throw new SyntaxFault(`not valid JSON: ${cause}`, text, position);
   }
 }

@@ -17,6 +17,7 @@ export function decodeText(bytes: Uint8Array): DecodedText {
     text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
     if (encoding !== "utf-8" || bytes[0] === 0xef) throw new TextError(`the file is damaged ${encoding.toUpperCase()}`);
+    assertUnmixed(bytes);
     encoding = "windows-1252";
     text = new TextDecoder(encoding).decode(bytes);
   }
@@ -32,6 +33,14 @@ export function readTextFile(path: string, maxBytes: number): DecodedText {
   if (isDirectory) throw new TextError("it is a folder, not a file");
   if (size > maxBytes) throw new TextError(`the file has ${size} bytes and the limit is ${maxBytes}`);
   return decodeText(Deno.readFileSync(path));
+}
+
+/** A file that is UTF-8 but for a stray byte would have all its other accents garbled by a code page. */
+function assertUnmixed(bytes: Uint8Array): void {
+  const loose = new TextDecoder().decode(bytes);
+  if (!/[^\p{ASCII}\ufffd]/u.test(loose)) return;
+  const line = loose.slice(0, loose.indexOf("\ufffd")).split("\n").length;
+  throw new TextError(`line ${line} is not UTF-8, though other text in the file is; save the whole file as UTF-8`);
 }
 
 function markedEncoding(bytes: Uint8Array): DecodedText["encoding"] {

@@ -120,6 +120,8 @@ Deno.test("a fault names the file, the line and the cause", async () => {
         .join("\n"),
       /alias|more than/i,
     ],
+    ["f.json", '{ "vars":\n// note\n{} }', /^f\.json:2: error: not valid JSON: Unexpected token '\/'$/],
+    ["f.yaml", "root:\u00a0files\nvars: {}\n", /^f\.yaml:1: .*no-break/],
     ["f.json", " \n", /the file is empty/],
     ["f.toml", "a = 1", /must end in \.ts/],
   ];

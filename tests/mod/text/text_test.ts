@@ -17,6 +17,7 @@ Deno.test("text is the same however it was saved", () => {
   ];
   for (const bytes of forms) assert.equal(decodeText(bytes).text, "café €\nb\nc\n");
   assert.throws(() => decodeText(Uint8Array.of(0x7f, 0x45, 0, 0, 0)), /not text/);
+  assert.throws(() => decodeText(Buffer.concat([Buffer.from("é\n"), Uint8Array.of(0xe9, 10)])), /line 2 is not UTF-8/);
   assert.throws(() => decodeText(little.subarray(0, 5)), /damaged UTF-16LE/);
 });
 
