@@ -7,7 +7,7 @@ import { allPackaged } from "../boot/loaders/catalog.ts";
 import { EMBEDDED_FOLDER, EMBEDDED_ID } from "../boot/loaders/embedded.ts";
 import { messageOf } from "../mod/text/printable.ts";
 import { formatSize } from "../mod/text/size.ts";
-import { RUN_FLAGS } from "./flags.ts";
+import { BINARY_FLAGS, SETTINGS } from "./flags.ts";
 
 interface BuildOptions {
   readonly out: string;
@@ -23,10 +23,9 @@ async function bundle({ out, loaders }: BuildOptions): Promise<void> {
   Deno.mkdirSync(out, { recursive: true });
   const program = resolve(out, "bootloom.js");
   await deno(TOP, "bundle", "--quiet", "--config", "deno.json", "--output", program, "main.ts");
-  // Linux reads at most 255 bytes of this line.
   Deno.writeTextFileSync(
     program,
-    `#!/usr/bin/env -S deno run ${RUN_FLAGS.join(" ")}\n${Deno.readTextFileSync(program)}`,
+    `#!/usr/bin/env -S deno run --allow-all ${SETTINGS.join(" ")}\n${Deno.readTextFileSync(program)}`,
   );
   Deno.chmodSync(program, 0o755);
   report(program);
@@ -49,6 +48,10 @@ function gatherLoaders(root: string, folder: string): void {
 }
 
 async function compile(options: BuildOptions): Promise<void> {
+  const targets = options.target ?? ["x86_64", "arm64"] as const;
+  if (Deno.env.get("DENORT_BIN") && targets.length > 1) {
+    throw new Error("DENORT_BIN is the runtime of one architecture; name that one with --target");
+  }
   await bundle(options);
   // Deno would take the node_modules of any project above the bundle into the binary, so it works on a copy.
   const stage = Deno.makeTempDirSync({ prefix: "bootloom-build-" });
@@ -57,9 +60,9 @@ async function compile(options: BuildOptions): Promise<void> {
     for (const name of ["bootloom.js", ...extras]) {
       cpSync(join(options.out, name), join(stage, name), { recursive: true });
     }
-    for (const target of options.target ?? ["x86_64", "arm64"] as const) {
+    for (const target of targets) {
       const binary = resolve(options.out, `bootloom-${target}`);
-      const flags = [...RUN_FLAGS, ...extras.map((name) => `--include=${name}`), "--target", TARGETS[target]];
+      const flags = [...BINARY_FLAGS, ...extras.map((name) => `--include=${name}`), "--target", TARGETS[target]];
       await deno(stage, "compile", "--quiet", "--no-check", ...flags, "--output", binary, "bootloom.js");
       report(binary);
     }

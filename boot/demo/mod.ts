@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import fleetText from "../../examples/lab/fleet.ts" with { type: "text" };
 import { compileFile } from "../../infra/compile/mod.ts";
@@ -36,7 +37,7 @@ export async function runDemo(options: DemoOptions): Promise<void> {
   try {
     // Ctrl-C reaches the service and QEMU too, and their end may be seen before our own signal is.
     const shown = show(namespace, options).then(() => 0, async (error) => {
-      await new Promise((resolve) => setTimeout(resolve, 200));
+      await sleep(200);
       throw error;
     });
     code = await Promise.race([stopped.promise, shown]);
@@ -84,6 +85,7 @@ async function show(namespace: Namespace, { machine: kind, console: showsConsole
   const service = namespace.spawn([...ownCommand(), ...args], { name: "bootloom serve", cwd: dir });
   follow(service);
   await service.waitFor('"kind":"ready"', 120_000);
+  await sleep(0); // lets that event be printed before the next step
 
   step(`Powering on the host "${kind}": ${TITLES[kind]}`);
   const started = performance.now();

@@ -66,7 +66,6 @@ testWith(["node", "/usr/lib/ipxe/undionly.kpxe"], "init gives a sound fleet, and
     await t.step(`${name} finds each misspelt name, and nothing else`, async () => {
       const { stdout, stderr } = await run(argv, { cwd, check: false, env: { NO_COLOR: "1" } });
       const errors = (stdout + stderr).split(start);
-      if (Deno.env.get("SHOW")) console.log(stdout + stderr);
       assert.equal(errors.length, 3, stdout + stderr);
       for (const [file, [wrong, right]] of Object.entries(MISSPELT)) {
         const headline = errors.find((error) => error.includes(file)).split("\n")[0];

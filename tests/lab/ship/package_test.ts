@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { run } from "../../../mod/lab/mod.ts";
-import { RUN_FLAGS } from "../../../packaging/flags.ts";
+import { BINARY_FLAGS } from "../../../packaging/flags.ts";
 import { quickStore } from "../../mod/pki/support.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -47,10 +47,10 @@ async function bootsOverHttps(lab, command) {
 labTest("the bundle works alone, with the binary's permissions", ["setpriv", "curl", STUB], async (lab, t) => {
   await run([`${TOP}/scripts/build`, "--out", `${lab.dir}/built`, "--loaders"], SLOW);
   const deno = lab.write("alone/deno", Deno.readFileSync(Deno.execPath()), 0o755);
-  const bundle = lab.write("alone/bootloom.js", Deno.readFileSync(`${lab.dir}/built/bootloom.js`));
+  const bundle = lab.write("alone/bootloom.js", Deno.readFileSync(`${lab.dir}/built/bootloom.js`), 0o755);
 
   await t.step("it boots a machine over HTTPS as an ordinary user", async () => {
-    const { asUser, fleet, home } = await bootsOverHttps(lab, [deno, "run", ...RUN_FLAGS, bundle]);
+    const { asUser, fleet, home } = await bootsOverHttps(lab, [deno, "run", ...BINARY_FLAGS, bundle]);
     await lab.run([...asUser, "doctor", fleet, "--state", `${home}/state`, "--interface", "lab0"]);
     await lab.run([...asUser, "init", `${home}/new`]);
     assert.match((await lab.run([...asUser, "demo"], { check: false })).stderr, /may not start other programs/);
@@ -59,20 +59,17 @@ labTest("the bundle works alone, with the binary's permissions", ["setpriv", "cu
   // The mounts last only for the one command, which has a mount namespace of its own.
   const without = (folder, ...argv) => ["sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', folder, ...argv];
 
-  await t.step("its demo names the packages that are missing", async () => {
-    const { stderr } = await lab.run(
-      without("/usr/lib/ipxe", deno, "run", ...RUN_FLAGS, "--allow-run", bundle, ...[
-        "demo",
-        "--machine=bios",
-      ]),
-      { check: false },
-    );
+  await t.step("started by its first line, its demo names the packages that are missing", async () => {
+    const { stderr } = await lab.run(without("/usr/lib/ipxe", bundle, "demo", "--machine=bios"), {
+      check: false,
+      env: { PATH: `${lab.dir}/alone:/usr/bin:/bin:/usr/sbin:/sbin` },
+    });
     assert.match(stderr, /sudo apt install ipxe-qemu ipxe\n/);
   });
 
   await t.step("embedded loaders stand in for a package that is not installed", async () => {
     const check = (program) =>
-      lab.run(without("/usr/lib/systemd/boot", deno, "run", ...RUN_FLAGS, program, "check", "fleet.ts"), {
+      lab.run(without("/usr/lib/systemd/boot", deno, "run", ...BINARY_FLAGS, program, "check", "fleet.ts"), {
         check: false,
         env: { CACHE_DIRECTORY: `${lab.dir}/cache` },
       });
