@@ -73,6 +73,11 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
     callerOf(c, gate);
     return c.text(options.metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
   });
+  app.get("/openapi.json", async (c) => c.json((await import("./openapi.ts")).describeApi()));
+  app.get("*", async (c) => {
+    const asset = (await import("./dashboard/mod.ts")).assetAt(c.req.path);
+    return asset ? c.body(asset.text, 200, { "Content-Type": `${asset.type}; charset=utf-8` }) : c.notFound();
+  });
   app.notFound((c) => c.json({ error: "there is no such route; /openapi.json lists them" }, 404));
   app.onError((error, c) => {
     if (error instanceof FleetError) return c.json({ error: "the fleet has errors", faults: error.faults }, 422);

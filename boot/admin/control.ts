@@ -1,5 +1,6 @@
 import type { AuditEntry, Revision, Token } from "../../infra/store/mod.ts";
 import type { BootEvent, Stage } from "../events/event.ts";
+import type { Explanation, Question } from "../explain/types.ts";
 import type { Install, Plan } from "../plan/types.ts";
 import type { Transfer } from "../service.ts";
 
@@ -84,6 +85,8 @@ export interface HostRow {
 }
 
 export interface HostQuery {
+  /** Just this host or MAC. */
+  readonly machine?: string;
   /** Text in any name, address, profile or fact. */
   readonly search?: string;
   readonly stage?: Stage;
@@ -145,6 +148,8 @@ export interface Control extends AsyncDisposable {
   history(): Promise<RevisionRow[]>;
   /** What a revision changed. */
   changes(request: { readonly revision: number }): Promise<Plan>;
+  /** Without a fleet, by the revision in force. */
+  explain(request: Question & FleetData): Promise<Explanation>;
   hosts(query?: HostQuery): Promise<{ total: number; hosts: HostRow[] }>;
   leases(query?: { readonly all?: boolean }): Promise<LeaseRow[]>;
   /** Takes over another server's leases. It never takes an address from a machine that holds it here. */
@@ -163,6 +168,7 @@ export interface Control extends AsyncDisposable {
   audit(query?: { readonly limit?: number }): Promise<AuditEntry[]>;
   /** A code that signs one browser in to the dashboard. */
   signIn(): Promise<{ code: string; seconds: number }>;
+  backup(): Promise<Uint8Array>;
 }
 
 export type OperationName = Exclude<keyof Control, symbol>;

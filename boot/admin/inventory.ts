@@ -65,12 +65,13 @@ export async function listHosts(core: Core, query: HostQuery): Promise<{ total: 
       found.push({ lastSeen: machine?.lastSeen ?? 0, row });
     }
   };
-  await forEachPaced(index.hosts(), (host) => {
+  const only = query.machine === undefined ? undefined : findHost(index, query.machine);
+  await forEachPaced(query.machine === undefined ? index.hosts() : listOf(only), (host) => {
     const machine = byHost.get(host.name);
     consider(machine, () => hostRow(core, index, host, machine));
   });
-  await forEachPaced(strangers, (id) => {
-    if (!isDeclared(id)) consider(core.machines.get(id), () => strangerRow(core, id));
+  await forEachPaced(query.machine === undefined ? strangers : [parseMac(query.machine) ?? query.machine], (id) => {
+    if (strangers.has(id) && !isDeclared(id)) consider(core.machines.get(id), () => strangerRow(core, id));
   });
   if (query.recent) found.sort((a, b) => b.lastSeen - a.lastSeen);
   const hosts: HostRow[] = [];

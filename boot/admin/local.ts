@@ -7,6 +7,7 @@ import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Core } from "../core.ts";
 import type { EventFields } from "../events/event.ts";
+import type { Explanation, Question } from "../explain/types.ts";
 import { clientsOf, networksInRules, situationsOf } from "../plan/situations.ts";
 import type { Plan } from "../plan/types.ts";
 import { readAudit, writeAudit } from "./audit.ts";
@@ -67,6 +68,10 @@ export class LocalControl implements Control {
 
   async changes({ revision }: { revision: number }): Promise<Plan> {
     return await (await import("./proposals.ts")).changesOf(this.#core, revision);
+  }
+
+  async explain(request: Question & api.FleetData): Promise<Explanation> {
+    return await (await import("./inquiry.ts")).inquire(this.node, this.caller, request);
   }
 
   hosts(query: api.HostQuery = {}): ReturnType<Control["hosts"]> {
@@ -183,6 +188,15 @@ export class LocalControl implements Control {
     const { gate } = this.node;
     if (!gate) return Promise.reject(notRunning("the dashboard is served by a running service"));
     return Promise.resolve({ code: gate.newCode(this.caller), seconds: SIGN_IN_SECONDS });
+  }
+
+  async backup(): Promise<Uint8Array> {
+    if (this.node.hasNoFolder) {
+      throw new ControlError(400, "a backup holds a node's keys too; name its folder with --state");
+    }
+    const bytes = await (await import("./backup.ts")).makeBackup(this.#core);
+    await this.#noteDone("backup", "a backup was taken, with the keys");
+    return bytes;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

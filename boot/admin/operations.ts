@@ -22,6 +22,7 @@ export const OPERATIONS: Readonly<Record<OperationName, Operation>> = {
   rollback: operation("POST /rollback", "admin", "Put an earlier revision's content in force, as a new revision"),
   history: operation("GET /revisions", "read", "The revisions that are kept, newest first"),
   changes: operation("GET /revisions/:revision", "read", "What a revision changed"),
+  explain: operation("POST /explain", "read", "A machine's boot step by step, and how far it really got"),
   hosts: operation("GET /hosts", "read", "Declared hosts, and the other machines that have been seen"),
   reinstall: operation("POST /hosts/:host/reinstall", "admin", "Start a host's install again, or cancel it"),
   wake: operation("POST /hosts/:machine/wake", "admin", "Send Wake-on-LAN packets"),
@@ -35,4 +36,5 @@ export const OPERATIONS: Readonly<Record<OperationName, Operation>> = {
   createToken: operation("POST /tokens", "admin", "Make a token, which is shown only here"),
   revokeToken: operation("DELETE /tokens/:name", "admin", "Revoke a token"),
   signIn: operation("POST /sign-in", "read", "A code that signs one browser in to the dashboard, with this role"),
+  backup: operation("GET /backup", "admin", "All revisions, records and keys, as one file"),
 };

@@ -66,9 +66,10 @@ export async function plan(node: Node, caller: Caller, proposal: Proposal & { ho
   const changed = await differs(core, before, compilation.compiled);
   const isOwnFile = proposal.revision === undefined && caller.isLocal && proposal.origin?.sources[0] === node.fleetFile;
   if (node.fleetFile && changed && !isOwnFile) {
-    faults.push(warning(
-      `the service follows ${node.fleetFile}, and returns to that fleet when the file changes, on SIGHUP and at its next start`,
-    ));
+    const when = core.database.isShared
+      ? "when the file changes"
+      : "when the file changes, on SIGHUP and at its next start";
+    faults.push(warning(`the service follows ${node.fleetFile}, and returns to that fleet ${when}`));
   }
   return { ...made, changed, faults };
 }
@@ -127,12 +128,13 @@ async function check(node: Node, compilation: Compilation, index: FleetIndex): P
 
 async function differs(core: Core, before: FleetIndex, compiled: Compiled): Promise<boolean> {
   if (before.revision === 0) return true;
-  // With `--root` the fleet in memory hides its own, which other nodes may use.
-  const old = core.fleets.root ? await stored(core, before.revision) : before.compiled;
-  const root = core.fleets.root ?? rootOf(compiled);
+  const after = core.fleets.indexOf(compiled).compiled;
   // A fleet's own file must be recorded, or it would be served.
-  const isExposed = (source: string): boolean => isWithin(root, source) && !old.sources.includes(source);
-  return !isSameFleet(old, compiled) || compiled.sources.some(isExposed);
+  const isExposed = (source: string): boolean =>
+    isWithin(rootOf(after), source) && !before.compiled.sources.includes(source);
+  if (!isSameFleet(before.compiled, after) || after.sources.some(isExposed)) return true;
+  // With `--root` the fleet in memory hides its own, which other nodes may use.
+  return core.fleets.root !== undefined && (await stored(core, before.revision)).fleet.root !== compiled.fleet.root;
 }
 
 async function stored(core: Core, revision: number): Promise<Compiled> {

@@ -33,7 +33,9 @@ export function reachServer({ server, token, ca }: { server: string; token?: str
 }
 
 export function holdsState(dir: string): boolean {
-  return ["format", "bootloom.kv", "last-revision.json", "admin.json"].some((name) => existsSync(join(dir, name)));
+  return ["format", "bootloom.kv", "shared-store", "admin.json", "keys/url.key"].some((name) =>
+    existsSync(join(dir, name))
+  );
 }
 
 export async function reachFolder(
@@ -64,9 +66,6 @@ async function openFolder(dir: string, kv: string | undefined, ifAbsent: string)
     throw new Error(
       `there is no state in ${dir}; name the service's folder with --state, or its address with --server`,
     );
-  }
-  if (!kv && existsSync(join(dir, "last-revision.json")) && !existsSync(join(dir, "format"))) {
-    throw new Error(`${dir} belongs to a node of a shared store, which is not running; name the store with --kv`);
   }
   const [{ Core }, { LocalControl }] = await Promise.all([import("../core.ts"), import("./local.ts")]);
   const scratch = isAbsent && (ifAbsent !== "create" || kv) ? Deno.makeTempDirSync({ prefix: "bootloom-" }) : undefined;

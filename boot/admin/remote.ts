@@ -50,7 +50,7 @@ async function call(endpoint: Endpoint, name: OperationName, request: Record<str
     if (value !== undefined) url.searchParams.set(key, String(value));
   }
   const { status, type, bytes } = await send(endpoint, method, url, hasBody ? JSON.stringify(rest) : undefined);
-  if (status === 200 && type === "application/gzip") return bytes;
+  if (status === 200 && name === "backup" && type === "application/gzip") return bytes;
   if (!type.startsWith("application/json")) {
     throw new ControlError(500, `${endpoint.url} answered ${status}, and not as Bootloom's admin port would`);
   }

@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { CLIENT_KINDS } from "../../infra/clients.ts";
 import { formatPath, type Path } from "../../infra/fault.ts";
+import { ARCHES } from "../../infra/values.ts";
 import { STAGES } from "./inventory.ts";
 import { type Control, ControlError, type OperationName } from "./control.ts";
 
@@ -35,7 +37,16 @@ export const REQUESTS = {
   rollback: z.strictObject({ revision, ...consent }),
   history: nothing,
   changes: z.strictObject({ revision }),
+  explain: z.strictObject({
+    machine: name.describe("A MAC, or a host's name"),
+    client: z.enum(CLIENT_KINDS).optional(),
+    arch: z.enum(ARCHES).optional(),
+    uuid: name.optional(),
+    network: name.optional(),
+    ...fleetData,
+  }),
   hosts: z.strictObject({
+    machine: name.optional().describe("Just this host or MAC"),
     search: z.string().max(300).optional(),
     stage: z.enum(STAGES).optional(),
     recent: z.boolean().optional().describe("Put the machines that were last heard from first"),
@@ -64,6 +75,7 @@ export const REQUESTS = {
   createToken: z.strictObject({ name, role: z.enum(["read", "admin"]) }),
   revokeToken: z.strictObject({ name }),
   signIn: nothing,
+  backup: nothing,
 } satisfies { [K in OperationName]: z.ZodType<RequestOf<K>> };
 
 /** Checks a request. `texts` are the parts that came in the URL, where a number or a flag is text. */

@@ -1,10 +1,9 @@
 import { structuredPatch } from "diff";
 import { formatPath } from "../../infra/fault.ts";
 import { isRecord, isSecret, own } from "../../infra/values.ts";
-import { maskUrls, maskValue } from "./mask.ts";
+import { maskUrls, showValue } from "./mask.ts";
 import type { Change, FileDiff } from "./types.ts";
 
-const MAX_VALUE = 400;
 const MAX_DIFF_LINES = 400;
 /** A diff takes time by the square of this. */
 const MAX_EDITS = 1000;
@@ -17,13 +16,6 @@ export function isSame(a: unknown, b: unknown): boolean {
   for (const key in a) if (!isSame(a[key], own(b, key))) return false;
   for (const key in b) if (b[key] !== undefined && !Object.hasOwn(a, key)) return false;
   return true;
-}
-
-/** A value as people may see it. */
-export function showValue(value: unknown, path: readonly string[]): string | undefined {
-  if (value === undefined) return undefined;
-  const text = maskUrls(JSON.stringify(maskValue(value, path)));
-  return text.length > MAX_VALUE ? `${text.slice(0, MAX_VALUE)}...` : text;
 }
 
 /** The innermost values that differ. */

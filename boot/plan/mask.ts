@@ -4,6 +4,7 @@ import { isRecord } from "../../infra/values.ts";
 
 /** The keys that take a secret, which a fleet may also write out. */
 const SECRET_KEYS = new Set(["passwordHash", "password", "administratorPassword", "productKey", "token", "secret"]);
+const MAX_VALUE = 400;
 const URL_LOGIN = /\b([a-z][a-z0-9+.-]*:\/\/[^\s/:@]*):[^\s/@]+@/gi;
 
 /** Hides the passwords in URLs. */
@@ -21,6 +22,13 @@ export function maskValue(value: unknown, path: readonly string[]): unknown {
   if (SECRET_KEYS.has(path.at(-1)!) || path[0] === "logins" && path[1] === "users" && path.length === 3) return MASK;
   // Chat services put their token in a webhook's path.
   return path[0] === "notify" && path[1] === "url" ? `${URL.parse(value)?.origin}/${MASK}` : value;
+}
+
+/** The same as JSON, cut short where it is long. */
+export function showValue(value: unknown, path: readonly string[]): string | undefined {
+  if (value === undefined) return undefined;
+  const text = maskUrls(JSON.stringify(maskValue(value, path)));
+  return text.length > MAX_VALUE ? `${text.slice(0, MAX_VALUE)}...` : text;
 }
 
 /** The same fleet, with masks for the secrets that are written out in it. A host's `vars` are masked like any other. */

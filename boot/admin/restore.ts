@@ -1,0 +1,130 @@
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { isUrl } from "../../infra/compiled.ts";
+import { Database, FORMAT, StoreError, TABLES } from "../../infra/store/mod.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import type { Archive, Entry } from "./archive.ts";
+
+/** Inside the folder, since its parent may be another disk or not ours. It also marks a restore that was cut short. */
+const STAGING = ".restoring";
+/** What a folder may hold and still count as empty. */
+const HARMLESS = new Set(["lock", "lost+found", "cache"]);
+/** The format of a shared store while it is being filled. No release reads it. */
+const UNFINISHED = Infinity;
+/** KV takes 1,000 writes and 800 KiB in a commit. */
+const COMMIT = { writes: 500, bytes: 500_000 } as const;
+const REMOTE_TIMEOUT_MS = 10_000;
+
+type Run = <T>(operation: (kv: Deno.Kv) => Promise<T>) => Promise<T>;
+
+/** Fills an empty state folder, and with `kv` an empty shared store. A service sees all of the backup or none of it. */
+export async function restore(archive: Archive, folder: string, kv?: string): Promise<void> {
+  const dir = resolve(folder);
+  assertEmpty(dir);
+  Deno.mkdirSync(dir, { recursive: true, mode: 0o700 });
+  using lock = Deno.openSync(join(dir, "lock"), { create: true, write: true, mode: 0o600 });
+  if (!lock.tryLockSync(true)) throw new StoreError(`another Bootloom is using ${dir}`);
+  assertEmpty(dir);
+  const staging = join(dir, STAGING);
+  const clear = (): void => ["keys", STAGING].forEach((name) => remove(join(dir, name)));
+  clear();
+  Deno.mkdirSync(staging, { mode: 0o700 });
+  try {
+    writeKeys(join(dir, "keys"), archive.keys);
+    if (kv) await fillShared(kv, archive.entries);
+    else await fillLocal(staging, archive.entries).then(() => publish(staging, dir));
+  } catch (error) {
+    if (!existsSync(join(dir, "bootloom.kv"))) clear();
+    throw error;
+  }
+  remove(staging);
+}
+
+function assertEmpty(dir: string): void {
+  const names = existsSync(dir) ? [...Deno.readDirSync(dir)].map(({ name }) => name) : [];
+  const isLeftOver = (name: string): boolean => names.includes(STAGING) && (name === STAGING || name === "keys");
+  const other = names.find((name) => !HARMLESS.has(name) && !isLeftOver(name));
+  if (other) throw new StoreError(`${dir} is not empty (it holds ${other}); restore into a new folder with --state`);
+}
+
+async function fillLocal(staging: string, entries: readonly Entry[]): Promise<void> {
+  const database = await Database.open(staging);
+  await fill((operation) => database.write(operation), entries, []).finally(() => database.close());
+}
+
+/** Not through `Database`, which refuses the store while it is marked as unfinished. */
+async function fillShared(url: string, entries: readonly Entry[]): Promise<void> {
+  if (!isUrl(url)) throw new StoreError("--kv takes the URL of a denokv server, such as http://192.0.2.5:4512");
+  using connection = await Deno.openKv(url);
+  const run: Run = async (operation) => {
+    const { promise: late, reject } = Promise.withResolvers<never>();
+    // Deno's client retries for ever.
+    const timer = setTimeout(() => reject(new Error("no answer")), REMOTE_TIMEOUT_MS);
+    return await Promise.race([operation(connection), late]).finally(() => clearTimeout(timer)).catch((error) => {
+      throw new StoreError(`cannot use the shared store ${URL.parse(url)?.origin}: ${messageOf(error)}`);
+    });
+  };
+  const marks = await run((kv) => kv.getMany<[number, unknown, unknown]>([["format"], ["head"], ["clock"]]));
+  const [format, head, clock] = marks.map(({ value }) => value);
+  const isEmpty = head === null && clock === null && [null, FORMAT, UNFINISHED].includes(format as number);
+  const claim = isEmpty && await run((kv) => kv.atomic().check(...marks).set(["format"], UNFINISHED).commit());
+  if (!claim || !claim.ok) throw new StoreError("the shared store is not empty; restore into a new one");
+  // What an earlier try left.
+  for (const prefix of ["chunk", "revision", ...TABLES]) {
+    for (let page; (page = await run((kv) => Array.fromAsync(kv.list({ prefix: [prefix] }, { limit: 50 })))).length;) {
+      const keys = page.map(({ key }) => key);
+      await run((kv) => keys.reduce((commit, key) => commit.delete(key), kv.atomic()).commit());
+    }
+  }
+  // With a new identity, a node that knew the store as it was does not carry on unawares.
+  await fill(run, entries, [[["format"], FORMAT], [["identity"], crypto.randomUUID()], [["clock"], 0]]);
+}
+
+/** The pointer to the revision in force goes in the last commit, with `closing`. */
+async function fill(run: Run, entries: readonly Entry[], closing: readonly Entry[]): Promise<void> {
+  const write = (some: readonly Entry[]): Promise<unknown> =>
+    run((kv) => some.reduce((commit, [key, value]) => commit.set(key, value), kv.atomic()).commit());
+  const head = entries.filter(([key]) => key[0] === "head");
+  let [batch, bytes]: [Entry[], number] = [[], 0];
+  for (const entry of entries) {
+    if (head.includes(entry)) continue;
+    batch.push(entry);
+    bytes += entry[1] instanceof Uint8Array ? entry[1].length : 2 * JSON.stringify(entry).length;
+    if (batch.length < COMMIT.writes && bytes < COMMIT.bytes) continue;
+    await write(batch);
+    [batch, bytes] = [[], 0];
+  }
+  await write([...batch, ...head, ...closing]);
+}
+
+function writeKeys(dir: string, keys: Archive["keys"]): void {
+  Deno.mkdirSync(dir, { mode: 0o700 });
+  for (const [name, bytes] of keys) {
+    Deno.writeFileSync(join(dir, name), bytes, { createNew: true, mode: name.endsWith(".pem") ? 0o644 : 0o600 });
+    flush(join(dir, name));
+  }
+  flush(dir);
+}
+
+/** The database's rename is the moment at which the folder comes to hold the state. */
+async function publish(staging: string, dir: string): Promise<void> {
+  // SQLite folds its log into the file as it closes, and Deno closes it on another thread.
+  for (let waited = 0; existsSync(join(staging, "bootloom.kv-wal")); waited += 10) {
+    if (waited > 60_000) throw new StoreError("the restored database did not close");
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+  for (const name of ["bootloom.kv", "format"]) {
+    flush(join(staging, name));
+    Deno.renameSync(join(staging, name), join(dir, name));
+  }
+  flush(dir);
+}
+
+function flush(path: string): void {
+  using file = Deno.openSync(path);
+  file.syncSync();
+}
+
+function remove(path: string): void {
+  if (existsSync(path)) Deno.removeSync(path, { recursive: true });
+}

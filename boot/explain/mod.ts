@@ -1,0 +1,183 @@
+import { FleetIndex } from "../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../infra/network.ts";
+import type { StateReader } from "../../infra/store/mod.ts";
+import { listOf } from "../../infra/values.ts";
+import { formatIpv4, inSubnet, parseIpv4 } from "../../mod/net/ipv4.ts";
+import { parseMac } from "../../mod/net/mac.ts";
+import { parseUuid } from "../../mod/net/uuid.ts";
+import { suggest } from "../../mod/text/suggest.ts";
+import { Preview } from "../check/preview.ts";
+import { type Client, platformOf } from "../client.ts";
+import { decide, type Decision } from "../decide/decide.ts";
+import { identify } from "../decide/subject.ts";
+import type { FileOptions } from "../files/boot_files.ts";
+import { maskFleet } from "../plan/mask.ts";
+import { DEFAULT_PORTS, type Ports, type Visit } from "../visit.ts";
+import { exchangeOf, whySilent } from "./exchange.ts";
+import { loadersOf, profileFilesOf } from "./files.ts";
+import { asIpxe, typicalClient } from "./request.ts";
+import type { Exchange, Explanation, Fetch, Question } from "./types.ts";
+import { valuesOf } from "./values.ts";
+
+export type * from "./types.ts";
+
+/** The question names something that the fleet does not have. */
+export class QuestionError extends Error {
+  override name = "QuestionError";
+}
+
+/** What is known besides the fleet. All of it may be left out. */
+export interface Surroundings extends FileOptions {
+  readonly state?: StateReader;
+  readonly stateProblem?: string;
+  /** A running service's own. */
+  readonly addresses?: readonly string[];
+  readonly ports?: Ports;
+  /** What a machine last said of itself, and the address that it last had. */
+  readonly recall?: (mac: string) => { client?: Client; address?: string };
+}
+
+type Outcome = Pick<Explanation, "outcome" | "reason" | "profile" | "exchanges" | "files" | "kernelLine">;
+
+/** Walks one machine's boot with the functions that the service uses. It changes nothing and reads no secret. */
+export async function explain(fleet: FleetIndex, question: Question, around: Surroundings = {}): Promise<Explanation> {
+  const walk = new Walk(new FleetIndex(maskFleet(fleet.compiled), fleet.revision), question, around);
+  const outcome = await walk.run();
+  const { client, subject } = walk.visit;
+  const { decision } = walk;
+  return {
+    revision: fleet.revision,
+    name: subject.name,
+    declared: subject.host !== undefined,
+    mac: client.mac,
+    uuid: client.uuid,
+    client: walk.first.kind,
+    arch: walk.first.kind === "dhcp" || walk.first.kind === "bootp" ? undefined : platformOf(client)?.arch,
+    network: subject.network?.name,
+    rules: subject.rules.map((place) => fleet.fleet.rules![place].name ?? String(place + 1)),
+    values: valuesOf(subject, decision.outcome === "boot" ? decision.boot : undefined),
+    ...outcome,
+    notes: walk.notes,
+  };
+}
+
+class Walk {
+  readonly notes: string[] = [];
+  readonly first: Client;
+  /** Those of the program that is asking now. */
+  visit!: Visit;
+  decision!: Decision;
+  readonly #preview: Preview;
+  readonly #network: IndexedNetwork | undefined;
+  readonly #lastAddress: string | undefined;
+
+  constructor(readonly index: FleetIndex, question: Question, readonly around: Surroundings) {
+    this.#preview = new Preview(around);
+    const id = identityOf(index, question);
+    const last = around.recall?.(id.mac) ?? {};
+    const host = (index.hostWith(id.mac) ?? index.hostWith(id.uuid ??= last.client?.uuid))?.host;
+    this.#network = this.#chooseNetwork(question.network, host?.ip ?? last.address ?? host?.ip6);
+    this.#lastAddress = index.networkOf(last.address) === this.#network ? last.address : undefined;
+    const { httpBoot, loader } = identify(index, { ...id, kind: "uefi" }, this.#network).settings;
+    const likely = httpBoot === "https" ? "uefi-http" : loader === "pxelinux" ? "bios" : "uefi";
+    const heard = question.client || question.arch ? undefined : last.client;
+    this.first = heard ? { ...heard, ...id } : typicalClient(question.client ?? likely, question.arch, id);
+    if (!question.client && !heard) this.notes.push(`It is taken for a ${likely} client; name another with --client.`);
+    if (index.fleet.authorize) {
+      this.notes.push("The authorizer was not asked. It may refuse, or choose another profile.");
+    }
+  }
+
+  async run(): Promise<Outcome> {
+    const exchanges: Exchange[] = [];
+    const files: Fetch[] = [];
+    const end = (outcome: Explanation["outcome"], reason: string, kernelLine?: string): Outcome => {
+      const profile = this.decision.outcome === "boot" && outcome !== "ignore" ? this.decision.boot.name : undefined;
+      return { outcome, reason, profile, exchanges, files, kernelLine };
+    };
+    for (let client = this.first;; client = asIpxe(client, this.visit.platform.arch)) {
+      this.#enter(client);
+      const { visit, decision } = this;
+      if (decision.outcome === "ignore") return end("ignore", decision.reason);
+      const silence = whySilent(visit, this.#lastAddress !== undefined);
+      if (silence) return end("ignore", silence);
+      if (!this.#network!.subnet) {
+        this.notes.push(`Network ${this.#network!.name} has only IPv6, and DHCPv6 replies are not shown.`);
+        break;
+      }
+      const { plan, exchange } = await exchangeOf(visit, decision);
+      if (exchange) exchanges.push(exchange);
+      if (decision.outcome !== "stopped" && plan.isFailure) return end("refused", plan.summary);
+      if (!plan.handoff) break;
+      const loaders = await loadersOf(visit, plan.handoff);
+      files.push(...loaders);
+      // iPXE asks DHCP again, and rules may tell it from the firmware that loaded it.
+      if (visit.loader !== "ipxe" || loaders[0]?.what !== "iPXE" || exchanges.length > 1) break;
+    }
+    const { visit, decision } = this;
+    if (decision.outcome !== "boot") return end(decision.outcome, decision.reason);
+    const own = await profileFilesOf(visit, decision.boot);
+    files.push(...own.files);
+    if (decision.boot.step && !this.around.state) {
+      this.notes.push("No state was read, so the host is taken never to have been installed.");
+    }
+    const broken = files.find(({ problem }) => problem);
+    return broken
+      ? end("refused", `${decision.reason}, but ${broken.name} cannot be served: ${broken.problem}`)
+      : end("boot", decision.reason, own.kernelLine);
+  }
+
+  #enter(client: Client): void {
+    const { index, around } = this;
+    const network = this.#network;
+    const subject = identify(index, client, network);
+    const guessed = this.#preview.visit(index, client, subject);
+    const own = around.addresses?.filter((address) => parseIpv4(address) !== undefined) ?? [];
+    const server = network?.settings.serverAddress ?? own.find((address) => index.networkOf(address) === network) ??
+      own[0];
+    const reserved = index.networkOf(subject.host?.ip) === network ? subject.host?.ip : undefined;
+    const known = reserved ?? this.#lastAddress;
+    const address = known ?? (network?.pools[0] ? formatIpv4(network.pools[0].first) : guessed.parts.address);
+    const site = { address: server ?? guessed.parts.site.address, ports: around.ports ?? DEFAULT_PORTS };
+    if (!this.visit && network?.subnet) {
+      if (!server) this.notes.push(`The service is taken to be at ${site.address}, on the usual ports.`);
+      if (!known && network.pools[0]) this.notes.push(`${address} stands for whichever address of the pool is free.`);
+    }
+    this.visit = guessed.with({ site, address });
+    this.decision = decide(index, client, subject, {
+      state: around.state ?? { get: () => undefined },
+      stateProblem: around.stateProblem,
+      verdict: index.fleet.authorize && { allowed: true, reason: "" },
+    });
+  }
+
+  #chooseNetwork(name: string | undefined, address: string | undefined): IndexedNetwork | undefined {
+    const { networks } = this.index;
+    if (name !== undefined) {
+      const named = networks.find((network) => network.name === name);
+      if (named) return named;
+      throw new QuestionError(
+        `there is no network ${JSON.stringify(name)}; ${suggest(name, networks.map(({ name }) => name))}`,
+      );
+    }
+    const known = this.index.networkOf(address);
+    if (known) return known;
+    const own = this.around.addresses?.flatMap((address) => parseIpv4(address) ?? []) ?? [];
+    const guess = networks.find(({ subnet }) => subnet && own.some((one) => inSubnet(subnet, one))) ?? networks[0];
+    if (networks.length > 1) {
+      this.notes.push(`It is taken to be on network ${guess.name}; name another with --network.`);
+    }
+    return guess;
+  }
+}
+
+function identityOf(index: FleetIndex, { machine, uuid: text }: Question): { mac: string; uuid?: string } {
+  const uuid = text === undefined ? undefined : parseUuid(text);
+  if (text !== undefined && !uuid) throw new QuestionError(`${JSON.stringify(text)} is not a UUID`);
+  const host = index.hostNamed(machine)?.host;
+  if (host) return { mac: listOf(host.mac)[0] ?? "", uuid: uuid ?? host.uuid };
+  const mac = parseMac(machine);
+  if (mac) return { mac, uuid: uuid ?? index.hostWith(mac)?.host.uuid };
+  const advice = suggest(machine, Object.keys(index.fleet.hosts ?? {}));
+  throw new QuestionError(`${JSON.stringify(machine)} is neither a MAC address nor a host; ${advice}`);
+}

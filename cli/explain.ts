@@ -1,0 +1,57 @@
+import { type Command, Option } from "commander";
+import type { Explanation, Question } from "../boot/explain/types.ts";
+import { CLIENT_KINDS } from "../infra/clients.ts";
+import { FleetError, hasErrors } from "../infra/fault.ts";
+import { ARCHES } from "../infra/values.ts";
+import { connect, type ConnectOptions, withConnection } from "./connect.ts";
+import { withExamples } from "./options.ts";
+import { hasColour, printJson } from "./output.ts";
+import { readFleet } from "./proposal.ts";
+
+type Options = ConnectOptions & Omit<Question, "machine"> & { json?: boolean };
+
+export function register(program: Command): void {
+  const command = program.command("explain")
+    .description("walk a machine's boot step by step, and say how far it really got")
+    .usage("[options] [fleet] <machine>")
+    .argument("[fleet]", "a fleet file; without it, the service's revision in force")
+    .argument("[machine]", "a MAC, or a host's name")
+    .addOption(new Option("--client <kind>", "the program that asks").choices(CLIENT_KINDS))
+    .addOption(new Option("--arch <arch>", "its architecture").choices(ARCHES))
+    .option("--uuid <uuid>", "the UUID that its firmware sends")
+    .option("--network <name>", "where it is, if it has no reserved address")
+    .option("--json", "print JSON")
+    .action(explain);
+  withExamples(withConnection(command), "explain fleet.ts 52:54:00:00:00:01 --client uefi-http", "explain n1");
+}
+
+async function explain(first: string | undefined, second: string | undefined, options: Options): Promise<void> {
+  const [file, machine] = second === undefined ? [undefined, first] : [first, second];
+  if (machine === undefined || !file && /\.(m?[jt]s|json|ya?ml)$/i.test(machine)) {
+    throw new Error("name the machine, by its MAC or as a host: bootloom explain [FLEET] MACHINE");
+  }
+  const { client, arch, uuid, network } = options;
+  const question = { machine, client, arch, uuid, network };
+  const { holdsState } = await import("../boot/admin/reach.ts");
+  const isAlone = file !== undefined && !options.server && !options.kv && !holdsState(options.state);
+  const explanation = await (isAlone ? fromFile(file, question) : fromService(file, question, options));
+  if (options.json) return printJson(explanation);
+  console.log("%s", (await import("../boot/explain/print.ts")).formatExplanation(explanation, hasColour()));
+}
+
+async function fromFile(file: string, question: Question): Promise<Explanation> {
+  const [{ compileFile }, { FleetIndex }, { explain }] = await Promise.all([
+    import("../infra/compile/mod.ts"),
+    import("../infra/fleet_index.ts"),
+    import("../boot/explain/mod.ts"),
+  ]);
+  const { compiled, faults } = await compileFile(file);
+  if (hasErrors(faults)) throw new FleetError(faults);
+  return await explain(new FleetIndex(compiled), question);
+}
+
+async function fromService(file: string | undefined, question: Question, options: Options): Promise<Explanation> {
+  const data = file === undefined ? {} : (await readFleet(file)).data;
+  await using control = await connect(options);
+  return await control.explain({ ...question, ...data });
+}

@@ -1,0 +1,179 @@
+import assert from "node:assert/strict";
+import { LocalControl } from "../../../boot/admin/local.ts";
+import { explain } from "../../../boot/explain/mod.ts";
+import { formatExplanation } from "../../../boot/explain/print.ts";
+import { progressOf } from "../../../boot/explain/progress.ts";
+import { hideTickets } from "../../../boot/ticket.ts";
+import { CLIENT_KINDS } from "../../../infra/clients.ts";
+import { findOption, formatOptionValue } from "../../../mod/dhcp/mod.ts";
+import { INSTALLER, OWNER } from "../admin/support.ts";
+import { fleetWith, ipxe, LAB, linkTo, MAC, packet, pxe, testSite } from "../support.ts";
+
+const PI = "b8:27:eb:00:00:01";
+/** What each kind of client sends. None of it is shared with the packets that `explain` makes up. */
+const SENT = {
+  "bios": pxe(0),
+  "uefi": pxe(7),
+  "uefi-http": pxe(16),
+  "ipxe": ipxe(7, [19, 20, 24, 36, 39]),
+  "uboot": { options: { 55: [1, 3, 6, 12, 17], 60: "U-Boot.armv8", 93: [0, 22] } },
+  "raspberry-pi": pxe(0),
+  "netboot": { options: { 55: [1, 3, 66, 67], 60: "FORTH/CARV-BROM" } },
+  "bootp": { type: null },
+  "dhcp": { options: { 55: [1, 3, 6, 12] } },
+};
+const { rescue, disk } = fleetWith().profiles;
+const PROFILES = { rescue, disk, debian: INSTALLER, raw: { type: "file", file: "linux" } };
+const withHost = (settings, more) => ({ hosts: { n1: { mac: [MAC, PI], ip: "192.0.2.11", ...settings } }, ...more });
+
+const CASES = {
+  "iPXE": withHost({ profile: "rescue", rootPath: "/srv/{{ host.name }}" }),
+  "GRUB": withHost({ profile: "rescue", loader: "grub" }),
+  "PXELINUX": withHost({ profile: "rescue", loader: "pxelinux" }),
+  "an install": withHost({ install: "debian", installAttempts: 50 }),
+  "a plain file": withHost({ profile: "raw" }),
+  "HTTPS only": withHost({ profile: "raw", httpBoot: "https" }),
+  "the local disk": withHost({ profile: "disk", loader: "uki" }),
+  "a PXE menu": withHost({ pxeMenu: { items: ["disk", "rescue"], timeout: 3 } }),
+  "a proxy": withHost({ profile: "rescue" }, { networks: { lab: { subnet: LAB.subnet, mode: "proxy" } } }),
+  "a denied host": withHost({ profile: "rescue" }, { access: { deny: [MAC, PI] } }),
+  "a held stranger": { hosts: {}, unknownHosts: { hold: true } },
+  "rules by kind of client": withHost({}, {
+    rules: [
+      { hosts: "all", match: { userClass: "iPXE" }, args: "by=ipxe" },
+      { hosts: "all", match: { firmware: "bios" }, profile: "disk" },
+      { hosts: "all", match: { vendorClass: "*Client:Arch:*" }, profile: "rescue" },
+    ],
+  }),
+};
+
+function assertSameReply(exchange, reply, request, label) {
+  const none = (address) => address === "0.0.0.0" ? undefined : address;
+  const file = hideTickets(reply.text(67)?.replace(/\0$/, "") ?? reply.file) || undefined;
+  assert.deepEqual([exchange.nextServer, exchange.file], [none(reply.nextServer), file], label);
+  // A stranger gets whichever address is free.
+  if (!reply.address.startsWith("192.0.2.10")) assert.equal(exchange.address, none(reply.address), label);
+  for (const code of [1, 3, 6, 12, 17, 43, 51, 60]) {
+    if (![1, 43, 51, 60].includes(code) && request.options && !request.options[55].includes(code)) continue;
+    const sent = reply.options.get(code);
+    const said = exchange.options.find((option) => option.code === code)?.value;
+    assert.equal(said, sent && formatOptionValue(findOption(code), sent), `${label}, option ${code}`);
+  }
+}
+
+for (const [name, changes] of Object.entries(CASES)) {
+  Deno.test(`explain agrees with the wire for every kind of client: ${name}`, async () => {
+    await using site = await testSite(fleetWith({ profiles: PROFILES, ...changes }));
+    for (const kind of CLIENT_KINDS) {
+      const mac = kind === "raspberry-pi" ? PI : MAC;
+      const said = await explain(site.core.fleets.current, { machine: mac, client: kind });
+      let reply = await site.dhcp(packet({ mac, ...SENT[kind] }));
+      assert.equal(said.exchanges.length > 0, reply !== undefined, `${kind}: ${site.lastEvent.message}`);
+      if (!reply) continue;
+      assertSameReply(said.exchanges[0], reply, SENT[kind], kind);
+      assert.equal(said.outcome === "refused", site.lastEvent.stage === "refused", kind);
+      if (kind !== "dhcp") assert.ok(site.lastEvent.message.endsWith(said.exchanges[0].summary), kind);
+      if (said.outcome !== "boot" || said.profile === "raw" || kind === "dhcp") continue;
+      const folder = () => (reply.text(67)?.replace(/\0$/, "") ?? reply.file).replace(/[^/]*$/, "");
+      const [first] = said.files;
+      if (first.size) assert.equal((await site.get(folder() + first.name)).bytes.length, first.size, kind);
+      if (said.exchanges[1]) {
+        const again = ipxe(kind === "bios" ? 0 : 7);
+        assertSameReply(
+          said.exchanges[1],
+          reply = await site.dhcp(packet({ mac, ...again })),
+          again,
+          `${kind}, then iPXE`,
+        );
+      }
+      const [script, ...answers] = said.files.filter(({ text }) => text);
+      if (!script) continue;
+      const served = await site.get(
+        folder() + (kind === "uboot" ? `pxelinux.cfg/01-${mac.replaceAll(":", "-")}` : script.name),
+      );
+      assert.equal(hideTickets(served.text), script.text, kind);
+      if (said.kernelLine) assert.ok(hideTickets(served.text).replaceAll("'", "").includes(said.kernelLine), kind);
+      for (const { name, text } of answers) {
+        const real = hideTickets(
+          (await site.get(linkTo(served.text, "preseed.cfg").replace("preseed.cfg", name))).text,
+        );
+        assert.equal(real.replace(INSTALLER.preseed.users[0].passwordHash, "********"), text, `${kind}: ${name}`);
+      }
+    }
+  });
+}
+
+Deno.test("explain says where each value came from, and masks secrets", async () => {
+  await using site = await testSite(
+    fleetWith({
+      vars: { role: "any", key: { secret: { file: "key.txt" } } },
+      profiles: { rescue: { ...rescue, args: "role={{ vars.role }} key={{ vars.key }}" } },
+      templates: { worker: { profile: "rescue", vars: { role: "worker" } } },
+      rules: [{ name: "serial", hosts: "all", match: { arch: "arm64" }, args: "console=ttyAMA0" }],
+      hosts: { n1: { mac: MAC, extends: "worker", vars: { role: "db" } } },
+    }),
+    { files: { "key.txt": "hunter2" } },
+  );
+  const said = await explain(site.core.fleets.current, { machine: "n1", arch: "arm64" });
+  assert.deepEqual(said.rules, ["serial"]);
+  assert.equal(said.kernelLine, "role=db key=******** console=ttyAMA0");
+  assert.match(formatExplanation(said), /vars\.role = "db" +from host n1, over template worker, the fleet/);
+  assert.ok(!JSON.stringify(said).includes("hunter2"));
+});
+
+Deno.test("explain names a missing boot file, and what it cannot find in a question", async () => {
+  await using site = await testSite();
+  Deno.removeSync(`${site.dir.path}/files/initrd`);
+  const ask = (question) => explain(site.core.fleets.current, { machine: MAC, ...question });
+  const said = await ask({});
+  assert.equal(said.outcome, "refused");
+  assert.match(said.reason, /initrd cannot be served/);
+  await assert.rejects(ask({ machine: "n2" }), /neither a MAC address nor a host; did you mean "n1"/);
+  await assert.rejects(ask({ network: "lba" }), /did you mean "lab"/);
+  await assert.rejects(ask({ uuid: "x" }), /not a UUID/);
+});
+
+Deno.test("against a service, explain adds how far the machine got and why no further", async () => {
+  await using site = await testSite(fleetWith(withHost({ profile: "raw", httpBoot: "https" }, { profiles: PROFILES })));
+  const control = new LocalControl({ core: site.core, service: { addresses: ["192.0.2.1"] } }, OWNER);
+  assert.match((await control.explain({ machine: "n1" })).progress.finding, /^Nothing from this machine/);
+  await site.lease(pxe(16));
+  site.core.events.emit({
+    kind: "tls",
+    level: "warn",
+    mac: MAC,
+    host: "n1",
+    message: "the handshake failed: unknown CA",
+  });
+  assert.equal(
+    (await control.explain({ machine: MAC })).progress.finding,
+    "Offered an HTTPS URL; the handshake failed: unknown CA.",
+  );
+  await site.lease(pxe(0));
+  const again = await control.explain({ machine: MAC });
+  assert.equal(again.client, "bios");
+  assert.match(again.progress.finding, /can only use TFTP/);
+  assert.equal(again.progress.events.length, 2);
+});
+
+Deno.test("a boot that goes quiet is explained by its last stage", () => {
+  const dhcp = (outcome, stage, client) => ({ kind: "dhcp", outcome, stage, client, path: "b/x/ipxe.efi" });
+  const sent = (stage) => ({ kind: "tftp", outcome: "sent", stage, profile: "rescue", message: "sent" });
+  const steps = [
+    [dhcp("offer", "offered", "uefi"), /never took the offer/],
+    [dhcp("ack", "leased", "uefi"), /never asked for its file/],
+    [sent("loader"), /Secure Boot may have refused it/],
+    [dhcp("offer", "offered", "ipxe"), /never took the offer/],
+    [dhcp("ack", "leased", "ipxe"), /never asked for its file/],
+    [sent("script"), /^Fetched the script for rescue; it asked for nothing more/],
+    [sent("kernel"), /up to the kernel/],
+  ];
+  const events = [];
+  for (const [event, finding] of steps) {
+    events.push({ level: "info", time: new Date(0).toISOString(), ...event });
+    const progress = progressOf(events, 60_000);
+    assert.match(progress.finding, finding);
+    assert.equal(progress.events.length, events.length);
+  }
+  assert.match(progressOf(events.slice(0, 2), 1000).finding, /may still be under way/);
+});
