@@ -34,7 +34,10 @@ export function formatIpv4(value: number): string {
 }
 
 export function ipv4Bytes(value: number): Uint8Array {
-  return Uint8Array.of(value >>> 24, value >>> 16, value >>> 8, value);
+  // `Uint8Array.of` is several times slower, and each DHCP reply comes here often.
+  const bytes = new Uint8Array(4);
+  for (let at = 0; at < 4; at++) bytes[at] = value >>> 24 - 8 * at;
+  return bytes;
 }
 
 /** The subnet of that length which holds `address`. */

@@ -23,7 +23,9 @@ export function formatMac(bytes: Uint8Array): string {
 }
 
 export function macBytes(mac: string): Uint8Array {
-  return Uint8Array.from(mac.split(":"), (octet) => parseInt(octet, 16));
+  const bytes = new Uint8Array((mac.length + 1) / 3);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = parseInt(mac.slice(3 * at, 3 * at + 2), 16);
+  return bytes;
 }
 
 function parseOctets(text: string): string[] | undefined {

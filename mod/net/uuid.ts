@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 
 /** Reads a UUID with or without dashes and braces, and gives it in lower case with dashes. */
 export function parseUuid(text: string): string | undefined {
+  if (text.length < 32) return undefined;
   const hex = text.trim().toLowerCase().replace(/^\{(.*)\}$/, "$1").replaceAll("-", "");
   return /^[0-9a-f]{32}$/.test(hex) ? dashed(hex) : undefined;
 }
