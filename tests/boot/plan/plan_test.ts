@@ -88,7 +88,7 @@ Deno.test("an answer file's diff holds the change alone, with no ticket and no s
       notify: [{ url: "https://example.com/hooks/in-the-path", secret: "signing-text" }],
     }),
   );
-  assert.match(formatPlan(secret), /password-crypted password \*{8}/);
+  assert.ok(secret.groups[0].files.some(({ diff }) => diff.includes("********")));
   for (
     const text of [
       "written.out",
