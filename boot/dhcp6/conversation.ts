@@ -194,6 +194,9 @@ export class Conversation6 {
       );
     }
     if (client.kind === "dhcp") return this.#ignore("in proxy mode only boot clients are answered");
+    if (client.kind === "ipxe" && type === Message6.Solicit) {
+      return this.#ignore("over IPv6, iPXE takes its script only from the server that gives it an address");
+    }
     if (!await this.#decide(network)) return undefined;
     if (isBootServer && networkAt(networks, address)) this.#overhear(address);
     // HTTP boot takes a proxy's advertisement as final.

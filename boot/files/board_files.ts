@@ -5,6 +5,7 @@ import { LruMap } from "../../mod/collections/lru_map.ts";
 import { bytesContent, type Content, readContent } from "../../mod/content/mod.ts";
 import { MAX_IMAGE_BYTES } from "../../mod/lz4/format.ts";
 import { readTextFile } from "../../mod/text/decode.ts";
+import { encodeScriptImage } from "../../mod/uboot/mod.ts";
 import type { Core } from "../core.ts";
 import { CONTAINER_NAME } from "../decide/handoff.ts";
 import { Refusal } from "../refusal.ts";
@@ -17,6 +18,9 @@ import { splitPath } from "./root.ts";
 
 type Container = NonNullable<FileProfile["container"]>;
 
+const U_BOOT_SCRIPT = "boot.scr.uimg";
+/** Without `fdt_addr_r`, U-Boot skips the profile's device tree and says nothing. */
+const U_BOOT_COMMANDS = "env exists fdt_addr_r || setenv fdt_addr_r ${fdt_addr}\npxe get && pxe boot\n";
 const MAX_KEY_BYTES = 1 << 16;
 const CONTAINERS_KEPT = 8;
 
@@ -26,7 +30,8 @@ const built = new WeakMap<Core, LruMap<string, Promise<Content>>>();
 /** The files that a board's ROM asks for by fixed names. Undefined when the path is none of those. */
 export async function boardFile(core: Core, visit: Visit, segments: readonly string[]): Promise<Served | undefined> {
   const decision = await core.judge(visit.index, visit.client, visit.subject);
-  if (decision.outcome !== "boot" || decision.boot.profile.type !== "file") return undefined;
+  if (decision.outcome !== "boot") return undefined;
+  if (decision.boot.profile.type !== "file") return await uBootScript(visit, segments);
   const { boot } = decision;
   const { folder, container } = decision.boot.profile;
   if (container && segments.join("/") === CONTAINER_NAME) {
@@ -52,6 +57,14 @@ export async function boardFile(core: Core, visit: Visit, segments: readonly str
     const isAbsent = error instanceof Refusal && error.status === 404;
     throw isAbsent ? new Refusal(404, `${path.join("/")}: ${error.message}`, true) : error;
   }
+}
+
+/** Some builds of U-Boot ask for a script and never search `pxelinux.cfg` by themselves. One under `root` wins. */
+async function uBootScript({ client, loader, files }: Visit, segments: readonly string[]): Promise<Served | undefined> {
+  if (client.kind !== "uboot" || loader !== "pxelinux" || segments.join("/") !== U_BOOT_SCRIPT) return undefined;
+  if (await files.requested(segments, true).catch(() => undefined)) return undefined;
+  const content = bytesContent(encodeScriptImage(U_BOOT_COMMANDS));
+  return { content, what: "a script that sends U-Boot on to its pxelinux.cfg" };
 }
 
 export function isSerial(segment: string | undefined): boolean {

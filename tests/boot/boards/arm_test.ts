@@ -85,3 +85,11 @@ Deno.test("U-Boot gets a server address, and its search ends at a kernel and a d
     }
   }
 });
+
+Deno.test("U-Boot that asks for a script is sent on to pxelinux.cfg, unless root has a script", async () => {
+  await using site = await testSite(fleetWith(MIXED), { files: FILES });
+  await site.lease({ options: { 60: "U-Boot.armv8" } });
+  assert.match((await site.get("boot.scr.uimg")).text, /pxe get && pxe boot/);
+  site.dir.write("files/boot.scr.uimg", "the operator's");
+  assert.equal((await site.get("boot.scr.uimg")).text, "the operator's");
+});

@@ -210,7 +210,7 @@ Deno.test("a proxy offers no address, answers port 4011, and leaves other client
   const reply = await site.send(Request, { ...firmware(), from: address, isBootServer: true });
   assert.match(reply.text(59), /ipxe\.efi$/);
   assert.equal(site.lastEvent.mac, MAC);
-  assert.equal(await site.send(Solicit), undefined);
+  for (const other of [{}, IPXE]) assert.equal(await site.send(Solicit, other), undefined);
   assert.equal(site.core.state.all("lease").size, 0);
 });
 

@@ -1,0 +1,1 @@
+export { encodeScriptImage } from "./script_image.ts";
