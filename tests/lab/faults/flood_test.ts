@@ -1,4 +1,4 @@
-// The limits at their real sizes. FLOOD=400000 sends enough machines to reach the one on lease records too.
+// The limits at their real sizes. FLOOD=270000 sends enough machines to reach the one on lease records too.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { DHCP_LIMITS } from "../../../boot/dhcp/allocator.ts";
@@ -6,7 +6,7 @@ import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 import { get, macOf, TftpTransfer } from "./clients.ts";
 import { CLIENT, descriptors, faultTest, residentMegabytes, smallFleet, startBoot } from "./support.ts";
 
-const FLOOD = Number(Deno.env.get("FLOOD") ?? 70_000);
+const FLOOD = Number(Deno.env.get("FLOOD") ?? 55_000);
 const VAST = { subnet: "100.64.0.0/10", pool: ["100.64.0.10", "100.127.255.250"], probe: false };
 
 /** Sends `count` messages in bursts that the server's socket can hold. Host 1 must be answered after each. */

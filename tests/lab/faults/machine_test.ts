@@ -2,9 +2,8 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { get, macOf, seeded, seededBytes, startDownload, TftpTransfer } from "./clients.ts";
-import { CLIENT, eventually, faultTest, health, install, SEED, smallFleet, startBoot } from "./support.ts";
+import { CLIENT, eventually, FAKETIME, faultTest, health, install, SEED, smallFleet, startBoot } from "./support.ts";
 
-const FAKETIME = `/usr/lib/${Deno.build.arch}-linux-gnu/faketime/libfaketimeMT.so.1`;
 /** More than the kernel's socket buffers hold, so that a transfer which is not read stays open. */
 const LARGE = 16 << 20;
 

@@ -5,11 +5,11 @@ import { cpSync } from "node:fs";
 import { MAC } from "../support/mod.ts";
 import { get, macOf, seeded } from "./clients.ts";
 import { CLIENT, Cluster, DENOKV, eventually, faultTest, health, NETWORK, profile } from "./support.ts";
-import { SEED, smallFleet, startBoot } from "./support.ts";
+import { FAKETIME, SEED, smallFleet, startBoot } from "./support.ts";
 
 const SECRET = "correct-horse-battery-staple";
 
-faultTest("two nodes on one denokv", [DENOKV, "dhclient"], async (lab, relay, t) => {
+faultTest("two nodes on one denokv", [DENOKV, FAKETIME, "dhclient"], async (lab, relay, t) => {
   const cluster = await Cluster.create(lab);
   const fleet = smallFleet({ tls: { names: ["boot.example.com"] }, vars: { word: { secret: { env: "WORD" } } } });
   fleet.profiles.setup.args.push("word={{ vars.word }}");
@@ -118,19 +118,29 @@ faultTest("two nodes on one denokv", [DENOKV, "dhclient"], async (lab, relay, t)
     }
   });
 
-  await t.step("both say so when their keys differ, until the keys are copied", async () => {
-    assert.ok(![first, second].some(({ events }) => events.some(({ kind }) => kind === "nodes")));
-    await second.stop();
-    Deno.removeSync(`${node.state}/keys/url.key`);
-    second = await cluster.serve(node);
-    for (const service of [first, second]) {
-      await service.waitForEvent({ kind: "nodes", level: "error", message: /other keys \(url\.key\).*copy/ });
-    }
-    await second.stop();
-    cpSync(`${lab.state}/keys`, `${node.state}/keys`, { recursive: true });
-    await cluster.serve(node);
-    await first.waitForEvent({ kind: "nodes", outcome: "recovered" });
-  });
+  await t.step(
+    "both say so while their keys or clocks differ, and one that lacks the boot files says that",
+    async () => {
+      assert.ok(![first, second].some(({ events }) => events.some(({ kind }) => kind === "nodes")));
+      await second.stop();
+      Deno.removeSync(`${node.state}/keys/url.key`);
+      const env = { LD_PRELOAD: FAKETIME, FAKETIME: "+5m", FAKETIME_DONT_FAKE_MONOTONIC: "1" };
+      second = await cluster.serve(node, undefined, ["--root", "absent"], env);
+      await second.waitForEvent({ level: "error", message: /this node has no folder .*absent.*use --root/ });
+      for (const service of [first, second]) {
+        await service.waitForEvent({
+          kind: "nodes",
+          level: "error",
+          message: /clock of node .* is over a minute from/,
+        });
+        await service.waitForEvent({ kind: "nodes", level: "error", message: /other keys \(url\.key\).*copy/ });
+      }
+      await second.stop();
+      cpSync(`${lab.state}/keys`, `${node.state}/keys`, { recursive: true });
+      await cluster.serve(node);
+      await first.waitForEvent({ kind: "nodes", outcome: "recovered" });
+    },
+  );
 
   await t.step("a node that is given a dead node's address answers that node's URLs", async () => {
     const boot = await startBoot(relay, lab.address, macOf(1));

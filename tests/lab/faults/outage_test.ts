@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { get, macOf } from "./clients.ts";
-import { CLIENT, Cluster, DENOKV, descriptors, eventually, faultTest, health, install, profile } from "./support.ts";
+import { CLIENT, Cluster, DENOKV, eventually, faultTest, health, install, profile } from "./support.ts";
 import { smallFleet, startBoot } from "./support.ts";
 
 faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay, t) => {
@@ -82,7 +82,21 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
     }
   });
 
-  await t.step("takes up an empty store once it is told to", async () => {
+  await t.step("takes up a store that was restored from a backup, once it is told to", async () => {
+    await service.run(["backup", `${node.dir}/backup.gz`]);
+    await cluster.store.kill();
+    await cluster.startStore("restored.sqlite");
+    await service.waitForEvent({ message: /has lost its contents/ }, 30_000, service.events.length);
+    await node.bootloom(["restore", "backup.gz", "--kv", cluster.url, "--state", "restored"], { env: cluster.env });
+    for (const { state } of [lab, node]) Deno.removeSync(`${state}/shared-store`);
+    for (const server of [lab.address, node.address]) {
+      await healthIs(server, 200);
+      assert.equal((await startBoot(relay, server, macOf(4))).profile, "run");
+      assert.equal((await relay.lease(server, stranger)).address, strangers);
+    }
+  });
+
+  await t.step("or an empty one, with revisions that start again", async () => {
     await cluster.store.kill();
     await cluster.startStore("empty.sqlite");
     await healthIs(node.address, 503);

@@ -6,6 +6,7 @@ import { get, macOf, Relay, urlsIn } from "./clients.ts";
 
 export const CLIENT = "192.0.2.9";
 export const SEED = Deno.env.get("SEED") ?? "1";
+export const FAKETIME = `/usr/lib/${Deno.build.arch}-linux-gnu/faketime/libfaketimeMT.so.1`;
 export const NETWORK = { subnet: "192.0.2.0/24", pool: ["192.0.2.100", "192.0.2.200"], probe: false };
 /** Behind the relay, and large enough for a load. */
 export const WIDE = { subnet: "198.18.0.0/15", pool: ["198.18.16.1", "198.19.255.254"], probe: false };
