@@ -115,7 +115,7 @@ export class Conversation6 {
     const grant = typeof chosen === "string"
       ? chosen
       : isAdvertising
-      ? { address: chosen, seconds: time }
+      ? leasing.advertise(applicant, chosen, time)
       : await leasing.grant(applicant, time, this.#holder(main));
     const answers = ias.map((ia) => {
       const kept = ia === main && typeof grant !== "string" ? grant : undefined;

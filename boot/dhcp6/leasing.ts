@@ -10,6 +10,7 @@ import { type Client, machineId } from "../client.ts";
 import type { Core } from "../core.ts";
 import { isOpenTo } from "../dhcp/allocator.ts";
 import { networkAt, type Wire6 } from "./exchange.ts";
+import { type Pool6, poolOf } from "./pool.ts";
 
 /** Past this many IPv6 records, an undeclared machine gets an address only in place of a lease that has ended. */
 export const MAX_LEASES6 = 100_000;
@@ -44,6 +45,7 @@ export class Leasing6 {
   readonly #clientByUuid = new Map<string, string>();
   /** The DUIDs and associations that were given an address. UEFI runs two clients, and each releases on its own. */
   readonly #holders = new LruMap<string, string[]>(10_000);
+  readonly #pools = new WeakMap<IndexedNetwork, Pool6 | undefined>();
   #restsUntil = 0;
 
   constructor(readonly core: Core, readonly maxLeases: number = MAX_LEASES6) {
@@ -82,11 +84,11 @@ export class Leasing6 {
   /** The address that a client would get now, or why there is none. */
   choose(applicant: Applicant6, records: StateReader = this.core.state): bigint | string {
     const reserved = reservation(applicant);
-    const obstacle = reserved && whyTaken(applicant, reserved, records);
+    const obstacle = reserved && this.#whyTaken(applicant, reserved, records);
     if (reserved && !obstacle) return reserved;
     const isCrowded = !applicant.host && this.#records.size >= this.maxLeases && !this.#oldestEnded(records);
     const known = [...this.leased(applicant), ...(isCrowded ? [] : applicant.wishes)];
-    const found = known.find((address) => isFree(applicant, address, records)) ??
+    const found = known.find((address) => this.#isFree(applicant, address, records)) ??
       (isCrowded ? undefined : this.#search(applicant, records));
     if (found !== undefined) return found;
     if (obstacle) return `its reserved address is ${obstacle}`;
@@ -97,6 +99,14 @@ export class Leasing6 {
       : `it has no reserved address, and network ${names} has no pool6`;
   }
 
+  /** Throws when the address could not become a lease, so that the client goes to a node that can give it one. */
+  advertise(applicant: Applicant6, address: bigint, seconds: number): Grant {
+    const { stateProblem } = this.core;
+    const grant = stateProblem ? this.#withoutStore(applicant, seconds) : { address, seconds };
+    if (!grant) throw new StoreError(stateProblem);
+    return grant;
+  }
+
   /** Chooses again where no other request can interfere, and resolves once the lease is on disk. */
   async grant(applicant: Applicant6, seconds: number, holder: string): Promise<Grant | string> {
     const { state, database, stateProblem } = this.core;
@@ -104,7 +114,7 @@ export class Leasing6 {
     const id = machineId(client);
     const lease: Lease = {
       client: id,
-      expires: seconds === Infinity ? null : Date.now() + seconds * 1000,
+      expires: seconds === Infinity ? null : this.core.leases.clock.latest() + seconds * 1000,
       ...(host && { host: host.name }),
       ...(client.uuid && { uuid: client.uuid }),
     };
@@ -141,7 +151,8 @@ export class Leasing6 {
     if (others.length > 0) return "shared";
     await this.core.state.transact((transaction) => {
       const lease = transaction.get("lease", text);
-      if (lease?.client === id && !lease.conflict) transaction.set("lease", text, { ...lease, expires: Date.now() });
+      if (lease?.client !== id || lease.conflict || this.#runsItsTerm(lease)) return;
+      transaction.set("lease", text, { ...lease, expires: this.#now });
     });
     return "ended";
   }
@@ -150,8 +161,10 @@ export class Leasing6 {
   markConflict({ client }: Applicant6, address: bigint): Promise<void> {
     const [id, text] = [machineId(client), formatIpv6(address)];
     return this.core.state.transact((transaction) => {
-      if (!isOpenTo(transaction.get("lease", text), id)) return;
-      transaction.set("lease", text, { client: id, expires: Date.now() + CONFLICT_MS, conflict: true });
+      const old = transaction.get("lease", text);
+      if (!isOpenTo(old, id, this.#now)) return;
+      const expires = Math.max(this.#now + CONFLICT_MS, old && this.#runsItsTerm(old) ? old.expires! : 0);
+      transaction.set("lease", text, { client: id, expires, conflict: true });
     });
   }
 
@@ -161,7 +174,7 @@ export class Leasing6 {
     if (typeof address === "string") return undefined;
     if (address === reservation(applicant)) return { address, seconds };
     const old = this.core.leases.holder(formatIpv6(address));
-    const left = old ? Math.floor(((old.expires ?? Infinity) - Date.now()) / 1000) : 0;
+    const left = old ? Math.floor(((old.expires ?? Infinity) - this.core.leases.clock.latest()) / 1000) : 0;
     return left > 0 ? { address, seconds: Math.min(left, seconds) } : undefined;
   }
 
@@ -169,15 +182,16 @@ export class Leasing6 {
     const seed = readAddress6(hash("sha256", machineId(applicant.client), "buffer"));
     const start = performance.now();
     const reach = !applicant.host && start < this.#restsUntil ? SEARCH.near : SEARCH.far;
-    for (const { settings: { pool6 } } of applicant.networks) {
-      if (!pool6) continue;
-      const [first, last] = pool6.map(ipv6);
-      const size = last - first + 1n;
+    for (const network of applicant.networks) {
+      const pool = this.#poolOf(applicant.index, network);
+      if (!pool) continue;
+      const { first, last, lastForStrangers } = pool;
+      const size = (applicant.host ? last : lastForStrangers) - first + 1n;
       let ended: bigint | undefined;
       for (let step = 0n; step < size && step < (ended ? SEARCH.near : reach); step++) {
         const address = first + (seed + step) % size;
         const lease = records.get("lease", formatIpv6(address));
-        if (lease && (ended || isLive(lease, Date.now())) || !isFree(applicant, address, records)) continue;
+        if (lease && (ended || isLive(lease, this.#now)) || !this.#isFree(applicant, address, records)) continue;
         // One that was never leased is better, so that machines which return find their own.
         if (!lease) return address;
         ended = address;
@@ -189,10 +203,44 @@ export class Leasing6 {
     if (reach === SEARCH.far && now - start >= 1) this.#restsUntil = now + (now - start) * 100;
   }
 
+  /** A reservation that is newer than another machine's lease waits until that machine has been moved off it. */
+  #whyTaken({ client, host, wire }: Applicant6, reserved: bigint, records: StateReader): string | undefined {
+    if (wire.addresses.includes(reserved)) return "this server's own";
+    const lease = records.get("lease", formatIpv6(reserved));
+    if (!lease || lease.conflict || isOpenTo(lease, machineId(client), this.#now)) return undefined;
+    const isOwn = lease.host === host!.name || listOf(host!.host.mac).includes(lease.client);
+    return isOwn ? undefined : `still leased to ${lease.host ?? lease.client}`;
+  }
+
+  #isFree({ index, client, host, networks, wire }: Applicant6, address: bigint, records: StateReader): boolean {
+    const network = networkAt(networks, address);
+    const pool = network && this.#poolOf(index, network);
+    if (!pool || address < pool.first || address > pool.last) return false;
+    if (pool.holes.includes(address) || wire.addresses.includes(address)) return false;
+    const [id, text] = [machineId(client), formatIpv6(address)];
+    const lease = records.get("lease", text);
+    const isKept = !host && address > pool.lastForStrangers && lease?.client !== id;
+    return !isKept && !index.hostWith(text) && isOpenTo(lease, id, this.#now);
+  }
+
+  #poolOf(index: FleetIndex, network: IndexedNetwork): Pool6 | undefined {
+    if (!this.#pools.has(network)) this.#pools.set(network, poolOf(index, network));
+    return this.#pools.get(network);
+  }
+
+  get #now(): number {
+    return this.core.leases.clock.earliest();
+  }
+
+  /** A node that is cut off goes on honouring a declared host's lease, so no other node may end it early. */
+  #runsItsTerm({ host, expires }: Lease): boolean {
+    return this.core.database.isShared && host !== undefined && expires !== null;
+  }
+
   #oldestEnded(records: StateReader): string | undefined {
     return this.#records.values().take(1000).find((address) => {
       const lease = records.get("lease", address);
-      return lease && !isLive(lease, Date.now());
+      return lease && !isLive(lease, this.#now);
     });
   }
 }
@@ -200,24 +248,6 @@ export class Leasing6 {
 export function reservation({ host, networks }: Applicant6): bigint | undefined {
   const address = host?.host.ip6 ? ipv6(host.host.ip6) : undefined;
   return address && networkAt(networks, address) ? address : undefined;
-}
-
-/** A reservation that is newer than another machine's lease waits until that machine has been moved off it. */
-function whyTaken({ client, host, wire }: Applicant6, reserved: bigint, records: StateReader): string | undefined {
-  if (wire.addresses.includes(reserved)) return "this server's own";
-  const lease = records.get("lease", formatIpv6(reserved));
-  if (!lease || lease.conflict || isOpenTo(lease, machineId(client))) return undefined;
-  const isOwn = lease.host === host!.name || listOf(host!.host.mac).includes(lease.client);
-  return isOwn ? undefined : `still leased to ${lease.host ?? lease.client}`;
-}
-
-function isFree({ index, client, networks, wire }: Applicant6, address: bigint, records: StateReader): boolean {
-  const { subnet6, settings: { pool6, dns6 } = {} } = networkAt(networks, address) ?? {};
-  if (!pool6 || address < ipv6(pool6[0]) || address > ipv6(pool6[1])) return false;
-  // A subnet's first address is its routers' anycast address.
-  if ([subnet6!.base, ...wire.addresses, ...listOf(dns6).map(ipv6)].includes(address)) return false;
-  const text = formatIpv6(address);
-  return !index.hostWith(text) && isOpenTo(records.get("lease", text), machineId(client));
 }
 
 function asMac(id: string | undefined): string | undefined {

@@ -1,4 +1,3 @@
-import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { findKernel } from "../../mod/lab/mod.ts";
 import { has } from "../support/needs.ts";

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { Dhcp6Responder } from "../../../boot/dhcp6/responder.ts";
+import { StoreError } from "../../../infra/store/mod.ts";
 import * as dhcp6 from "../../../mod/dhcp6/mod.ts";
 import { formatIpv6, ipv6 } from "../../../mod/net/ipv6.ts";
 import { swapUuid } from "../../../mod/net/uuid.ts";
@@ -22,7 +23,7 @@ const firmware = (vendor = "PXEClient", arch = 7) => ({
 });
 const IPXE = { duid: dhcp6.duidOfUuid(UUID), options: [[15, Buffer.from("\0\x04iPXE")], ...firmware().options] };
 const RAPID = [[14, new Uint8Array()]];
-const stranger = (n) => ({ duid: dhcp6.duidOfMac(`02:00:00:00:${(n >> 8).toString(16)}:${(n & 255).toString(16)}`) });
+const stranger = (n) => ({ duid: Uint8Array.of(0, 3, 0, 1, 2, 0, 0, 0, 0, n) });
 
 /** `site.send(type, fields)` gives the decoded reply. `site.neighbours` maps link-local addresses to MACs. */
 async function site6(changes = {}, { maxLeases, ...more } = {}) {
@@ -190,6 +191,28 @@ Deno.test("strangers' records are capped, ended ones make room, and a declared h
   assert.ok((await site.send(Request, stranger(4))).address);
   assert.equal(site.core.state.all("lease").size, 3);
   assert.ok((await site.send(Request, { from: FROM_MAC })).address);
+});
+
+Deno.test("strangers cannot take the last address from a declared host", async () => {
+  const networks = { lab: { ...LAB, pool6: ["2001:db8::100", "2001:db8::109"] } };
+  await using site = await site6({ networks, hosts: { n1: { mac: MAC } } });
+  await Promise.all(
+    Array.from({ length: 12 }, (_, n) => site.send(Request, { ...stranger(n), address: "2001:db8::109" })),
+  );
+  assert.equal((await site.send(Request, { from: FROM_MAC })).address, "2001:db8::109");
+});
+
+Deno.test("with the store failing, only a reservation or a running lease is given", async () => {
+  await using site = await site6({ hosts: { n1: { mac: MAC, ip6: "2001:db8::11" } } });
+  const { address } = await site.send(Request, stranger(1));
+  site.core.state.transact = () => Promise.reject(new StoreError("the disk is full"));
+  Object.defineProperty(site.core, "stateProblem", { value: "the disk is full" });
+  for (const type of [Solicit, Request]) {
+    assert.equal((await site.send(type, { from: FROM_MAC })).address, "2001:db8::11");
+    assert.equal((await site.send(type, stranger(1))).address, address);
+    assert.equal(await site.send(type, stranger(2)), undefined);
+    assert.match(site.lastEvent.message, /no lease is granted that cannot be recorded: the disk is full/);
+  }
 });
 
 Deno.test("an information request gets the servers and the script, and no address", async () => {
