@@ -1,12 +1,15 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { StoreError } from "../infra/store/mod.ts";
+import { StateBusyError, StoreError } from "../infra/store/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
+import { readContact } from "./admin/contact.ts";
 import { Admin, type AdminOptions } from "./admin/mod.ts";
 import { Core, type CoreOptions } from "./core.ts";
 import { EventPrinter } from "./events/print.ts";
 import { FleetFile } from "./fleet_file.ts";
 import { assertInterfaces, Service, type ServiceOptions } from "./service.ts";
+
+const COMMAND_PATIENCE_MS = 3000;
 
 export interface RunOptions extends CoreOptions, ServiceOptions {
   /** Without it the stored revision is served. */
@@ -21,7 +24,7 @@ export interface RunOptions extends CoreOptions, ServiceOptions {
 /** The life of the `serve` process: it resolves once a signal has stopped the service. */
 export async function runService(options: RunOptions): Promise<void> {
   assertInterfaces(options.interfaces);
-  const core = await Core.open(options);
+  const core = await openCore(options);
   const { events } = core;
   const printer = new EventPrinter(options.json);
   events.subscribe((event) => printer.print(event));
@@ -53,6 +56,20 @@ export async function runService(options: RunOptions): Promise<void> {
     await admin.close();
     await core.close();
     await Promise.race([printer.flush(), sleep(1000, undefined, { ref: false })]);
+  }
+}
+
+/** A command may have the folder for a moment, and is waited for. Another service is not. */
+async function openCore(options: CoreOptions): Promise<Core> {
+  const started = performance.now();
+  for (let tries = 0;; tries++) {
+    try {
+      return await Core.open(options);
+    } catch (error) {
+      if (!(error instanceof StateBusyError) || performance.now() - started > COMMAND_PATIENCE_MS) throw error;
+      if (tries > 2 && readContact(options.stateDir)) throw error;
+      await sleep(50);
+    }
   }
 }
 

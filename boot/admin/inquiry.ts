@@ -7,10 +7,11 @@ import type { Node } from "./node.ts";
 
 /** `explain`, with a node's records, files and addresses, and with what its service has seen. */
 export async function inquire(
-  { core, service }: Node,
+  node: Node,
   caller: Caller,
   request: Question & FleetData,
 ): Promise<Explanation> {
+  const { core, service } = node;
   const given = request.fleet === undefined
     ? undefined
     : await (await import("./proposals.ts")).compileProposal(core, caller, request);
@@ -23,6 +24,7 @@ export async function inquire(
     cache: core.cache,
     state: core.state,
     stateProblem: core.database.isShared ? core.stateProblem : undefined,
+    masked: node.masked ??= new WeakMap(),
     addresses: service?.addresses,
     ports: core.ports,
     recall: (mac) => {

@@ -1,4 +1,5 @@
-import type { Fault } from "../../infra/fault.ts";
+import type { Compilation } from "../../infra/compile/mod.ts";
+import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { Core } from "../core.ts";
 import type { Service } from "../service.ts";
 import type { Gate } from "./gate.ts";
@@ -12,6 +13,8 @@ export interface Node {
   readonly hasNoFolder?: boolean;
   /** The file that `serve` was given. */
   readonly fleetFile?: string;
-  /** The hash of the last fleet that passed every check, so that `apply` need not render again what `plan` just has. */
-  lastChecked?: { readonly hash: string; readonly at: number; readonly faults: readonly Fault[] };
+  /** For `explain`, which the dashboard asks every second. */
+  masked?: WeakMap<FleetIndex, FleetIndex>;
+  /** The last fleet that passed every check, kept for a while so that `apply` need not redo the work of `plan`. */
+  lastChecked?: Compilation & { readonly hash: string; readonly timer: ReturnType<typeof setTimeout> };
 }

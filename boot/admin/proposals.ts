@@ -6,13 +6,14 @@ import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, Faults, FleetError, hasErrors } from "../../infra/fault.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { RevisionMovedError } from "../../infra/store/mod.ts";
+import { own } from "../../infra/values.ts";
 import { checkFiles } from "../check/files.ts";
 import { checkFleet, Preview } from "../check/mod.ts";
 import type { Core } from "../core.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { isWithin } from "../files/root.ts";
 import { isSame } from "../plan/changes.ts";
-import { installsOf, isSameFleet, makePlan, type Plan } from "../plan/mod.ts";
+import { installsOf, isSameContext, isSameFleet, makePlan, type Plan } from "../plan/mod.ts";
 import { type Applied, type Consent, ControlError, type FleetData } from "./control.ts";
 import type { Caller } from "./gate.ts";
 import { findHost, noSuchHost } from "./inventory.ts";
@@ -52,18 +53,20 @@ export async function compileProposal(core: Core, caller: Caller, proposal: Prop
 export async function plan(node: Node, caller: Caller, proposal: Proposal & { host?: string }): Promise<Plan> {
   const { core } = node;
   const before = core.fleets.current;
-  const compilation = await compileProposal(core, caller, proposal);
+  // The checks render with the real secrets, and a template could spell one out in a fault.
+  const compilation =
+    await (caller.role === "admin" ? checked(node, caller, proposal) : compileProposal(core, caller, proposal));
   const after = core.fleets.indexOf(compilation.compiled);
   const host = proposal.host === undefined
     ? undefined
     : findHost(after, proposal.host) ?? findHost(before, proposal.host);
   if (proposal.host !== undefined && !host) throw noSuchHost(after, proposal.host);
-  // The checks render with the real secrets, and a template could spell one out in a fault.
-  const faults = caller.role === "admin"
-    ? await check(node, compilation, after)
-    : [...compilation.faults, warning("with a read-only token, the service's boot files and secrets are not checked")];
+  const faults = [...compilation.faults];
+  if (caller.role !== "admin") {
+    faults.push(warning("with a read-only token, the service's boot files and secrets are not checked"));
+  }
   const made = await makePlan(before, after, { ...fileOptionsOf(core), state: core.state, host: host?.name });
-  const changed = await differs(core, before, compilation.compiled);
+  const changed = await differs(core, before, after, compilation.compiled);
   const isOwnFile = proposal.revision === undefined && caller.isLocal && proposal.origin?.sources[0] === node.fleetFile;
   if (node.fleetFile && changed && !isOwnFile) {
     const when = core.database.isShared
@@ -87,11 +90,9 @@ export async function apply(node: Node, caller: Caller, request: Proposal & Cons
   const before = core.fleets.current;
   const { expect = before.revision } = request;
   if (expect !== before.revision) throw new RevisionMovedError(expect, before.revision);
-  const compilation = await compileProposal(core, caller, request);
-  const { compiled } = compilation;
+  const { compiled } = await checked(node, caller, request);
   const after = core.fleets.indexOf(compiled);
-  await check(node, compilation, after);
-  if (!await differs(core, before, compiled)) return { revision: before.revision, changed: false, installs: [] };
+  if (!await differs(core, before, after, compiled)) return { revision: before.revision, changed: false, installs: [] };
   const installs = (await installsOf(before, after, core.state)).filter(({ isNew }) => isNew);
   if (installs.length > 0 && !request.startInstalls) {
     const names = installs.slice(0, 10).map(({ machine }) => machine).join(", ") +
@@ -107,28 +108,56 @@ export async function apply(node: Node, caller: Caller, request: Proposal & Cons
   return { revision: revision.number, changed, installs };
 }
 
-/** Gives the warnings, and throws the errors. */
-async function check(node: Node, compilation: Compilation, index: FleetIndex): Promise<Fault[]> {
-  const options = fileOptionsOf(node.core);
-  const digest = hash("sha256", JSON.stringify(compilation.compiled), "hex");
+/** Compiles a proposal and checks it against this node's files. Its faults are warnings, since errors are thrown. */
+async function checked(node: Node, caller: Caller, proposal: Proposal): Promise<Compilation> {
+  const { core } = node;
+  const options = fileOptionsOf(core);
+  const { current } = core.fleets;
+  const { fleet, texts, origin, revision } = proposal;
+  const digest = hash(
+    "sha256",
+    JSON.stringify([current.revision, caller.isLocal, origin, revision, texts, fleet]),
+    "hex",
+  );
   const last = node.lastChecked;
-  if (last?.hash === digest && performance.now() - last.at < CHECK_HOLDS_MS) {
+  if (last?.hash === digest) {
+    const index = core.fleets.indexOf(withHosts(last.compiled, {}));
     const lacking = new Faults();
     await checkFiles(index, new Preview(options).filesOf(index), lacking);
-    if (lacking.list.length === 0) return [...last.faults];
+    if (lacking.list.length === 0) return last;
   }
-  const faults = [
-    ...compilation.faults,
-    ...await checkFleet(compilation, { ...options, index, missingLoader: "warning" }),
-  ];
-  if (hasErrors(faults)) throw new FleetError(faults);
-  node.lastChecked = { hash: digest, at: performance.now(), faults };
-  return [...faults];
+  const { compiled, faults: earlier } = await compileProposal(core, caller, proposal);
+  const index = core.fleets.indexOf(unproven(current, compiled, core.fleets.indexOf(withHosts(compiled, {})).compiled));
+  const found = await checkFleet({ compiled, faults: earlier }, { ...options, index, missingLoader: "warning" });
+  if (hasErrors(found)) throw new FleetError([...earlier, ...found]);
+  clearTimeout(node.lastChecked?.timer);
+  const timer = setTimeout(() => node.lastChecked = undefined, CHECK_HOLDS_MS);
+  Deno.unrefTimer(timer);
+  node.lastChecked = { hash: digest, timer, compiled, faults: [...earlier, ...found] };
+  return node.lastChecked;
 }
 
-async function differs(core: Core, before: FleetIndex, compiled: Compiled): Promise<boolean> {
+/** Leaves out the hosts that were rendered when the revision in force was checked, and would render the same now. */
+function unproven({ compiled: old }: FleetIndex, compiled: Compiled, context: Compiled): Compiled {
+  if (!isSameContext(old, context)) return compiled;
+  const hosts = Object.entries(compiled.fleet.hosts ?? {});
+  return withHosts(
+    compiled,
+    Object.fromEntries(hosts.filter(([name, host]) => !isSame(own(old.fleet.hosts, name), host))),
+  );
+}
+
+function withHosts(compiled: Compiled, hosts: Compiled["fleet"]["hosts"]): Compiled {
+  return { ...compiled, fleet: { ...compiled.fleet, hosts } };
+}
+
+async function differs(
+  core: Core,
+  before: FleetIndex,
+  { compiled: after }: FleetIndex,
+  compiled: Compiled,
+): Promise<boolean> {
   if (before.revision === 0) return true;
-  const after = core.fleets.indexOf(compiled).compiled;
   // A fleet's own file must be recorded, or it would be served.
   const isExposed = (source: string): boolean =>
     isWithin(rootOf(after), source) && !before.compiled.sources.includes(source);

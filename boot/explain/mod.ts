@@ -30,6 +30,8 @@ export class QuestionError extends Error {
 export interface Surroundings extends FileOptions {
   readonly state?: StateReader;
   readonly stateProblem?: string;
+  /** Keeps each fleet's masked copy, which takes a while to make for a large one. */
+  readonly masked?: WeakMap<FleetIndex, FleetIndex>;
   /** A running service's own. */
   readonly addresses?: readonly string[];
   readonly ports?: Ports;
@@ -41,7 +43,9 @@ type Outcome = Pick<Explanation, "outcome" | "reason" | "profile" | "exchanges" 
 
 /** Walks one machine's boot with the functions that the service uses. It changes nothing and reads no secret. */
 export async function explain(fleet: FleetIndex, question: Question, around: Surroundings = {}): Promise<Explanation> {
-  const walk = new Walk(new FleetIndex(maskFleet(fleet.compiled), fleet.revision), question, around);
+  const masked = around.masked?.get(fleet) ?? new FleetIndex(maskFleet(fleet.compiled), fleet.revision);
+  around.masked?.set(fleet, masked);
+  const walk = new Walk(masked, question, around);
   const outcome = await walk.run();
   const { client, subject } = walk.visit;
   const { decision } = walk;

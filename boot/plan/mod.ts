@@ -25,8 +25,12 @@ export interface PlanOptions extends FileOptions {
 
 /** Whether two fleets say the same. */
 export function isSameFleet(before: Compiled, after: Compiled): boolean {
-  return isSame(before.fleet.hosts ?? {}, after.fleet.hosts ?? {}) && isSame(before.texts, after.texts) &&
-    fleetChanges(before, after).length === 0;
+  return isSameContext(before, after) && isSame(before.fleet.hosts ?? {}, after.fleet.hosts ?? {});
+}
+
+/** Whether they say the same in all but their hosts. */
+export function isSameContext(before: Compiled, after: Compiled): boolean {
+  return isSame(before.texts, after.texts) && fleetChanges(before, after).length === 0;
 }
 
 /** What putting `after` in force would change. It reads no secret, and makes no change itself. */
@@ -39,6 +43,7 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
   const isContextSame = fleet.length === 0 && templates.length === 0;
   const hosts = { added: 0, changed: 0, removed: 0 };
   const groups = new Groups();
+  let hasRewritten = false;
   const add = (entries: Entry[]): void | Promise<void> => {
     if (options.host !== undefined && entries[0]?.name !== options.host) return;
     return entries.length === 1 ? groups.add(entries[0]) : forEachPaced(entries, (entry) => groups.add(entry));
@@ -48,6 +53,7 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
   await forEachPaced(names, (name) => {
     const [old, now] = [own(before.fleet.hosts, name), own(after.fleet.hosts, name)];
     const isRewritten = !isSame(old, now);
+    hasRewritten ||= isRewritten;
     if (isContextSame && !isRewritten) return;
     const entries = comparison.ofHost(name, old, now);
     if (entries.length === 0) {
@@ -61,7 +67,7 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
   if (!isContextSame) await add(comparison.ofStrangers());
   return {
     from: before.revision,
-    changed: before.revision === 0 || !isSameFleet(before.compiled, after.compiled),
+    changed: before.revision === 0 || !isContextSame || hasRewritten,
     fleet: fleet.slice(0, MAX_CHANGES),
     templates,
     hosts,

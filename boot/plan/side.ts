@@ -2,19 +2,19 @@ import { rootOf } from "../../infra/compiled.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { nextProfiles, templatesOf } from "../../infra/profile.ts";
 import { ARCHES, listOf } from "../../infra/values.ts";
+import { readContent } from "../../mod/content/mod.ts";
 import { findOption } from "../../mod/dhcp/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { Preview, renderedFiles } from "../check/preview.ts";
 import { archCodeOf, type Client } from "../client.ts";
 import { whyBarred } from "../decide/decide.ts";
-import { identify, type Subject } from "../decide/subject.ts";
+import type { Subject } from "../decide/subject.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { renderFile } from "../files/generated.ts";
 import { whyNot } from "../loaders/config.ts";
 import { varsOf } from "../render/scope.ts";
 import { hideTickets, Tickets } from "../ticket.ts";
-import { readContent } from "../../mod/content/mod.ts";
-import { maskFleet } from "./mask.ts";
+import { maskFleet, maskValue } from "./mask.ts";
 import type { Situation } from "./situations.ts";
 
 /** In the order in which they are tried for a profile. */
@@ -97,8 +97,10 @@ export class Side {
 
   /** A machine's scripts and answer files, as `profile/name`, and its `render` routes. */
   async render({ client, subject }: Situation): Promise<Record<string, string>> {
-    const index = this.#masked ??= new FleetIndex(maskFleet(this.index.compiled));
-    const masked = identify(index, client, index.networks[subject.network?.place ?? -1], subject.rules);
+    const { compiled } = this.index;
+    // The subject holds its own host, so the others need not be copied.
+    const index = this.#masked ??= new FleetIndex(maskFleet({ ...compiled, fleet: { ...compiled.fleet, hosts: {} } }));
+    const masked = { ...subject, layers: maskValue(subject.layers, []) as Subject["layers"] };
     const platforms = masked.settings.loader === "pxelinux" ? [PLATFORMS.at(-1)!, ...PLATFORMS] : PLATFORMS;
     const visits = platforms.map((platform) => this.#preview.visit(index, { ...client, ...platform }, masked));
     const files: Record<string, string> = {};

@@ -65,7 +65,12 @@ function rowOf(row, isSelected, onclick) {
     h("td", badge(row.stage)),
     h("td", h("code", row.macs[0] ?? row.uuid)),
     h("td", h("code", row.address)),
-    h("td", row.profile, row.approved && h("span.quiet", " approved")),
+    h(
+      "td",
+      row.install?.step && [row.install.step, h("span.quiet", " then ")],
+      row.profile ?? (row.install && "its disk"),
+      row.approved && h("span.quiet", " approved"),
+    ),
     h("td.extra", installText(row)),
     h("td.extra.quiet", row.lastSeen),
   );

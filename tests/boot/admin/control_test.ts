@@ -182,3 +182,11 @@ Deno.test("the audit trail drops its oldest entries at its limit", () => {
     kept.size < AUDIT_KEPT && !kept.has("1".padStart(15, "0")) && kept.has(String(AUDIT_KEPT).padStart(15, "0")),
   );
 });
+
+Deno.test("a host that cannot be rendered is refused, whether it or its profile is what changed", LOOSE, async () => {
+  const needy = { ...profiles, rescue: { ...profiles.rescue, args: "role={{ vars.role }}" } };
+  await using site = await adminSite();
+  await assert.rejects(site.local.apply({ fleet: withHost({ profile: "rescue" }, { profiles: needy }) }), /vars.role/);
+  await site.local.apply({ fleet: withHost({ profile: "rescue", vars: { role: "db" } }, { profiles: needy }) });
+  await assert.rejects(site.local.apply({ fleet: withHost({ profile: "rescue" }, { profiles: needy }) }), /vars.role/);
+});

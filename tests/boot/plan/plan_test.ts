@@ -73,7 +73,7 @@ Deno.test("an answer file's diff holds the change alone, with no ticket and no s
   const hosts = { n1: { mac: MAC, install: "debian" } };
   const users = [{ name: "ops", passwordHash: "$6$salt$another.one" }, {
     name: "two",
-    passwordHash: { secret: { env: "HOME" } },
+    passwordHash: { secret: { env: "PATH" } },
   }];
   const debian = { ...INSTALLER, preseed: { ...INSTALLER.preseed, disk: "/dev/sdb" } };
   const moved = await plan(fleet({ hosts }), fleet({ hosts, profiles: { first: PROFILES.disk, ...PROFILES, debian } }));
@@ -97,7 +97,7 @@ Deno.test("an answer file's diff holds the change alone, with no ticket and no s
       "bearer-text",
       "in-the-path",
       "signing-text",
-      Deno.env.get("HOME"),
+      Deno.env.get("PATH"),
     ]
   ) {
     assert.ok(!JSON.stringify(secret).includes(text), text);
