@@ -174,6 +174,8 @@ export class Leasing6 {
     if (typeof address === "string") return undefined;
     if (address === reservation(applicant)) return { address, seconds };
     const old = this.core.leases.holder(formatIpv6(address));
+    // Another node may have ended a stranger's lease, and given the address away.
+    if (this.core.database.isShared && !(old && this.#runsItsTerm(old))) return undefined;
     const left = old ? Math.floor(((old.expires ?? Infinity) - this.core.leases.clock.latest()) / 1000) : 0;
     return left > 0 ? { address, seconds: Math.min(left, seconds) } : undefined;
   }

@@ -73,7 +73,7 @@ Deno.test("U-Boot gets a server address, and its search ends at a kernel and a d
   for (
     const [options, kernel] of [
       [{ 60: "U-Boot.armv7", 93: [0, 21] }, "zImage"],
-      [{ 60: "U-Boot.riscv", 93: [0, 27] }, "Image-rv"],
+      [{ 60: "U-Boot" }, "Image-rv"],
     ]
   ) {
     assert.equal((await site.lease({ options })).nextServer, SERVER);

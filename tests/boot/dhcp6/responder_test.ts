@@ -213,6 +213,8 @@ Deno.test("with the store failing, only a reservation or a running lease is give
     assert.equal(await site.send(type, stranger(2)), undefined);
     assert.match(site.lastEvent.message, /no lease is granted that cannot be recorded: the disk is full/);
   }
+  Object.defineProperty(site.core.database, "isShared", { value: true });
+  assert.equal(await site.send(Renew, { ...stranger(1), address }), undefined, "another node may have given it away");
 });
 
 Deno.test("an information request gets the servers and the script, and no address", async () => {
