@@ -6,7 +6,7 @@ import type { DownloadCache } from "../mod/cache/mod.ts";
 import { Authorizer } from "./access/authorizer.ts";
 import { type Client, machineId } from "./client.ts";
 import { type Circumstances, decide, type Decision, type Verdict, whyBarred, whyIgnored } from "./decide/decide.ts";
-import type { Subject } from "./decide/subject.ts";
+import { identify, type Subject } from "./decide/subject.ts";
 import { EventLog } from "./events/log.ts";
 import { BootFiles } from "./files/boot_files.ts";
 import { openCache } from "./files/cache.ts";
@@ -122,6 +122,9 @@ export class Core implements Tools {
     subject: Subject,
     boot: Pick<Circumstances, "nonce" | "choice"> = {},
   ): Promise<Decision> {
+    // An installer says less of itself than the firmware that a rule let in.
+    const booted = client.kind === "dhcp" && whyIgnored(subject) && this.machines.get(machineId(client))?.client;
+    if (booted) subject = identify(index, booted, subject.network);
     const asked = this.verdict(client, subject);
     return decide(index, client, subject, {
       verdict: asked && await asked,

@@ -1,4 +1,4 @@
-import type { BootFile, MenuItem, Profile } from "./types/mod.ts";
+import type { BootFile, Login, MenuItem, Profile } from "./types/mod.ts";
 import { allPlatforms, listOf } from "./values.ts";
 
 export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", "ignition"] as const;
@@ -6,6 +6,11 @@ export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", 
 /** The profile that a menu item boots; a section has none. */
 export function itemProfile(item: MenuItem): string | undefined {
   return typeof item === "string" ? item : "profile" in item ? item.profile : undefined;
+}
+
+/** Who may pick a menu item, if not everyone. */
+export function itemLogin(item: MenuItem): Login | undefined {
+  return typeof item === "object" && "login" in item && item.login || undefined;
 }
 
 /** The profiles that this one can lead to, each with the key that names it. */

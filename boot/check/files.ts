@@ -10,10 +10,12 @@ import { isSupportedHash, SUPPORTED_HASHES } from "../../mod/password/mod.ts";
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
+import { containerOf } from "../files/board_files.ts";
 import { type BootFiles, NotFetched } from "../files/boot_files.ts";
 import { secretsOf } from "../files/private_paths.ts";
 import { isWithin, splitPath } from "../files/root.ts";
 import { ownIdentity } from "../keys.ts";
+import { Refusal } from "../refusal.ts";
 
 /** Checks that every file which the fleet names is on this machine. Gives the profiles that lack one. */
 export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Faults): Promise<Set<string>> {
@@ -29,10 +31,17 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
         faults.error(
           ["profiles", name, key],
           `boot file ${messageOf(error)}`,
-          typeof file === "string" ? advice(files, file) : undefined,
+          typeof file === "string" && !isUrl(file) ? advice(files, file) : undefined,
         );
       }
     }
+  }
+  for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+    if (profile.type !== "file" || !profile.container) continue;
+    // A part that is absent has been reported above.
+    await containerOf(index, files, profile.container).catch((error) =>
+      error instanceof Refusal || faults.error(["profiles", name, "container"], messageOf(error))
+    );
   }
   for (const [role, value] of Object.entries(fleet.loaders ?? {})) {
     for (const file of allPlatforms(value)) {

@@ -3,6 +3,7 @@ import { type Fault, Faults } from "../../infra/fault.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { MASK, Secrets } from "../../infra/secrets.ts";
 import type { FileOptions } from "../files/boot_files.ts";
+import { adviseOnFleet } from "./advice.ts";
 import { BootCheck, type BootCheckOptions } from "./boots.ts";
 import { checkCredentials, checkFiles } from "./files.ts";
 import { Preview } from "./preview.ts";
@@ -36,6 +37,7 @@ export async function checkFleet(
   for (const { severity, path } of earlier) {
     if (severity === "error" && path[0] === "profiles") skip.add(String(path[1]));
   }
+  adviseOnFleet(index, faults);
   checkCredentials(index, secrets, faults);
   const isCircular = earlier.some(({ message }) => message.includes("lead in a circle"));
   if (!isCircular) {

@@ -44,4 +44,5 @@ export function loaderObstacle(profile: Profile, loader: Loader, settings: Effec
     return `would go unverified: imgverify needs iPXE, and the loader is ${loader}`;
   }
   if (settings.imgverify && ["iso", "san"].includes(profile.type)) return "is a disk, which imgverify cannot verify";
+  if (settings.imgverify && "dtb" in profile) return "has a device tree, which imgverify cannot verify";
 }

@@ -131,7 +131,13 @@ export function decide(index: FleetIndex, client: Client, subject: Subject, now:
 export function whyBarred(index: FleetIndex, { mac, uuid }: Pick<Client, "mac" | "uuid">): string | undefined {
   const { allow, deny } = index;
   if (!allow && deny.size === 0) return undefined;
-  const keys = [17, 14, 11, 8, 5, 2].map((length) => mac.slice(0, length)).concat(uuid ?? []);
+  const host = (index.hostWith(mac) ?? index.hostWith(uuid))?.host;
+  const keys = [
+    ...[17, 14, 11, 8, 5, 2].map((length) => mac.slice(0, length)),
+    ...listOf(uuid),
+    ...listOf(host?.uuid),
+    ...listOf(host?.mac),
+  ];
   const denied = keys.find((key) => deny.has(key));
   if (denied) return `access.deny lists ${denied}`;
   if (allow && !keys.some((key) => allow.has(key))) return "it is not in access.allow";

@@ -173,7 +173,7 @@ function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Handoff {
     const isOurs = visit.client.kind === "uefi-http" && !isUrl(name) && !profile.server;
     return { file: isOurs ? staticUrl(visit, name) : name, server: profile.server, what: name, isFinal: true };
   }
-  if (typeof file !== "string") {
+  if (typeof file !== "string" || visit.files.needsLogin(file)) {
     return { file: place(visit, `${visit.folder(boot)}/${baseName(file)}`), what: baseName(file) };
   }
   // Under its own path, the program finds the files that lie beside it.

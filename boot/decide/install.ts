@@ -32,11 +32,13 @@ export function installRecord(state: StateReader, host: NamedHost): InstallRecor
   return best;
 }
 
-/** The first profile of the list that has not reported yet. */
+/**
+ * The step after those that have reported. One that is no longer in the list is taken to have been renamed, so an edit
+ * may skip a step but never repeats one.
+ */
 export function nextInstall(record: InstallRecord, steps: readonly string[]): string | undefined {
   if (record.finished) return undefined;
-  const done = [...record.done];
-  return steps.find((name) => !done.includes(name) || !done.splice(done.indexOf(name), 1));
+  return steps[record.done.reduce((place, name) => Math.max(steps.indexOf(name, place), place) + 1, 0)];
 }
 
 export function stepOf(record: InstallRecord): Step {

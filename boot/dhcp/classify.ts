@@ -57,6 +57,8 @@ function readArchCode(packet: DhcpPacket, vendorClass = "", isIpxe: boolean): nu
   if (vendorClass.startsWith("U-Boot.") && U_BOOT_CODES[vendorClass]) return U_BOOT_CODES[vendorClass];
   const bytes = packet.options.get(Option.Architecture);
   if (bytes && bytes.length >= 2) return bytes[0] << 8 | bytes[1];
+  // Of U-Boot's builds only RISC-V's names no architecture.
+  if (vendorClass === "U-Boot") return 27;
   const written = /^(?:PXE|HTTP)Client:Arch:(\d{5})/.exec(vendorClass);
   if (written) return Number(written[1]) & 0xffff;
   return isIpxe || vendorClass.startsWith("PXEClient") ? 0 : undefined;

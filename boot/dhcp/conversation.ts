@@ -5,7 +5,7 @@ import { seconds } from "../../mod/text/duration.ts";
 import { type Client, describeClient } from "../client.ts";
 import type { Core } from "../core.ts";
 import type { Decision } from "../decide/decide.ts";
-import { identify } from "../decide/subject.ts";
+import { identify, quirksOf } from "../decide/subject.ts";
 import type { EventFields } from "../events/event.ts";
 import { recordStart } from "../files/reports.ts";
 import { newPass, Visit } from "../visit.ts";
@@ -146,8 +146,16 @@ export class Conversation {
     if (typeof address !== "number") return this.ignore(address.reason, { level: "warn" });
     if (!await this.#settleAt(address)) return undefined;
     const text = formatIpv4(address);
+    if (isBootp && host?.ip !== text && !this.#visit.subject.network!.settings.dynamicBootp) {
+      this.leasing.allocator.withdraw(this.#client.mac);
+      return this.ignore(
+        `its reserved address cannot be given here, and network ${network!.name} does not set dynamicBootp`,
+        { level: "warn" },
+      );
+    }
     // BOOTP has no request, and the Raspberry Pi 3 sends none.
-    if (isBootp || this.#client.kind === "raspberry-pi") {
+    const isLast = isBootp || this.#client.kind === "raspberry-pi";
+    if (isLast) {
       const granted = await this.#grant(address, isBootp && host?.ip !== text ? Infinity : this.#leaseTime);
       if (typeof granted !== "number") return this.ignore(granted.reason, { level: "warn" });
     }
@@ -157,7 +165,7 @@ export class Conversation {
       address,
       leaseTime: this.#leaseTime,
     } as const;
-    return this.#reply(parts, await this.#plan("lease", isBootp), isBootp ? `gave ${text} to` : `offered ${text} to`);
+    return this.#reply(parts, await this.#plan("lease", isLast), isBootp ? `gave ${text} to` : `offered ${text} to`);
   }
 
   async #confirm(isUnaddressed: boolean): Promise<DhcpPacket | undefined> {
@@ -252,11 +260,16 @@ export class Conversation {
   async #sayWhatToBoot(type: number, role: Role): Promise<DhcpPacket | undefined> {
     if (this.request.ciaddr) this.#enter(this.#visit.subject.network!, this.request.ciaddr);
     if (!await this.#decide()) return undefined;
-    const plan = await this.#plan(role, role === "boot-server");
+    const plan = await this.#plan(role, role === "boot-server" || !this.#goesOnToBootServer);
     if (plan.fields) {
       return this.#reply({ type, role }, plan, role === "proxy" ? "as a proxy, answered" : "on port 4011, answered");
     }
     return this.ignore(plan.summary, { level: plan.isFailure ? "warn" : "info", stage: this.#stageWithoutBoot(plan) });
+  }
+
+  /** Of a proxy's clients, only UEFI's PXE asks again on port 4011. */
+  get #goesOnToBootServer(): boolean {
+    return this.#client.kind === "uefi" && !quirksOf(this.#visit.subject, this.#client).includes("skip-discovery");
   }
 
   /** `isLast` marks the reply after which the client fetches its file. */

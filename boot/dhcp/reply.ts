@@ -97,6 +97,9 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
       options.set(Option.SubnetMask, declared.get(Option.SubnetMask) ?? ipv4Bytes(visit.subject.network!.subnet!.mask));
     } // The other server describes the network.
     else for (const code of [Option.SubnetMask, Option.Routers, Option.Dns, Option.Broadcast]) declared.delete(code);
+    if (!takesBootOptions(visit, decision)) {
+      for (const code of [Option.VendorClass, Option.BootFileName]) declared.delete(code);
+    }
     for (const [code, value] of fields?.options ?? []) options.set(code, declared.get(code) ?? value);
     if (fields) echo(Option.Uuid);
     addWanted(options, declared, request.options.get(Option.ParameterList), quirks);
@@ -122,6 +125,13 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
     file: fields?.file ?? "",
     options,
   };
+}
+
+/** Options 60 and 67 from the fleet would overrule a boot that we chose, or one that we withheld. */
+function takesBootOptions({ client, loader, isHttpsOnly, subject }: Visit, decision: Decision | undefined): boolean {
+  if (client.kind === "dhcp") return true;
+  if (isHttpsOnly || loader === "uki" || subject.settings.imgverify) return false;
+  return decision?.outcome === "address" || decision?.outcome === "boot" && "name" in decision.boot.profile;
 }
 
 /** The longest reply that a client takes. */

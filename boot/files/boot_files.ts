@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { isAbsolute, join } from "node:path";
+import { isAbsolute, join, resolve } from "node:path";
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { BootFile } from "../../infra/types/mod.ts";
@@ -49,13 +49,14 @@ export class BootFiles {
     const root = rootOf(index.compiled);
     const forbidden = [...privatePaths(index.compiled), options.stateDir ?? []].flat();
     this.#root = isUrl(root) ? root : new Root(root, recent(() => forbidden.flatMap((path) => readable(path) ?? [])));
-    this.#locked = lockedFiles(index.fleet);
+    this.#locked = lockedFiles(index.compiled);
   }
 
   /** A file that the fleet names. */
   async declared(file: BootFile): Promise<Content> {
     if (typeof file !== "string") return await this.#download(file);
     try {
+      if (isUrl(file)) throw new Refusal(404, "a download is written as { url, sha256 }");
       if (isAbsolute(file)) throw new Refusal(404, "a boot file's path is relative to root");
       return await this.#underRoot(splitPath(file), false);
     } catch (error) {
@@ -71,6 +72,11 @@ export class BootFiles {
       throw new Refusal(403, "it belongs to a menu item that needs a login");
     }
     return content;
+  }
+
+  /** Whether a declared path is kept from requests by name, so that only a boot's own folder can serve it. */
+  needsLogin(path: string): boolean {
+    return this.#locked.includes(path);
   }
 
   list(segments: readonly string[]): ListingEntry[] | undefined {
@@ -147,7 +153,7 @@ export class BootFiles {
     return this.#locked.some((file) =>
       typeof root === "string"
         ? join(file).toLowerCase() === path.toLowerCase()
-        : readable(join(root.folder, file)) === path
+        : readable(resolve(root.folder, file)) === path
     );
   }
 

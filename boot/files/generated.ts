@@ -58,11 +58,14 @@ export async function configFile(
   return { content: bytesContent(text), what, type: TEXT, isPrivate: true, stage, profile: boot.name };
 }
 
-/** The fleet's `render` entry for a path, or else the file under `root`, as a template. */
+/**
+ * The fleet's `render` entry for a path, or else the file under `root`, as a template. The client picks that file, which
+ * may be another profile's template, so it gets no secret.
+ */
 export async function renderFile(visit: Visit, boot: Boot | undefined, segments: readonly string[]): Promise<Served> {
   const path = segments.join("/");
-  const scope = new Scope(visit, boot);
   const entry = own(visit.index.fleet.render, path);
+  const scope = new Scope(entry === undefined ? visit.withoutSecrets() : visit, boot);
   if (typeof entry === "object") {
     return textFile(scope.renderFile(entry.template, escapeFor(path)), `${path}, rendered`);
   }

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { Compiled } from "../../infra/compiled.ts";
-import { bootFilesOf, nextProfiles, templatesOf } from "../../infra/profile.ts";
-import type { Fleet, Secret } from "../../infra/types/mod.ts";
+import { bootFilesOf, itemLogin, itemProfile, nextProfiles, templatesOf } from "../../infra/profile.ts";
+import type { Secret } from "../../infra/types/mod.ts";
 import { isSecret, own } from "../../infra/values.ts";
 
 /** Every secret in a fleet, once each. */
@@ -30,8 +30,8 @@ export function privatePaths({ fleet, base, sources }: Compiled): string[] {
   return [...sources, ...named.flatMap((path) => path ? [resolve(base, path)] : [])];
 }
 
-/** The paths that only profiles behind a login use. */
-export function lockedFiles({ profiles = {} }: Fleet): string[] {
+/** The paths, absolute or under `root`, that only profiles behind a login use. */
+export function lockedFiles({ fleet: { profiles = {} }, base }: Compiled): string[] {
   const locked = new Set<string>();
   const lock = (name: string): void => {
     const profile = own(profiles, name);
@@ -41,13 +41,13 @@ export function lockedFiles({ profiles = {} }: Fleet): string[] {
   };
   for (const profile of Object.values(profiles)) {
     for (const item of profile.type === "menu" ? profile.items : []) {
-      if (typeof item === "object" && "login" in item && item.login) lock(item.profile);
+      if (itemLogin(item)) lock(itemProfile(item)!);
     }
   }
   const pathsOf = (wanted: boolean): string[] =>
     Object.entries(profiles).filter(([name]) => locked.has(name) === wanted).flatMap(([, profile]) => [
       ...bootFilesOf(profile).flatMap(({ file }) => typeof file === "string" ? [file] : []),
-      ...templatesOf(profile).map(({ path }) => path),
+      ...templatesOf(profile).flatMap(({ path }) => [path, resolve(base, path)]),
     ]);
   return [...new Set(pathsOf(true)).difference(new Set(pathsOf(false)))];
 }

@@ -33,7 +33,10 @@ export function clientAt(core: Core, address: string, kind?: ClientKind): Client
 export function visitFor(core: Core, request: FileRequest, client: Client): Visit {
   const index = core.fleets.current;
   const host = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
-  const known = knownAddresses(core, client, host?.host);
+  // A UUID in a URL must not turn the asker's own address into a host's.
+  const isClaimed = host?.host.ip && !index.hostWith(client.mac) &&
+    recall(core, { mac: client.mac }).uuid !== client.uuid;
+  const known = isClaimed ? [host.host.ip!] : knownAddresses(core, client, host?.host);
   const own = known.includes(request.address) ? request.address : known[0];
   const network = index.networkOf(own) ?? index.networkOf(request.address) ??
     (index.networks.length === 1 ? index.networks[0] : undefined);
@@ -54,7 +57,8 @@ export function beginVisit(
   request.who.mac = machineId(client);
   request.who.host = subject.host && subject.name;
   request.quirks = quirksOf(subject, client);
-  const site = { address: subject.network?.settings.serverAddress ?? request.localAddress, ports: core.ports };
+  const outer = request.localAddress.includes(":") ? undefined : subject.network?.settings.serverAddress;
+  const site = { address: outer ?? request.localAddress, ports: core.ports };
   const address = subject.host?.ip ?? knownAddresses(core, client, undefined)[0] ?? request.address;
   return new Visit(core, { index, client, subject, site, pass, address });
 }

@@ -6,6 +6,7 @@ import { matchWildcard } from "../../mod/text/wildcard.ts";
 import { formatListing } from "../../mod/tftp/listing.ts";
 import { archCodeOf, type Client } from "../client.ts";
 import type { Core } from "../core.ts";
+import { installRecord } from "../decide/install.ts";
 import { type Dialect, DIALECTS } from "../loaders/config.ts";
 import { GRUB_BOOTSTRAP } from "../loaders/grub.ts";
 import { Refusal } from "../refusal.ts";
@@ -76,7 +77,7 @@ export class FileTree {
 
   #inFolder(request: FileRequest, ticket: string, segments: string[]): Promise<Served> {
     // The ticket says who it is, so whichever name the loader tries first will do.
-    const name = configName(segments);
+    const name = /^(render|tree)$/.test(segments[0]) ? undefined : configName(segments);
     return this.#folder.resolve(request, ticket, name ? DIALECTS[name.dialect].name.split("/") : segments);
   }
 
@@ -119,6 +120,18 @@ export class FileTree {
     return visit;
   }
 
+  /** A path names the machine that it is for, and one that is shut out must not get in by naming another. */
+  async #admitNamed(request: FileRequest, visit: Visit): Promise<void> {
+    const { core } = this;
+    await admit(core, request, visit);
+    if (visit.parts.pass.trusted && !visit.index.fleet.access) return;
+    const asker = clientAt(core, request.address);
+    const isOther = asker !== undefined && asker.mac !== visit.client.mac;
+    if (isOther || !visit.parts.pass.trusted) {
+      await admit(core, request, asker && visitFor(core, { ...request, who: {} }, asker));
+    }
+  }
+
   /** A name that GRUB or PXELINUX searches for is ours to answer only for a machine that has that loader. */
   async #searched(request: FileRequest, name: ConfigName, segments: string[]): Promise<Served | undefined> {
     const client = clientNamed(this.core, name, request.address);
@@ -131,7 +144,7 @@ export class FileTree {
 
   async #config(request: FileRequest, visit: Visit, dialect: Dialect): Promise<Served> {
     const { core } = this;
-    await admit(core, request, visit);
+    await this.#admitNamed(request, visit);
     assertTransport(visit, request, "loader");
     const decision = await core.judge(visit.index, visit.client, visit.subject);
     const boot = bootOf(decision);
@@ -152,9 +165,12 @@ export class FileTree {
   }
 
   async #render(request: FileRequest, visit: Visit, segments: string[]): Promise<Served> {
-    await admit(this.core, request, visit);
+    await this.#admitNamed(request, visit);
     assertTransport(visit, request, "system");
-    const decision = await this.core.judge(visit.index, visit.client, visit.subject);
+    // This starts nothing, so it belongs to the boot that is under way, even if that is the last one allowed.
+    const { name, host } = visit.subject;
+    const nonce = host && installRecord(this.core.state, { name, host }).lastBoot;
+    const decision = await this.core.judge(visit.index, visit.client, visit.subject, { nonce });
     if (decision.outcome !== "boot" && !visit.subject.host) bootOf(decision);
     return renderFile(visit.withoutSecrets(), decision.outcome === "boot" ? decision.boot : undefined, segments);
   }

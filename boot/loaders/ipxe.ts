@@ -1,6 +1,7 @@
 import type { ChainProfile, FileProfile, MenuProfile, SanProfile, ScriptProfile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf } from "../../infra/values.ts";
 import { AUTHORIZER_CHAIN, type Boot } from "../decide/decide.ts";
+import { Refusal } from "../refusal.ts";
 import { ipxeText, refuseValue, urlValue } from "../render/escapes.ts";
 import { quoteArg } from "../render/kernel_args.ts";
 import { launchOf } from "../render/launch.ts";
@@ -115,13 +116,22 @@ function ownScript(scope: Scope, { script, template }: ScriptProfile): string {
   const text = template ? scope.renderFile(template, ipxeText) : scope.render(script!, ipxeText);
   // iPXE looks for its mark in the very first bytes.
   const whole = /^\s*#![ig]pxe\s/.test(text + "\n") ? text.trimStart() : `#!ipxe\n${text}`;
-  return whole.endsWith("\n") ? whole : `${whole}\n`;
+  const ended = whole.endsWith("\n") ? whole : `${whole}\n`;
+  return scope.visit.subject.settings.imgverify ? ended.replace("\n", "\nimgtrust --permanent\n") : ended;
 }
 
 /** One line that fetches a script or program and runs it. */
 function run(visit: Visit, url: string): string {
+  assertSecure(visit, url);
   if (!visit.subject.settings.imgverify) return `chain --autofree ${url}`;
   return `imgfree && imgfetch --name next ${url} && imgverify next ${url.replace(/(?=\?|$)/, ".sig")} && imgexec next`;
+}
+
+function assertSecure({ isHttpsOnly }: Visit, url: string): string {
+  if (isHttpsOnly && !/^(https:|\/)/i.test(url)) {
+    throw new Refusal(403, `it is set to boot over HTTPS, and ${url} is not an HTTPS URL`);
+  }
+  return url;
 }
 
 /** The author may use iPXE's own `${...}` here; values may not. */
@@ -135,7 +145,7 @@ function sanLines(scope: Scope, { target, initiator }: SanProfile): string[] {
   return [
     ...(initiator ? [`set initiator-iqn ${oneWord(scope, initiator)}`] : []),
     target
-      ? `sanboot ${oneWord(scope, target)}`
+      ? `sanboot ${assertSecure(scope.visit, oneWord(scope, target))}`
       : `sanboot --no-describe ${scope.visit.loaderUrl(scope.boot, "disk.img")}`,
   ];
 }

@@ -6,7 +6,7 @@ import { type InstallContext, linuxAnswers, type Media, mediaArgs, windowsFiles 
 import type { Visit } from "../visit.ts";
 import { oneLine } from "./escapes.ts";
 import { joinArgs, renderArgs } from "./kernel_args.ts";
-import { MEDIA_NAME } from "./parts.ts";
+import { baseName, MEDIA_NAME } from "./parts.ts";
 import { hostScope, networkScope, Scope } from "./scope.ts";
 
 /** What a profile comes to for one machine. */
@@ -89,6 +89,10 @@ function tinyCoreLaunch(scope: Scope, { extensions, via = "http", ...mounts }: T
   if (!extensions) return { args, files: {} };
   const { visit, boot } = scope;
   const list = `${visit.origin(via).replace(/^\w+:\/\//, "")}/${visit.folder(boot)}/${TINY_CORE_LIST}`;
-  const lines = extensions.map((path) => `${via === "http" ? `static/${encodeURI(path)}` : oneLine(path)}\n`);
+  const line = (path: string): string => {
+    if (visit.files.needsLogin(path)) return `${visit.folder(boot)}/tce/${baseName(path)}`;
+    return via === "http" ? `static/${encodeURI(path)}` : oneLine(path);
+  };
+  const lines = extensions.map((path) => `${line(path)}\n`);
   return { args: [`${via}list=${list}`, ...args], files: { [TINY_CORE_LIST]: lines.join("") } };
 }

@@ -54,6 +54,7 @@ async function linuxParts({ platform, files }: Visit, profile: LinuxProfile): Pr
   }
   initrds.forEach((part, place) => parts.set(place ? `initrd${place + 1}` : "initrd", part));
   if (dtb) parts.set("dtb", { file: dtb });
+  for (const file of profile.tinyCore?.extensions ?? []) parts.set(`tce/${baseName(file)}`, { file });
   if (iso) parts.set(MEDIA_NAME, { file: iso });
   return parts;
 }

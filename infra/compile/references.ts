@@ -2,7 +2,7 @@ import { encodeOptionValue, findOption, Option, OPTION_NAMES } from "../../mod/d
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
-import { ANSWER_KEYS, itemProfile, nextProfiles } from "../profile.ts";
+import { ANSWER_KEYS, itemLogin, itemProfile, nextProfiles } from "../profile.ts";
 import type { DhcpOptions, Fleet, Match, Profile, Settings } from "../types/mod.ts";
 import { listOf, own } from "../values.ts";
 
@@ -59,6 +59,17 @@ export function checkReferences(fleet: Fleet, faults: Faults): void {
   fleet.rules?.forEach((rule, index) => {
     checkSettings(rule, ["rules", index]);
     checkMatch(rule.match, ["rules", index, "match"]);
+    // Which hosts would install must be known before they boot, for plan to say it and for the record to be kept.
+    if (
+      rule.hosts && rule.hosts !== "unknown" && setsInstall(fleet, rule) &&
+      Object.keys(rule.match).some((key) => key !== "mac" && key !== "uuid")
+    ) {
+      faults.error(
+        ["rules", index],
+        "a rule that sets install may match only on mac and uuid",
+        "set install on the hosts, or on their template",
+      );
+    }
   });
   checkOptions(fleet.options, [], faults);
   for (const [name, network] of Object.entries(fleet.networks ?? {})) {
@@ -67,6 +78,11 @@ export function checkReferences(fleet: Fleet, faults: Faults): void {
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
     for (const next of nextProfiles(profile)) refer("profile", next.name, ["profiles", name, ...next.key]);
     checkProfile(profile, ["profiles", name], fleet, faults);
+  }
+  for (const path of Object.keys(fleet.render ?? {})) {
+    if (/(^|\/)\.{0,2}(\/|$)|\\/.test(path)) {
+      faults.error(["render", path], "no request can have this path", "write it as folder/name, with no first slash");
+    }
   }
   for (const key of ["tls", "authorize"] as const) {
     if (!fleet[key]?.cert !== !fleet[key]?.key) faults.error([key], "cert and key go together", "give both or neither");
@@ -89,6 +105,13 @@ export function checkReferences(fleet: Fleet, faults: Faults): void {
       "a submenu already has a way back",
     );
   });
+}
+
+function setsInstall(fleet: Fleet, settings: Settings | undefined, seen = new Set<Settings>()): boolean {
+  if (!settings || seen.has(settings)) return false;
+  seen.add(settings);
+  return settings.install !== undefined ||
+    listOf(settings.extends).some((name) => setsInstall(fleet, own(fleet.templates, name), seen));
 }
 
 function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults): void {
@@ -114,6 +137,11 @@ function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults
     faults.error(path, `${given(ANSWER_KEYS).join(" and ")} exclude each other`, "keep one");
   }
   if (profile.type === "chain" && listOf(profile.url).length === 0) faults.error([...path, "url"], "the list is empty");
+  for (const url of profile.type === "chain" ? listOf(profile.url) : []) {
+    if (!/^(\w+:|\/|\{|\$\{)/.test(url)) {
+      faults.error([...path, "url"], `${JSON.stringify(url)} has no scheme`, `did you mean "http://${url}"?`);
+    }
+  }
   if (profile.type !== "menu") return;
   const choices = profile.items.flatMap((item) => listOf(itemProfile(item)));
   if (choices.length === 0) faults.error([...path, "items"], "the menu has nothing to choose");
@@ -127,7 +155,7 @@ function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults
   if (profile.timeout !== undefined && profile.default === undefined) {
     faults.error([...path, "timeout"], "the menu does not say what boots when time runs out", "give it a default");
   }
-  const needsLogin = profile.items.some((item) => typeof item === "object" && "login" in item && item.login);
+  const needsLogin = profile.items.some(itemLogin);
   if (needsLogin && !fleet.logins?.users && !fleet.logins?.radius && !fleet.authorize?.loginUrl) {
     faults.error(
       [...path, "items"],

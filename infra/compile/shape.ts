@@ -3,9 +3,21 @@ import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
 import { fleet as schema } from "../schema/fleet.ts";
 import type { Fleet } from "../types/mod.ts";
-import { isRecord } from "../values.ts";
+import { isRecord, own } from "../values.ts";
 
 type Issue = z.core.$ZodIssue;
+
+/** What other tools call things. By spelling alone, `amd64` would lead to `arm64`. */
+const OUR_WORDS = {
+  amd64: "x86_64",
+  x64: "x86_64",
+  aarch64: "arm64",
+  gateway: "router",
+  range: "pool",
+  cmdline: "args",
+  append: "args",
+  address: "ip",
+};
 
 const NAMED = ["networks", "profiles", "templates", "hosts", "rules"];
 
@@ -21,6 +33,8 @@ export function checkShape(data: unknown, faults: Faults, damaged: Path[]): Flee
     faults.error([], "a fleet is an object with keys such as networks, profiles and hosts");
     return {};
   }
+  // In YAML, a key whose entries are all commented out is null.
+  for (const key of NAMED) if (data[key] === null) delete data[key];
   for (let round = 0; round < 4; round++) {
     const issues = schema.safeParse(data, { error: knownKeys, reportInput: true }).error?.issues;
     if (!issues) return data;
@@ -53,7 +67,7 @@ function knownKeys(issue: z.core.$ZodRawIssue): string | undefined {
 function report(issue: Issue, prefix: Path, faults: Faults): void {
   const path = [...prefix, ...issue.path as Path];
   if (issue.code === "unrecognized_keys") {
-    for (const key of issue.keys) faults.error([...path, key], "unknown key", suggest(key, issue.message.split(" ")));
+    for (const key of issue.keys) faults.error([...path, key], "unknown key", advise(key, issue.message.split(" ")));
   } else if (issue.code === "invalid_value") {
     reportChoice(path, issue.input, issue.values, faults);
   } else if (issue.code === "invalid_union" && "options" in issue && issue.options) {
@@ -70,7 +84,12 @@ function report(issue: Issue, prefix: Path, faults: Faults): void {
 
 function reportChoice(path: Path, given: unknown, choices: readonly unknown[], faults: Faults): void {
   const message = given === undefined ? "this key is required" : `${JSON.stringify(given)} is not allowed here`;
-  faults.error(path, message, suggest(String(given ?? ""), choices.map(String)));
+  faults.error(path, message, advise(String(given ?? ""), choices.map(String)));
+}
+
+function advise(word: string, known: readonly string[]): string {
+  const ours = own(OUR_WORDS, word);
+  return suggest(ours && known.includes(ours) ? ours : word, known);
 }
 
 /** Reports the form that the author came nearest to. */

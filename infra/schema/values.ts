@@ -5,7 +5,7 @@ import { parseMac, parseMacPrefix } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
 import { parseDuration } from "../../mod/text/duration.ts";
 import type { OneOrMore, PerArch, Secret, Value } from "../types/values.ts";
-import { ARCHES } from "../values.ts";
+import { ARCHES, isRecord, isSecret } from "../values.ts";
 
 /** `T` once its secrets have been read. */
 export type Resolved<T> = T extends Secret ? string : T extends object ? { [K in keyof T]: Resolved<T[K]> } : T;
@@ -58,7 +58,13 @@ export function perArch<T>(item: z.ZodType<T>): z.ZodType<PerArch<T>> {
 }
 
 // Loading has already refused everything that JSON cannot hold.
-export const vars = z.record(z.string(), z.custom<Value>());
+export const vars = z.record(
+  z.string(),
+  z.custom<Value>(
+    (value) => !isRecord(value) || Object.keys(value).join() !== "secret" || isSecret(value),
+    'a secret is written as { secret: { env: "NAME" } } or { secret: { file: "path" } }',
+  ),
+);
 
 const numbers = oneOrMore(z.int());
 

@@ -35,7 +35,9 @@ labTest("Secure Boot takes our signed image over HTTPS, and nothing else", ["cur
   for (const [name, firmwareRoot] of [["this release's", undefined], ["the next release's", NEXT]]) {
     await t.step(`${name} OVMF boots it`, async () => {
       const from = service.events.length;
-      assert.match(await (await boot({ firmwareRoot })).commandLine(), /hostname=n1 ds=nocloud;s=x note="a \$b"$/);
+      const machine = await boot({ firmwareRoot });
+      assert.match(await machine.commandLine(), /hostname=n1 ds=nocloud;s=x note="a \$b"$/);
+      assert.match(machine.console.text, /GUEST secure boot: on/);
       assert.match((await service.waitForEvent({ stage: "kernel" }, 1000, from)).cipher, /AES/);
     });
   }
@@ -92,6 +94,7 @@ labTest("shim and GRUB boot with Microsoft's keys", async (lab) => {
   await lab.serve(fleet({ loader: "grub" }));
   const machine = await lab.boot({ firmware: "uefi-pxe", secureBoot: true });
   assert.match(await machine.commandLine(), /hostname=n1 ds=nocloud;s=x "note=a \$b"$/);
+  assert.match(machine.console.text, /GUEST secure boot: on/);
 });
 
 labTest("shim boots our signed image by MOK", async (lab) => {
@@ -99,6 +102,8 @@ labTest("shim boots our signed image by MOK", async (lab) => {
   await lab.serve(fleet({ loader: "uki", shim: true }));
   const machine = await lab.boot({ firmware: "uefi-http", secureBoot: { mok: [signing] } });
   assert.match(await machine.commandLine(), /hostname=n1 /);
+  assert.match(machine.console.text, /GUEST secure boot: on/);
+  assert.doesNotMatch(machine.console.text, /failed to (load|start)/);
 });
 
 labTest("the next release's OVMF and iPXE boot over HTTPS alone", [`${NEXT}/usr/lib/ipxe/ipxe.efi`], async (lab) => {

@@ -152,3 +152,44 @@ Deno.test("a secret that a format cannot hold is refused without being shown", a
   ]);
   assert.match((await faultsOf(fleet)).join(), /^warning: cannot read the secret file t/);
 });
+
+Deno.test("a fleet that would not do what it seems to is pointed out", async () => {
+  const two = { lab: { ...LAB, vars: { v: 1 } }, far: { subnet: "198.51.100.0/24" } };
+  const usesVar = { rescue: { type: "linux", kernel: "linux", args: "{{ vars.v }}" } };
+  const cases = [
+    [host({ install: "disk" }), /^error: .*would never end/],
+    [host({ install: "rescue" }), /^warning: profiles.rescue: nothing tells this install step how to report/],
+    [
+      fleetWith({ hosts: {}, rules: [{ match: { firmware: "bios" }, hosts: "declared", install: "rescue" }] }),
+      /^error: .*only on mac and uuid/,
+    ],
+    [
+      fleetWith({ rules: [{ match: { client: "bios" }, profile: "rescue" }] }),
+      /^warning: .*stops matching once iPXE runs/,
+    ],
+    [fleetWith({ rules: [{ match: { mac: MAC }, ignore: true }] }), /^warning: .*names host n1/],
+    [
+      fleetWith({ hosts: {}, networks: two, profiles: usesVar, unknownHosts: { profile: "rescue" } }),
+      /^warning: .*vars.v, on network far/,
+    ],
+    [
+      fleetWith({ render: { a: "{{ hots.name }}" } }),
+      /^warning: render.a: no machine can render this: undefined variable: hots/,
+    ],
+    [fleetWith({ vars: { t: { secret: "TOKEN" } } }), /^error: vars.t: a secret is written as/],
+    [
+      host({}, { profiles: { rescue: { type: "linux", kernel: { amd64: "linux" } } } }),
+      /amd64: unknown key; did you mean "x86_64"/,
+    ],
+    [
+      host({}, { profiles: { rescue: { type: "linux", kernel: "https://example.com/linux" } } }),
+      /is written as \{ url, sha256 \}$/,
+    ],
+    [
+      host({}, { profiles: { rescue: { type: "chain", url: "boot.example.com" } } }),
+      /did you mean "http:\/\/boot.example.com"/,
+    ],
+    [host({}, { networks: { lab: { subnet: LAB.subnet } } }), /^warning: .*can get no address/],
+  ];
+  for (const [fleet, pattern] of cases) await assertFaults(fleet, pattern);
+});

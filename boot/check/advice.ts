@@ -1,0 +1,132 @@
+// Fleets that are well formed, and will not do what their author expects.
+import type { Faults } from "../../infra/fault.ts";
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { isUnattended, itemLogin, itemProfile } from "../../infra/profile.ts";
+import type { Profile } from "../../infra/types/mod.ts";
+import { isByArch, listOf, own } from "../../infra/values.ts";
+import { suggest } from "../../mod/text/suggest.ts";
+import { whyBarred } from "../decide/decide.ts";
+import type { Subject } from "../decide/subject.ts";
+import type { Sample } from "./samples.ts";
+
+/** About one machine's settings. */
+export function adviseOnSubject(
+  index: FleetIndex,
+  { path, client, match }: Sample,
+  subject: Subject,
+  faults: Faults,
+): void {
+  const { settings, host, network } = subject;
+  const { loader = "ipxe", pxeMenu } = settings;
+  const warn = (message: string, hint?: string): void => faults.warn(path, message, hint);
+  if (settings.install && !host) {
+    faults.error(
+      path,
+      "only a declared host can install",
+      "declare the machines as hosts, or drop it with install: null",
+    );
+  }
+  for (const name of listOf(settings.install)) {
+    if (index.profile(name)?.type === "local") {
+      faults.error(path, `install ${name} boots the disk, and so would never end`, "name it as profile");
+    }
+  }
+  const always = unattendedBy(index, settings.profile) ??
+    unattendedBy(index, pxeMenu?.timeout === undefined ? undefined : pxeMenu.items[0]);
+  if (always) {
+    warn(
+      `profile ${always} can erase a disk, and would do so at every network boot`,
+      "name it under install, so that it runs once",
+    );
+  }
+  const profile = index.profile(settings.profile ?? "");
+  if (!profile && !settings.install && !pxeMenu) return;
+
+  if (settings.shim && loader !== "uki") warn("shim has no effect here", 'it goes with loader: "uki"');
+  if (pxeMenu && settings.httpBoot === "https") warn("a PXE menu is never shown to a machine that boots over HTTPS");
+  if ((loader === "grub" || settings.shim) && network?.settings.mode === "proxy") {
+    warn(
+      "shim and GRUB read the other DHCP server's reply before a proxy's, and may not find us",
+      "have that server name this one as next-server, and no boot file",
+    );
+  }
+  if (loader !== "ipxe" && profile?.type === "menu" && profile.items.some(itemLogin)) {
+    warn(`${loader} cannot ask for a login, so menu ${settings.profile} hides the items that need one`);
+  }
+  const kinds = listOf(match?.client);
+  if (
+    loader === "ipxe" && profile?.type !== "file" && kinds.some((kind) => /^(bios|uefi)/.test(kind)) &&
+    !kinds.includes("ipxe")
+  ) {
+    warn("the rule stops matching once iPXE runs, which is a client of its own", "match on firmware instead");
+  }
+  if (host && index.allow && whyBarred(index, client)) warn("the access lists shut this host out");
+  if (
+    host && !host.ip && !host.ip6 && index.networks.length > 0 &&
+    !index.networks.some(({ settings }) => settings.mode === "proxy" || settings.pool || settings.pool6)
+  ) {
+    warn("this host can get no address from Bootloom", "give it an ip, or its network a pool");
+  }
+}
+
+/** About the fleet as a whole. */
+export function adviseOnFleet(index: FleetIndex, faults: Faults): void {
+  const { fleet } = index;
+  if (fleet.access?.leasedOnly && index.networks.some(({ settings }) => settings.mode === "proxy")) {
+    faults.warn(["access", "leasedOnly"], "machines on a proxy network hold no lease of ours, and so get no file");
+  }
+  fleet.rules?.forEach(({ match, hosts = "unknown" }, place) => {
+    const declared = [...listOf(match.mac), ...listOf(match.uuid)].map((key) => index.hostWith(key)).find(Boolean);
+    if (declared && hosts === "unknown") {
+      faults.warn(
+        ["rules", place],
+        `the rule names host ${declared.name}, but is only for undeclared machines`,
+        'add hosts: "all"',
+      );
+    }
+  });
+  for (const [name, profile] of Object.entries(fleet.profiles ?? {})) adviseOnProfile(index, name, profile, faults);
+}
+
+function adviseOnProfile(
+  { fleet: { logins, authorize } }: FleetIndex,
+  name: string,
+  profile: Profile,
+  faults: Faults,
+): void {
+  if (profile.type === "linux" && isByArch(profile.kernel) && isByArch(profile.initrd)) {
+    const { initrd } = profile;
+    const lacking = Object.keys(profile.kernel).filter((arch) =>
+      !(arch in initrd) && !(arch === "bios" && "x86_64" in initrd)
+    );
+    if (lacking.length > 0) {
+      faults.warn(
+        ["profiles", name, "initrd"],
+        `${lacking.join(" and ")} has a kernel and no initrd`,
+        "give [] if it needs none",
+      );
+    }
+  }
+  if (profile.type !== "menu" || logins?.radius || authorize?.loginUrl) return;
+  for (const user of profile.items.map(itemLogin).flatMap((login) => Array.isArray(login) ? login : [])) {
+    if (logins?.users && !own(logins.users, user)) {
+      faults.warn(
+        ["profiles", name, "items"],
+        `there is no user named ${JSON.stringify(user)}`,
+        suggest(user, Object.keys(logins.users)),
+      );
+    }
+  }
+}
+
+/** The profile that would erase a disk with nobody at the machine, by way of menu defaults and fallbacks. */
+function unattendedBy(index: FleetIndex, name: string | undefined): string | undefined {
+  const profile = index.profile(name ?? "");
+  if (!profile) return undefined;
+  if (isUnattended(profile)) return name;
+  if (profile.type === "chain") return unattendedBy(index, profile.fallback);
+  if (profile.type !== "menu" || profile.timeout === undefined) return undefined;
+  return profile.items.some((item) => itemProfile(item) === profile.default && !itemLogin(item))
+    ? unattendedBy(index, profile.default)
+    : undefined;
+}
