@@ -90,6 +90,7 @@ export class Installs {
    * shrunk to what is done. Without this, two edits in a row could lose the record or reopen it.
    */
   async reconcile(index: FleetIndex): Promise<void> {
+    await this.#dropApprovals(index);
     if (this.state.all("install").size === 0) return;
     const mended = (reader: Pick<State, "get">, host: NamedHost): InstallRecord | undefined => {
       const record = installRecord(reader, host);
@@ -108,6 +109,22 @@ export class Installs {
           })
         ),
       );
+    }
+  }
+
+  /** An approval that outlived a machine's declaration would run its installer again once the host was removed. */
+  async #dropApprovals(index: FleetIndex): Promise<void> {
+    const approvals = this.state.all("approval");
+    if (approvals.size === 0) return;
+    // A host that is declared by its UUID was approved by its MAC, and its lease has both.
+    const byUuid = this.state.all("lease").values().filter(({ client, uuid }) =>
+      approvals.has(client) && index.hostWith(uuid)
+    );
+    const declared = [...approvals.keys().filter((id) => index.hostWith(id)), ...byUuid.map(({ client }) => client)];
+    for (let at = 0; at < declared.length; at += 200) {
+      await this.state.transact((transaction) => {
+        for (const id of declared.slice(at, at + 200)) transaction.delete("approval", id);
+      });
     }
   }
 }

@@ -1,12 +1,12 @@
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { type IndexedNetwork, inPool } from "../../infra/network.ts";
 import { type Lease, StoreError } from "../../infra/store/mod.ts";
-import { listOf } from "../../infra/values.ts";
 import { formatIpv4, inSubnet, ipv4, parseIpv4 } from "../../mod/net/ipv4.ts";
 import type { Client } from "../client.ts";
 import type { Core } from "../core.ts";
 import { Allocator, DHCP_LIMITS, isOpenTo, type Seeker } from "./allocator.ts";
 import type { Wire } from "./exchange.ts";
+import { Reservations } from "./reservations.ts";
 
 const CONFLICT_MS = 3_600_000;
 const PROBES_PER_DISCOVER = 5;
@@ -31,9 +31,11 @@ export interface Denial {
 /** Who gets which IPv4 address. */
 export class Leasing {
   readonly allocator: Allocator;
+  readonly #reservations: Reservations;
 
   constructor(readonly core: Core) {
     this.allocator = new Allocator(core.state, core.leases.clock);
+    this.#reservations = new Reservations(core);
   }
 
   get #now(): number {
@@ -56,10 +58,11 @@ export class Leasing {
 
   /** Chooses an address, makes sure that nobody is using it, and holds it for the client. */
   async offer(applicant: Applicant, requested: number | undefined): Promise<number | Denial> {
+    await this.#vacate(applicant);
     const reserved = this.#reservation(applicant);
     let obstacle: string | undefined;
     if (reserved !== undefined) {
-      obstacle = this.#heldByOther(applicant, reserved) ?? await this.#inUseBySibling(applicant, reserved);
+      obstacle = await this.#reservations.claim(applicant, reserved, () => this.#probe(applicant, reserved));
       if (!obstacle) return reserved;
       this.#warn(applicant, `its reserved address ${formatIpv4(reserved)} is ${obstacle}`);
     }
@@ -108,9 +111,9 @@ export class Leasing {
     const text = formatIpv4(address);
     if (!networkAt(applicant, address)) return { reason: `${text} does not belong on this network` };
     const reserved = this.#reservation(applicant);
-    const obstacle = reserved === undefined ? undefined : this.#heldByOther(applicant, reserved);
+    const obstacle = reserved === undefined ? undefined : this.#reservations.heldByOther(applicant, reserved);
     if (address === reserved) return obstacle ? { reason: `${text} is ${obstacle}` } : undefined;
-    if (reserved !== undefined && !obstacle && !this.#sibling(applicant, reserved)) {
+    if (reserved !== undefined && !obstacle && !this.#reservations.isWithOtherCard(applicant, reserved)) {
       return { reason: `its reserved address is ${formatIpv4(reserved)}` };
     }
     const owner = index.hostWith(address);
@@ -153,7 +156,8 @@ export class Leasing {
       if (database.isShared && this.core.stateProblem) throw new StoreError(this.core.stateProblem);
       const holder = await state.transact((transaction) => {
         const old = transaction.get("lease", text);
-        if (!isOpenTo(old, client.mac, this.#now) && !(isReserved && yieldsToHost(old!, host!))) return old;
+        const isOpen = isOpenTo(old, client.mac, this.#now);
+        if (!isOpen && !(isReserved && this.#reservations.mayReplace(applicant, address, old!))) return old;
         for (const other of others) {
           if (transaction.get("lease", other)?.client === client.mac) transaction.delete("lease", other);
         }
@@ -163,6 +167,10 @@ export class Leasing {
       return holder ? { reason: `${text} is ${describeHolder(holder)}` } : seconds;
     } catch (error) {
       // A reservation stands in the revision, and a running lease in the store, so neither needs a new record.
+      const old = this.core.leases.holder(text);
+      if (isReserved && old && old.client !== client.mac && !this.#reservations.mayReplace(applicant, address, old)) {
+        return { reason: `${text} is ${describeHolder(old)}` };
+      }
       if (isReserved) return seconds;
       const left = this.#secondsLeft(applicant, address);
       if (left > 0) return Math.min(left, seconds);
@@ -234,24 +242,23 @@ export class Leasing {
     }
   }
 
-  /** A reservation that is newer than another machine's lease waits until that machine has been moved off it. */
-  #heldByOther({ client, host, wire }: Applicant, reserved: number): string | undefined {
-    if (wire.addresses.includes(reserved)) return "this server's own";
-    const lease = this.core.state.get("lease", formatIpv4(reserved));
-    const isOpen = isOpenTo(lease, client.mac, this.#now) || yieldsToHost(lease!, host!);
-    return isOpen ? undefined : `still ${describeHolder(lease!)}`;
-  }
-
-  /** Another card of the same host, if that holds the reserved address. */
-  #sibling({ client }: Applicant, reserved: number): string | undefined {
-    const holder = this.core.leases.holder(formatIpv4(reserved))?.client;
-    return holder === client.mac ? undefined : holder;
-  }
-
-  /** The address follows whichever card asks, unless a running system has it on one card and asks on another. */
-  async #inUseBySibling(applicant: Applicant, reserved: number): Promise<string | undefined> {
-    const sibling = applicant.client.kind === "dhcp" && this.#sibling(applicant, reserved);
-    return sibling && await this.#probe(applicant, reserved) ? `in use on its card ${sibling}` : undefined;
+  /**
+   * A client that discovers has let go of what it had. Where that is now another host's address, its lease ends even if
+   * it gets no offer, or two hosts whose addresses were swapped would each wait for the other.
+   */
+  async #vacate(applicant: Applicant): Promise<void> {
+    const { index, client, host } = applicant;
+    const due = this.#leased(applicant).filter((address) => {
+      const owner = index.hostWith(address);
+      return owner && owner.name !== host?.name;
+    }).map(formatIpv4);
+    if (due.length === 0 || this.core.stateProblem) return;
+    await this.core.state.transact((transaction) => {
+      for (const text of due) {
+        const lease = transaction.get("lease", text);
+        if (lease?.client === client.mac && !lease.conflict) transaction.delete("lease", text);
+      }
+    });
   }
 
   #probe(applicant: Applicant, address: number): Promise<string | undefined> | undefined {
@@ -281,11 +288,6 @@ export function networkAt(
 
 function seekerOf({ index, client, host, wire }: Applicant): Seeker {
   return { index, client: client.mac, isDeclared: host !== undefined, own: wire.addresses };
-}
-
-/** Whether a lease on a host's reserved address is only that host's own, from another card or one that was replaced. */
-function yieldsToHost(lease: Lease, { name, host }: NamedHost): boolean {
-  return lease.conflict || lease.host === name || listOf(host.mac).includes(lease.client);
 }
 
 function describeHolder(lease: Lease): string {

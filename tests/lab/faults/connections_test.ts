@@ -39,7 +39,7 @@ async function startWeb(limits) {
   };
 }
 
-testWith(["root"], "slow and idle connections are closed, and others are not", async (t) => {
+testWith([], "slow and idle connections are closed, and others are not", async (t) => {
   await using server = await startWeb({ requestMs: 1500, idleMs: 1500 });
   const ca = await server.ca();
 
@@ -96,7 +96,7 @@ testWith(["root"], "slow and idle connections are closed, and others are not", a
   }
 });
 
-testWith(["root", "curl"], "a download may take longer than a request may", async () => {
+testWith(["curl"], "a download may take longer than a request may", async () => {
   await using server = await startWeb({ requestMs: 500 });
   const url = `http://${HERE}:${server.ports.http}/static/large`;
   const args = ["-sS", "--noproxy", "*", "--limit-rate", "16M", "-o", "/dev/null", "-w", "%{size_download}", url];
@@ -104,7 +104,7 @@ testWith(["root", "curl"], "a download may take longer than a request may", asyn
   assert.equal(Number(Buffer.from(stdout)), 32 << 20);
 });
 
-testWith(["root"], "one address has a share of the connections, and a full server makes room for another", async () => {
+testWith([], "one address has a share of the connections, and a full server makes room for another", async () => {
   await using server = await startWeb({ connections: 20, connectionsPerAddress: 10 });
   const held = new Set();
   const hold = (localAddress) =>
