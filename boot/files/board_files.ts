@@ -22,21 +22,24 @@ const U_BOOT_SCRIPT = "boot.scr.uimg";
 /** Without `fdt_addr_r`, U-Boot skips the profile's device tree and says nothing. */
 const U_BOOT_COMMANDS = "env exists fdt_addr_r || setenv fdt_addr_r ${fdt_addr}\npxe get && pxe boot\n";
 const MAX_KEY_BYTES = 1 << 16;
-const CONTAINERS_KEPT = 8;
 
-/** Each core's built containers, by what went into them. They go when the core does. */
-const built = new WeakMap<Core, LruMap<string, Promise<Content>>>();
+/** Containers that have been built, by what went into them. */
+export type Containers = LruMap<string, Promise<Content>>;
 
 /** The files that a board's ROM asks for by fixed names. Undefined when the path is none of those. */
-export async function boardFile(core: Core, visit: Visit, segments: readonly string[]): Promise<Served | undefined> {
+export async function boardFile(
+  core: Core,
+  visit: Visit,
+  segments: readonly string[],
+  built: Containers,
+): Promise<Served | undefined> {
   const decision = await core.judge(visit.index, visit.client, visit.subject);
   if (decision.outcome !== "boot") return undefined;
   if (decision.boot.profile.type !== "file") return await uBootScript(visit, segments);
   const { boot } = decision;
   const { folder, container } = decision.boot.profile;
   if (container && segments.join("/") === CONTAINER_NAME) {
-    if (!built.has(core)) built.set(core, new LruMap(CONTAINERS_KEPT));
-    const content = await containerOf(visit.index, visit.files, container, built.get(core));
+    const content = await containerOf(visit.index, visit.files, container, built);
     return {
       content,
       what: `the container of ${boot.name}`,
@@ -76,7 +79,7 @@ export async function containerOf(
   { compiled: { base } }: FleetIndex,
   files: BootFiles,
   container: Container,
-  kept: LruMap<string, Promise<Content>> = new LruMap(1),
+  kept: Containers = new LruMap(1),
 ): Promise<Content> {
   const [firmware, dtb] = await Promise.all([files.declared(container.firmware), files.declared(container.dtb)]);
   if (firmware.size + dtb.size > MAX_IMAGE_BYTES) {

@@ -1,4 +1,5 @@
 import { listOf } from "../../infra/values.ts";
+import { LruMap } from "../../mod/collections/lru_map.ts";
 import { bytesContent } from "../../mod/content/mod.ts";
 import { parseMac } from "../../mod/net/mac.ts";
 import { isPlaceholderUuid, parseUuid } from "../../mod/net/uuid.ts";
@@ -12,7 +13,7 @@ import { GRUB_BOOTSTRAP } from "../loaders/grub.ts";
 import { Refusal } from "../refusal.ts";
 import { looksLikeTicket } from "../ticket.ts";
 import { SecretRefusal, type Visit } from "../visit.ts";
-import { boardFile, isSerial } from "./board_files.ts";
+import { boardFile, type Containers, isSerial } from "./board_files.ts";
 import { BootFolder } from "./boot_folder.ts";
 import { clientNamed, type ConfigName, configName } from "./config_names.ts";
 import { bootOf, configFile, renderFile, textFile } from "./generated.ts";
@@ -34,6 +35,7 @@ const IPXE_ARCHES = {
 /** Every path that a machine can ask for. TFTP and HTTP are two ways into it. Each failure is a `Refusal` or a fault. */
 export class FileTree {
   readonly #folder: BootFolder;
+  readonly #containers: Containers = new LruMap(8);
 
   constructor(readonly core: Core) {
     this.#folder = new BootFolder(core);
@@ -92,7 +94,7 @@ export class FileTree {
       request,
       owner && recall(core, { mac: listOf(owner.mac)[0] ?? "", uuid: owner.uuid }, "raspberry-pi"),
     );
-    return visit && await boardFile(core, visit, segments) || this.#plain(request, segments, visit);
+    return visit && await boardFile(core, visit, segments, this.#containers) || this.#plain(request, segments, visit);
   }
 
   /** A file under `root`. */
