@@ -47,8 +47,8 @@ export interface Status {
   readonly running: boolean;
   readonly role: Token["role"];
   readonly revision: number;
-  /** Why the store cannot be used. */
-  readonly problem?: string;
+  /** Faults that last, such as a store that cannot be used or an interface that is down. */
+  readonly problems: readonly string[];
   readonly interfaces: readonly string[];
   readonly hosts: number;
   readonly profiles: readonly { readonly name: string; readonly unattended: boolean }[];

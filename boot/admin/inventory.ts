@@ -59,7 +59,7 @@ export async function listHosts(core: Core, query: HostQuery): Promise<{ total: 
   // A row costs an `identify`, so only those of the page are made, unless a search must read them all.
   const found: { lastSeen: number; row: () => HostRow }[] = [];
   const consider = (machine: Machine | undefined, row: () => HostRow): void => {
-    if (stage && machine?.stage !== stage) return;
+    if (stage && stageOf(core, machine) !== stage) return;
     const text = search && searchText(row());
     if (!text || text.includes(search) || mac && text.includes(mac)) {
       found.push({ lastSeen: machine?.lastSeen ?? 0, row });
@@ -141,23 +141,35 @@ export function poolsOf({ fleets: { current }, state }: Core): Pool[] {
   }));
 }
 
-export function stagesOf({ machines }: Core): Partial<Record<Stage, number>> {
+export function stagesOf(core: Core): Partial<Record<Stage, number>> {
   const counts: Partial<Record<Stage, number>> = {};
-  for (const { stage } of machines.all()) if (stage) counts[stage] = (counts[stage] ?? 0) + 1;
+  for (const machine of core.machines.all()) {
+    const stage = stageOf(core, machine);
+    if (stage) counts[stage] = (counts[stage] ?? 0) + 1;
+  }
   return counts;
+}
+
+/** A machine that has since been approved, on any node, or declared, waits no longer. */
+function stageOf({ state, fleets: { current } }: Core, machine: Machine | undefined): Stage | undefined {
+  if (machine?.stage !== "held") return machine?.stage;
+  const isSettled = state.get("approval", machine.id) ?? current.hostWith(machine.id) ??
+    current.hostWith(machine.client?.uuid);
+  return isSettled ? undefined : "held";
 }
 
 /** What the machine itself has done and said, under any of its `ids`. */
 function observations(
-  { leases, state }: Core,
+  core: Core,
   ids: readonly string[],
   machine: Machine | undefined,
 ): Pick<HostRow, "address" | "hostname" | "stage" | "client" | "lastSeen" | "facts"> {
+  const { leases, state } = core;
   const leased = ids.flatMap((id) => leases.addressesOf(id)).find((address) => leases.holder(address));
   return {
     address: leased ?? machine?.address,
     hostname: leased && leases.holder(leased)?.hostname,
-    stage: machine?.stage,
+    stage: stageOf(core, machine),
     client: machine?.client && describeClient(machine.client),
     lastSeen: machine?.lastSeen,
     facts: ids.map((id) => state.get("facts", id)).find(Boolean)?.values,

@@ -38,7 +38,7 @@ export class LocalControl implements Control {
       running: service !== undefined,
       role: this.caller.role,
       revision: current.revision,
-      problem: core.stateProblem,
+      problems: [...new Set([...listOf(core.stateProblem), ...service?.problems ?? []])],
       interfaces: service?.options.interfaces ?? [],
       hosts: current.hostCount,
       profiles: current.profileNames.map((name) => ({ name, unattended: isUnattended(current.profile(name)!) })),
@@ -125,8 +125,6 @@ export class LocalControl implements Control {
     await this.#write("approve", `${mac} boots profile ${profile}`, { mac, profile }, (transaction) => {
       transaction.set("approval", mac, { profile, time: Date.now() });
     });
-    const machine = core.machines.get(mac);
-    if (machine?.stage === "held") machine.stage = undefined;
     return strangerRow(core, mac);
   }
 

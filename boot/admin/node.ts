@@ -7,7 +7,7 @@ import type { Gate } from "./gate.ts";
 /** What is being operated: a state folder and, when it is running, its service. */
 export interface Node {
   readonly core: Core;
-  readonly service?: Pick<Service, "transfers" | "addresses" | "options">;
+  readonly service?: Pick<Service, "transfers" | "addresses" | "options" | "problems">;
   readonly gate?: Gate;
   /** The store was opened without the node's state folder, so its keys are not at hand. */
   readonly hasNoFolder?: boolean;

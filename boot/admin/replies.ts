@@ -121,7 +121,7 @@ export const REPLIES = {
     running: z.boolean(),
     role,
     revision: whole,
-    problem: maybe,
+    problems: texts,
     interfaces: texts,
     hosts: whole,
     profiles: z.array(z.object({ name: text, unattended: z.boolean() })),

@@ -16,7 +16,9 @@ import type { Visit } from "../visit.ts";
 import type { Fetch } from "./types.ts";
 
 /** The loader that DHCP names, and those that it loads in turn. */
-export async function loadersOf(visit: Visit, { file, isFinal }: Handoff): Promise<Fetch[]> {
+export async function loadersOf(visit: Visit, { file, what, isFinal }: Handoff): Promise<Fetch[]> {
+  // A board's container or folder, or a name that another server answers for.
+  if (isFinal && what !== file) return [{ name: hideTickets(file) || "(the names that its ROM asks for)", what }];
   const first = isFinal ? "" : file.split("/").at(-1)!;
   const next = first.startsWith("shim") && visit.loader === "grub"
     ? [`grub${efiSuffix(visit)}.efi`]

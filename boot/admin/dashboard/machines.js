@@ -38,7 +38,7 @@ export function machinesView(app) {
     ]);
     if (offset > 0 && hosts.length === 0) return change({});
     drawOverview(app.status, query.stage, (stage) => change({ stage }));
-    drawWaiting(app, { ...waiting, hosts: waiting.hosts.filter(({ declared }) => !declared) });
+    drawWaiting(app, waiting);
     say(byId("range"), total ? `${count(offset + 1)}–${count(offset + hosts.length)} of ${count(total)}` : "");
     byId("previous").disabled = offset === 0;
     byId("next").disabled = offset + PAGE >= total;

@@ -33,7 +33,7 @@ async function refresh() {
       status.interfaces.join(", ")
     }`;
     await views[name]();
-    say(byId("problem"), status.problem);
+    say(byId("problem"), status.problems.join(". "));
   } catch (error) {
     if (error instanceof SignedOut) {
       sessionStorage.removeItem("session");

@@ -128,6 +128,9 @@ contract(
     await control.revokeApproval({ mac: OTHER });
     assert.equal((await ask()).file, "");
     await assert.rejects(control.revokeApproval({ mac: OTHER }), /has no approval/);
+    assert.deepEqual(await held(), [OTHER]);
+    await site.apply(fleetWith({ hosts: { n2: { mac: OTHER } } }));
+    assert.deepEqual([await held(), (await control.status()).stages.held], [[], undefined]);
     assert.deepEqual((await control.audit()).map(({ action }) => action), ["approve", "revoke-approval"]);
   },
 );

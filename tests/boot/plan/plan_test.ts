@@ -148,9 +148,21 @@ for (
       [`${OTHER} (was n2) debian always`],
     ],
     [
-      "an install by a rule for BIOS machines",
+      "an installer by a rule for BIOS machines",
       {},
-      { rules: [{ hosts: "declared", match: { firmware: "bios", mac: MAC }, install: "debian" }] },
+      { hosts: { n1: { mac: MAC } }, rules: [{ hosts: "declared", match: { firmware: "bios" }, profile: "debian" }] },
+      ["n1 debian always"],
+    ],
+    [
+      "an install by a rule for a UUID that the host may turn out to have",
+      {},
+      {
+        rules: [{
+          hosts: "declared",
+          match: { mac: MAC, uuid: "4c4c4544-0042-3010-8052-b4c04f564433" },
+          install: "debian",
+        }],
+      },
       ["n1 debian"],
     ],
     [
