@@ -78,11 +78,10 @@ function generate(
     `keyboard-configuration/xkb-keymap select ${system.keyboard}`,
     `time/zone string ${system.timezone}`,
     "clock-setup/utc boolean true",
-    ...mirrorAnswers(mirror ?? "http://deb.debian.org/debian").map(([question, value]) =>
-      `${question} string ${value}`
-    ),
+    // Left unanswered, these take the installer's own default.
+    ...(mirror ? mirrorAnswers(mirror) : []).map(([question, value]) => `${question} string ${value}`),
     "mirror/http/proxy string",
-    // Machines with a mirror of their own often cannot reach security.debian.org, and the installer would stop to say so.
+    // Machines with a mirror of their own often cannot reach Debian's security archive, and the installer would stop to say so.
     ...(mirror ? ["apt-setup/services-select multiselect"] : []),
     // The installer insists on a first user unless root has a password; "*" is one that nothing matches.
     "passwd/root-login boolean true",

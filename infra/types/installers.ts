@@ -67,7 +67,7 @@ export interface Kickstart extends LinuxInstall {
 
 /** Debian's installer. */
 export interface Preseed extends LinuxInstall {
-  /** The mirror's URL, which holds `dists/`. Default: the tree in the profile's `iso`, or else deb.debian.org. */
+  /** The mirror's URL, which holds `dists/`. Default: the tree in the profile's `iso`, or else the installer's own. */
   mirror?: string;
   /** Preseed lines, added last as they are, so that they win. */
   extra?: string[];

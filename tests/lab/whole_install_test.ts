@@ -18,7 +18,7 @@ async function install(lab) {
       admin: true,
       sshKeys: ["ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIDMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMzMz"],
     }],
-    extra: ["d-i debian-installer/allow_unauthenticated boolean true", "d-i apt-setup/services-select multiselect"],
+    extra: ["d-i debian-installer/allow_unauthenticated boolean true"],
   };
   const initrd = lab.addFile(`${dirname(findKernel())}/initrd.gz`);
   const service = await lab.serve({
