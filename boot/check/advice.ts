@@ -120,7 +120,7 @@ function adviseOnProfile(
 }
 
 /** The profile that would erase a disk with nobody at the machine, by way of menu defaults and fallbacks. */
-function unattendedBy(index: FleetIndex, name: string | undefined): string | undefined {
+export function unattendedBy(index: FleetIndex, name: string | undefined): string | undefined {
   const profile = index.profile(name ?? "");
   if (!profile) return undefined;
   if (isUnattended(profile)) return name;

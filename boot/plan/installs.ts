@@ -1,7 +1,7 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
-import { isUnattended, itemProfile } from "../../infra/profile.ts";
 import type { State } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
+import { unattendedBy } from "../check/advice.ts";
 import type { Client } from "../client.ts";
 import { decide } from "../decide/decide.ts";
 import { forEachPaced } from "./pace.ts";
@@ -61,19 +61,6 @@ export async function installsOf(before: FleetIndex, after: FleetIndex, state: R
     }
   });
   return [...found.values()];
-}
-
-/** The profile that would erase a disk with nobody at the machine, by way of menu defaults and fallbacks. */
-export function unattendedBy(index: FleetIndex, name: string | undefined, depth = 0): string | undefined {
-  const profile = name === undefined ? undefined : index.profile(name);
-  if (!profile || depth > 20) return undefined;
-  if (isUnattended(profile)) return name;
-  if (profile.type === "chain") return unattendedBy(index, profile.fallback, depth + 1);
-  const startsAlone = profile.type === "menu" && profile.timeout !== undefined &&
-    profile.items.some((item) =>
-      itemProfile(item) === profile.default && !(typeof item === "object" && "login" in item && item.login)
-    );
-  return startsAlone ? unattendedBy(index, profile.default, depth + 1) : undefined;
 }
 
 function risksIn(index: FleetIndex, { client, subject }: Situation, state: Records): Risk[] {
