@@ -12,7 +12,7 @@ import type { EventFields } from "../events/event.ts";
 import type { FileRequest, Served } from "../files/request.ts";
 import type { FileTree } from "../files/tree.ts";
 import { Refusal } from "../refusal.ts";
-import { type Progress, sendBody } from "./body.ts";
+import { BodySender, type Progress } from "./body.ts";
 import { contentType } from "./content_type.ts";
 import { select } from "./ranges.ts";
 
@@ -36,6 +36,7 @@ export class BootApp {
     // For HEAD, Hono makes a reply of its own, and the adapter would drop the connection on finding ours sent.
     return RESPONSE_ALREADY_SENT;
   }, { overrideGlobalObjects: false });
+  readonly #bodies = new BodySender();
   readonly transfers: Set<HttpTransfer> = new Set();
 
   constructor(readonly core: Core, readonly tree: FileTree) {
@@ -147,7 +148,7 @@ export class BootApp {
       response.end(only.subarray(start, start + length));
     } else {
       this.transfers.add(transfer);
-      const isWhole = await sendBody(response, reader, selection, transfer, this.transfers.size).finally(() =>
+      const isWhole = await this.#bodies.send(response, reader, selection, transfer).finally(() =>
         this.transfers.delete(transfer)
       );
       if (!isWhole) {

@@ -1,2 +1,3 @@
 export * from "./content.ts";
 export * from "./reader.ts";
+export * from "./shared_blocks.ts";

@@ -105,6 +105,13 @@ Deno.test({ name: "the boot ports, on the wire", sanitizeOps: false, sanitizeRes
     ], [0, "spaced"]);
   });
 
+  await t.step("a crowd gets the same bytes as one client", async () => {
+    const replies = await Promise.all(
+      Array.from({ length: 60 }, (_, n) => plain()("GET /static/big.efi", `Range: bytes=${n * 9973}-`)),
+    );
+    assert.ok(replies.every(({ body }, n) => body.equals(BIG.subarray(n * 9973))));
+  });
+
   await t.step("ranges and conditions", async () => {
     const ask = plain();
     const etag = (await ask("HEAD /static/big.efi")).header("ETag");

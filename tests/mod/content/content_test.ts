@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import fc from "fast-check";
 import {
   bytesContent,
@@ -6,6 +7,7 @@ import {
   fileContent,
   joinContent,
   readContent,
+  SharedBlocks,
   sliceContent,
 } from "../../../mod/content/mod.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -38,4 +40,23 @@ Deno.test("a reader keeps a file that is renamed over, and refuses one that is r
   dir.write("b", "newer");
   assert.equal(textOf(renamed.read(0, 9)), "old");
   assert.throws(() => rewritten.read(0, 9), /changed while it was being read/);
+});
+
+Deno.test("readers share a file's blocks, and a block on loan is never reused", () => {
+  const bytes = randomBytes(600_000);
+  using dir = tempDir({ a: bytes });
+  const file = fileContent(`${dir.path}/a`);
+  using plain = new ContentReader(file);
+  using prefixed = new ContentReader(joinContent([bytesContent("abc"), file]));
+  const blocks = new SharedBlocks(512 << 10);
+  const loans = [blocks.borrow(plain, 10, 5), blocks.borrow(prefixed, 13, 5), blocks.borrow(plain, 300_000, 5)];
+  assert.equal(loans[0].bytes.buffer, loans[1].bytes.buffer);
+  assert.equal(blocks.borrow(plain, 599_990, 99), undefined, "both blocks are in use");
+  loans[2].giveBack();
+  loans[0].giveBack();
+  assert.deepEqual([...blocks.borrow(plain, 599_990, 99).bytes], [...bytes.subarray(599_990)]);
+  assert.deepEqual([[...loans[1].bytes], textOf(blocks.borrow(prefixed, 1, 99).bytes)], [
+    [...bytes.subarray(10, 15)],
+    "bc",
+  ]);
 });

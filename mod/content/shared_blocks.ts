@@ -1,0 +1,60 @@
+import type { ContentReader } from "./reader.ts";
+
+const BLOCK_BYTES = 256 << 10;
+
+interface Block {
+  readonly key: string;
+  readonly bytes: Uint8Array;
+  borrowers: number;
+}
+
+/** Bytes that stay as they are until they are given back. */
+export interface Loan {
+  readonly bytes: Uint8Array;
+  giveBack(): void;
+}
+
+/** Blocks of files in memory, so that a thousand readers of one kernel cost one read of it and one copy. */
+export class SharedBlocks {
+  readonly #blocks = new Map<string, Block>();
+  /** Those that nobody is using, oldest first. */
+  readonly #idle = new Set<Block>();
+
+  constructor(readonly maxBytes: number) {}
+
+  /** Some of the bytes from `position` on, at most `length`. Undefined when every block is in use for other bytes. */
+  borrow(reader: ContentReader, position: number, length: number): Loan | undefined {
+    let start = 0;
+    const extent = reader.content.extents.find(({ length }) => (start += length) > position)!;
+    const within = position - (start - extent.length);
+    if (extent instanceof Uint8Array) return { bytes: extent.subarray(within, within + length), giveBack(): void {} };
+    const skip = within % BLOCK_BYTES;
+    const size = Math.min(BLOCK_BYTES, extent.length - (within - skip));
+    const key = `${extent.stamp} ${extent.offset + within - skip} ${size}`;
+    const block = this.#blocks.get(key) ?? this.#load(key, reader, position - skip, size);
+    if (!block) return undefined;
+    if (block.borrowers++ === 0) this.#idle.delete(block);
+    const giveBack = (): void => {
+      if (--block.borrowers === 0) this.#idle.add(block);
+    };
+    return { bytes: block.bytes.subarray(skip, Math.min(size, skip + length)), giveBack };
+  }
+
+  /** Frees the blocks that nobody is using. */
+  trim(): void {
+    for (const { key } of this.#idle) this.#blocks.delete(key);
+    this.#idle.clear();
+  }
+
+  #load(key: string, reader: ContentReader, position: number, size: number): Block | undefined {
+    const [oldest] = this.#blocks.size * BLOCK_BYTES < this.maxBytes ? [] : this.#idle;
+    if (oldest) {
+      this.#idle.delete(oldest);
+      this.#blocks.delete(oldest.key);
+    } else if (this.#blocks.size * BLOCK_BYTES >= this.maxBytes) return undefined;
+    const block = { key, bytes: oldest?.bytes ?? new Uint8Array(BLOCK_BYTES), borrowers: 0 };
+    reader.readInto(position, block.bytes.subarray(0, size));
+    this.#blocks.set(key, block);
+    return block;
+  }
+}
