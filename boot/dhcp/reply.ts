@@ -8,6 +8,7 @@ import {
   Option,
   RelayOption,
 } from "../../mod/dhcp/mod.ts";
+import { smallBytes } from "../../mod/collections/small_bytes.ts";
 import { ipv4, ipv4Bytes } from "../../mod/net/ipv4.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { Decision } from "../decide/decide.ts";
@@ -81,7 +82,7 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
     if (value) options.set(code, value);
   };
   if (type !== undefined) {
-    options.set(Option.MessageType, Uint8Array.of(type));
+    options.set(Option.MessageType, smallBytes(1).fill(type));
     options.set(Option.ServerId, ipv4Bytes(serverIdFor(visit, request)));
     if (leaseTime !== undefined) options.set(Option.LeaseTime, ipv4Bytes(Math.min(leaseTime, FOR_EVER)));
     if (leaseTime !== undefined && leaseTime < FOR_EVER) {

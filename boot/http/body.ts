@@ -1,10 +1,14 @@
 import type { ServerResponse } from "node:http";
+import { Pacer } from "../../mod/collections/pacer.ts";
 import { type ContentReader, SharedBlocks } from "../../mod/content/mod.ts";
 
 /** While there are few transfers, each has a large buffer of its own. A crowd shares blocks, or else has small ones. */
 const CROWD = 32;
-const BUFFER_BYTES = { large: 512 << 10, small: 64 << 10 } as const;
+/** Larger than this, a buffer falls out of the processor's cache between its read and its write. */
+const BUFFER_BYTES = { large: 256 << 10, small: 64 << 10 } as const;
 const SHARED_BYTES = 96 << 20;
+/** A few milliseconds of work. Without a bound, DHCP waits a second behind a thousand transfers. */
+const WRITES_PER_TURN = 16;
 
 export interface Progress {
   sent: number;
@@ -13,6 +17,7 @@ export interface Progress {
 /** Sends files as the bodies of replies, in memory that does not grow with their size. */
 export class BodySender {
   readonly #blocks = new SharedBlocks(SHARED_BYTES);
+  readonly #pacer = new Pacer(WRITES_PER_TURN);
   #running = 0;
 
   /**
@@ -36,6 +41,7 @@ export class BodySender {
     response.once("close", onClose);
     try {
       while (progress.sent < length) {
+        await this.#pacer.turn();
         if (response.destroyed || !response.socket?.writable) return false;
         const [position, left] = [start + progress.sent, length - progress.sent];
         const loan = isInCrowd ? this.#blocks.borrow(reader, position, left) : undefined;

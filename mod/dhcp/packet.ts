@@ -1,5 +1,7 @@
 /** BOOTP and DHCPv4 packets: RFC 951, 2131, and 3396 for long options. Addresses are unsigned numbers. */
 
+import { smallBytes } from "../collections/small_bytes.ts";
+
 export class DhcpFormatError extends Error {
   override name = "DhcpFormatError";
 }
@@ -104,7 +106,7 @@ export function encodeDhcp(packet: DhcpPacket, maxSize: number = DEFAULT_MAX_SIZ
   // The relay takes its option off again, so the client's limit does not count it.
   const relaySize = relay ? encodedSize(relay) : 0;
   const limit = Math.max(maxSize, MIN_SIZE) + relaySize;
-  const bytes = new Uint8Array(Math.max(MIN_SIZE, Math.min(wanted, limit)));
+  const bytes = smallBytes(Math.max(MIN_SIZE, Math.min(wanted, limit)));
   writeHeader(bytes, packet);
 
   const main = { at: OPTIONS_AT, end: bytes.length - 1 - relaySize };

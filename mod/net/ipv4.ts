@@ -1,5 +1,7 @@
 /** IPv4 addresses as unsigned 32-bit numbers. */
 
+import { smallBytes } from "../collections/small_bytes.ts";
+
 export interface Subnet {
   readonly base: number;
   readonly prefix: number;
@@ -34,8 +36,7 @@ export function formatIpv4(value: number): string {
 }
 
 export function ipv4Bytes(value: number): Uint8Array {
-  // `Uint8Array.of` is several times slower, and each DHCP reply comes here often.
-  const bytes = new Uint8Array(4);
+  const bytes = smallBytes(4);
   for (let at = 0; at < 4; at++) bytes[at] = value >>> 24 - 8 * at;
   return bytes;
 }

@@ -1,5 +1,7 @@
 /** MAC addresses in one spelling: `52:54:00:ab:cd:ef`. */
 
+import { smallBytes } from "../collections/small_bytes.ts";
+
 const CANONICAL = /^[0-9a-f]{2}(:[0-9a-f]{2}){5}$/;
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
@@ -23,7 +25,7 @@ export function formatMac(bytes: Uint8Array): string {
 }
 
 export function macBytes(mac: string): Uint8Array {
-  const bytes = new Uint8Array((mac.length + 1) / 3);
+  const bytes = smallBytes(Math.floor((mac.length + 1) / 3));
   for (let at = 0; at < bytes.length; at++) bytes[at] = parseInt(mac.slice(3 * at, 3 * at + 2), 16);
   return bytes;
 }

@@ -1,6 +1,7 @@
 /** The packets that the link socket and the pinger write and read, without their Ethernet header. */
 
-import { formatIpv4, ipv4 } from "../net/ipv4.ts";
+import { smallBytes } from "../collections/small_bytes.ts";
+import { formatIpv4, ipv4, ipv4Bytes } from "../net/ipv4.ts";
 import { formatMac, macBytes } from "../net/mac.ts";
 
 export interface UdpEnds {
@@ -37,10 +38,10 @@ export function encodeIpv4Udp(ends: UdpEnds, payload: Uint8Array): Uint8Array<Ar
 
 /** RFC 5227: the sender's address is zero, so that nobody's ARP cache learns anything from it. */
 export function encodeArpProbe(senderMac: string, address: string): Uint8Array<ArrayBuffer> {
-  const packet = new Uint8Array(ARP_LENGTH);
+  const packet = smallBytes(ARP_LENGTH);
   packet.set([...ARP_HEADER, 0, 1]);
   packet.set(macBytes(senderMac), 8);
-  new DataView(packet.buffer).setUint32(24, ipv4(address));
+  packet.set(ipv4Bytes(ipv4(address)), 24);
   return packet;
 }
 

@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises";
+import { smallBytes } from "../collections/small_bytes.ts";
 import { anyAddress, bindUdp, type UdpOptions } from "./bind_udp.ts";
 import { findSocket } from "./descriptor.ts";
 import { check, errno, getOption, LEVEL, libc, MSG_CONFIRM, SO, SOCK_DGRAM, systemError } from "./libc.ts";
@@ -44,7 +45,9 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
 
   function deliver(length: number, address: string, port: number): void {
     try {
-      onPacket(buffer.slice(0, length), address, port);
+      const bytes = smallBytes(length);
+      bytes.set(buffer.subarray(0, length));
+      onPacket(bytes, address, port);
     } catch (error) {
       report(onError, error);
     }

@@ -1,0 +1,22 @@
+import { setImmediate } from "node:timers";
+
+/** Lets only so many pieces of work start in each turn of the event loop, so that other sockets are read between them. */
+export class Pacer {
+  readonly #waiting: (() => void)[] = [];
+  #started = 0;
+
+  constructor(readonly perTurn: number) {}
+
+  /** Undefined when the work may start at once. Those that wait go in the order in which they came. */
+  turn(): Promise<void> | undefined {
+    if (this.#started >= this.perTurn) return new Promise((resolve) => this.#waiting.push(resolve));
+    if (this.#started++ === 0) setImmediate(() => this.#nextTurn());
+  }
+
+  #nextTurn(): void {
+    const released = this.#waiting.splice(0, this.perTurn);
+    this.#started = released.length;
+    for (const resolve of released) resolve();
+    if (released.length > 0) setImmediate(() => this.#nextTurn());
+  }
+}
