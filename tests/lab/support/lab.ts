@@ -71,7 +71,8 @@ export class Lab extends Node {
   }
 
   async [Symbol.asyncDispose]() {
-    await Promise.all([this.namespace, ...this.#others].map((namespace) => namespace.close()));
+    // Newest first: what removes a namespace may be running inside an older one, and would end with it.
+    for (const namespace of [this.namespace, ...this.#others].reverse()) await namespace.close();
   }
 }
 
