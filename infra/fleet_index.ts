@@ -59,6 +59,11 @@ export class FleetIndex {
     return name === undefined ? undefined : { name, host: this.fleet.hosts![name] };
   }
 
+  /** The host that a machine is: by its MAC first, and then by its UUID. */
+  hostOf({ mac, uuid }: { readonly mac: string; readonly uuid?: string }): NamedHost | undefined {
+    return this.hostWith(mac) ?? this.hostWith(uuid);
+  }
+
   *hosts(): Generator<NamedHost> {
     for (const name in this.fleet.hosts) yield { name, host: this.fleet.hosts[name] };
   }

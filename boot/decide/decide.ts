@@ -131,7 +131,7 @@ export function decide(index: FleetIndex, client: Client, subject: Subject, now:
 export function whyBarred(index: FleetIndex, { mac, uuid }: Pick<Client, "mac" | "uuid">): string | undefined {
   const { allow, deny } = index;
   if (!allow && deny.size === 0) return undefined;
-  const host = (index.hostWith(mac) ?? index.hostWith(uuid))?.host;
+  const host = index.hostOf({ mac, uuid })?.host;
   const keys = [
     ...[17, 14, 11, 8, 5, 2].map((length) => mac.slice(0, length)),
     ...listOf(uuid),

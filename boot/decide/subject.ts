@@ -32,7 +32,7 @@ export function identify(
   rules?: readonly number[],
 ): Subject {
   const { fleet } = index;
-  const declared = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
+  const declared = index.hostOf(client);
   network ??= index.networkOf(declared?.host.ip);
   rules ??= matchingRules(index, client, network, declared !== undefined);
   const { httpBoot, leaseTime, vars } = network?.settings ?? {};

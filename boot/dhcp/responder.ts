@@ -39,7 +39,7 @@ export class DhcpResponder {
       const request = decodeDhcp(bytes);
       if (request.op !== BOOT_REQUEST) return say("ignored", "info", "ignored a packet that is not a request");
       const client = this.#withMemory(readClient(request));
-      const host = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
+      const host = index.hostOf(client);
       who = { mac: client.mac, host: host?.name };
       if (request.hops > MAX_HOPS) {
         return say("ignored", "warn", `ignored a packet that has passed ${request.hops} relays`);

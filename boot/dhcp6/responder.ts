@@ -70,7 +70,7 @@ export class Dhcp6Responder {
       const found = networksFor(index, request, arrival);
       if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
       const client = await this.#classifier.read(index, request, arrival);
-      const host = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
+      const host = index.hostOf(client);
       who = { mac: machineId(client), host: host?.name };
       const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
       const applicant = { index, client, host, networks: leasing.length > 0 ? leasing : found, wire, wishes };

@@ -32,7 +32,7 @@ export function clientAt(core: Core, address: string, kind?: ClientKind): Client
 /** A visit for a request that has no ticket, on the revision in force. */
 export function visitFor(core: Core, request: FileRequest, client: Client): Visit {
   const index = core.fleets.current;
-  const host = index.hostWith(client.mac) ?? index.hostWith(client.uuid);
+  const host = index.hostOf(client);
   // A UUID in a URL must not turn the asker's own address into a host's.
   const isClaimed = host?.host.ip && !index.hostWith(client.mac) &&
     recall(core, { mac: client.mac }).uuid !== client.uuid;

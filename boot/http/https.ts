@@ -75,7 +75,7 @@ export class BootTls {
   #failed(address: string, reason: string): void {
     const client = clientAt(this.core, address);
     const { current } = this.core.fleets;
-    const host = client && (current.hostWith(client.mac) ?? current.hostWith(client.uuid))?.name;
+    const host = client && current.hostOf(client)?.name;
     const message = `the handshake failed: ${reason}`;
     this.core.events.emit({
       kind: "tls",

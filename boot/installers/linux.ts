@@ -1,3 +1,4 @@
+import { ANSWER_KEYS } from "../../infra/profile.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { autoinstallAnswers } from "./autoinstall.ts";
 import { cloudInitAnswers } from "./cloud_init.ts";
@@ -5,8 +6,6 @@ import type { Answers, InstallContext, LinuxAnswerSettings } from "./context.ts"
 import { ignitionAnswers } from "./ignition.ts";
 import { kickstartAnswers } from "./kickstart.ts";
 import { preseedAnswers } from "./preseed.ts";
-
-export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", "ignition"] as const;
 
 const LAYOUT_KEYS = { fedora: "kickstart", debian: "preseed", ubuntu: "autoinstall" } as const;
 

@@ -30,7 +30,7 @@ export function stranger(mac: string = NOBODY): Client {
  * rules that go by what the client says of itself and, for a machine with no address of its own, from `networks`.
  */
 export function situationsOf(index: FleetIndex, client: Client, networks: readonly string[]): Map<string, Situation> {
-  const host = (index.hostWith(client.mac) ?? index.hostWith(client.uuid))?.host;
+  const host = index.hostOf(client)?.host;
   const found = new Map<string, Situation>();
   const add = (network: IndexedNetwork | undefined, where: string): void => {
     const subject = identify(index, client, network);
