@@ -31,21 +31,27 @@ export async function download(job: DownloadJob): Promise<void> {
   const { claim, folder, source } = job;
   const cached = folder.read(source.key);
   if (cached && source.sha256 && await stillMatches(job, cached)) return;
-  let furthest = claim.part.size;
-  for (let attempt = 1, resume = true;; attempt++) {
+  // What an earlier download left is no measure, since this one may have to start again.
+  let [furthest, reached, badResumes] = [0, 0, 0];
+  const onProgress = (progress: Progress): void => {
+    reached = progress.received;
+    job.onProgress(progress);
+  };
+  for (let attempt = 1;; attempt++) {
     try {
-      return await tryOnce(job, source.sha256 ? undefined : cached, resume);
+      // The first bad resume may be the part's fault. A second is the origin's.
+      return await tryOnce({ ...job, onProgress }, source.sha256 ? undefined : cached, badResumes < 2);
     } catch (error) {
       if (error instanceof BadResume) {
         await claim.restart();
-        resume = false;
+        [furthest, reached, badResumes] = [0, 0, badResumes + 1];
         continue;
       }
       if (!(error instanceof CacheError)) throw error;
       if (error.kind === "not-found" && !source.sha256) claim.remove();
       if (error.kind === "mismatch" || error.kind === "too-large") await claim.restart();
-      if (error.kind !== "unavailable" || claim.part.size <= furthest || attempt >= MAX_ATTEMPTS) throw error;
-      furthest = claim.part.size;
+      if (error.kind !== "unavailable" || reached <= furthest || attempt >= MAX_ATTEMPTS) throw error;
+      furthest = reached;
     }
   }
 }

@@ -65,6 +65,18 @@ cacheTest("a broken connection is resumed with Range and If-Range", {}, async (t
   assert.deepEqual(asked, ["undefined undefined", 'bytes=4000- "v1"', 'bytes=8000- "v1"']);
 });
 
+for (const [what, left, pin] of [["whole", BODY, true], ["of an older version", OTHER.slice(0, 9000), false]]) {
+  cacheTest(`a part that was left ${what} does not stop a download over a connection that breaks`, {}, async (t) => {
+    const source = pin ? t.pinned : { url: t.url };
+    t.origin.handle = file(pin ? BODY : OTHER, { upTo: 1000 });
+    const onProgress = ({ received }) => received === 1000 && t.cache.close();
+    await assert.rejects(t.cache.get(source, { onProgress }), { message: /closed/ });
+    Deno.writeTextFileSync(`${t.dir.path}/${names(t.dir).find((name) => name.endsWith(".part"))}`, left);
+    t.origin.handle = file(BODY, { upTo: 4000, cut: true });
+    assert.equal(text(await t.open().get(source)), BODY);
+  });
+}
+
 for (
   const [what, serving, pin] of [
     ["honours If-Range", {}, false],
