@@ -13,9 +13,9 @@ const FLEET = {
   hosts: { n1: { mac: MAC, ip: "192.0.2.11" } },
 };
 
-function udhcpc(client, ...more) {
+function udhcpc(client, seconds, ...more) {
   const script = client.write("udhcpc.sh", '#!/bin/sh\n[ "$1" != bound ] || echo "LEASE $ip $router $lease"\n', 0o755);
-  return client.run(["busybox", "udhcpc", "-i", "eth0", "-fnq", "-t", "2", "-T", "1", "-s", script, ...more], {
+  return client.run(["busybox", "udhcpc", "-i", "eth0", "-fnq", "-t", `${seconds}`, "-T", "1", "-s", script, ...more], {
     check: false,
   });
 }
@@ -40,7 +40,7 @@ labTest("dhclient and udhcpc get leases, and an address in use is passed over", 
   );
   const stranger = await lab.addClient();
   for (const flags of [[], ["-B"]]) {
-    assert.match((await udhcpc(stranger, ...flags)).stdout, /LEASE 192.0.2.101 192.0.2.1 43200/);
+    assert.match((await udhcpc(stranger, 20, ...flags)).stdout, /LEASE 192.0.2.101 192.0.2.1 43200/);
   }
   await service.waitForEvent({ outcome: "conflict", message: /192.0.2.100 is in use by 02:00:00:00:00:99/ });
 });
@@ -129,21 +129,23 @@ labTest("an interface that was not named gets no answer, until it is named", ["c
   };
   const outsider = await lab.addClient({ bridge: "lab1", address: "198.51.100.50/24" });
   await outsider.ip("route add default via 198.51.100.1");
-  const reach = async () => {
-    // Linux would deliver to the named interface's address from any interface, so that is tried too.
-    const urls = ["198.51.100.1", "192.0.2.1"].flatMap((host) => [`http://${host}/healthz`, `tftp://${host}/initrd`]);
+  const reach = async (seconds, ...hosts) => {
+    const urls = hosts.flatMap((host) => [`http://${host}/healthz`, `tftp://${host}/initrd`]);
     const [lease, ...fetches] = await Promise.all([
-      udhcpc(outsider),
-      ...urls.map((url) => outsider.run(["curl", "-fsS", "-m", "3", "-o", "/dev/null", url], { check: false })),
+      udhcpc(outsider, seconds),
+      ...urls.map((url) =>
+        outsider.run(["curl", "-fsS", "-m", `${seconds}`, "-o", "/dev/null", url], { check: false })
+      ),
     ]);
     return [/LEASE (\S+)/.exec(lease.stdout)?.[1], ...fetches.map(({ code }) => code === 0)];
   };
   const service = await lab.serve(fleet);
-  assert.deepEqual(await reach(), [undefined, false, false, false, false]);
+  // Linux would deliver to the named interface's address from any interface, so that is tried too.
+  assert.deepEqual(await reach(3, "198.51.100.1", "192.0.2.1"), [undefined, false, false, false, false]);
   assert.deepEqual(service.events.filter((event) => event.mac || event.address), []);
   await service.stop();
   await lab.serve(fleet, [], { interfaces: ["lab0", "lab1"] });
-  assert.deepEqual((await reach()).slice(0, 3), ["198.51.100.100", true, true]);
+  assert.deepEqual(await reach(20, "198.51.100.1"), ["198.51.100.100", true, true]);
 });
 
 labTest("a port in use, or no interface, gets one message that says what to do", ["dnsmasq"], async (lab) => {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { Cluster, DENOKV } from "./faults/support.ts";
+import { Cluster, DENOKV, eventually } from "./faults/support.ts";
 import { labTest, MAC, TOP } from "./support/mod.ts";
 
 function fleet(args, more) {
@@ -46,7 +46,7 @@ labTest("transfers by HTTP and TFTP survive an apply and a rollback", ["curl"], 
     return JSON.parse(stdout).transfers.map(({ transport }) => transport).sort().join();
   };
   const script = async () => (await lab.run(["curl", "-sSf", `http://192.0.2.1/boot/${MAC}`])).stdout;
-  for (let tries = 0; await running() !== "http,tftp"; tries++) assert.ok(tries < 200);
+  await eventually("both transfers", async () => await running() === "http,tftp");
 
   lab.write("other/linux", "another kernel");
   lab.write("other/initrd", "another initrd");

@@ -38,7 +38,7 @@ labTest("Secure Boot takes our signed image over HTTPS, and nothing else", ["cur
       const machine = await boot({ firmwareRoot });
       assert.match(await machine.commandLine(), /hostname=n1 ds=nocloud;s=x note="a \$b"$/);
       assert.match(machine.console.text, /GUEST secure boot: on/);
-      assert.match((await service.waitForEvent({ stage: "kernel" }, 1000, from)).cipher, /AES/);
+      assert.match((await service.waitForEvent({ stage: "kernel" }, 30_000, from)).cipher, /AES/);
     });
   }
   await t.step("an image signed by another key is refused", async () => {

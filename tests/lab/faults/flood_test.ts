@@ -4,24 +4,24 @@ import { Buffer } from "node:buffer";
 import { DHCP_LIMITS } from "../../../boot/dhcp/allocator.ts";
 import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 import { get, macOf, TftpTransfer } from "./clients.ts";
-import { CLIENT, descriptors, faultTest, residentMegabytes, smallFleet, startBoot } from "./support.ts";
+import { CLIENT, descriptors, eventually, faultTest, residentMegabytes, smallFleet, startBoot } from "./support.ts";
 
 const FLOOD = Number(Deno.env.get("FLOOD") ?? 55_000);
 const VAST = { subnet: "100.64.0.0/10", pool: ["100.64.0.10", "100.127.255.250"], probe: false };
 
-/** Sends `count` messages in bursts that the server's socket can hold. Host 1 must be answered after each. */
-async function flood(relay, server, count, message) {
-  const pending = [];
+/**
+ * Sends `count` messages in bursts that the server's socket can hold. Host 1 must be answered after each. A lease waits
+ * for the disk and host 1 does not, so `expected` says how many answers to wait for.
+ */
+async function flood(relay, server, count, message, expected = 0) {
   let answered = 0;
   for (let at = 0; at < count; at += 100) {
     for (let n = at; n < Math.min(count, at + 100); n++) {
-      pending.push(
-        relay.ask(server, ...message(n)).then((reply) => answered += Number(Boolean(reply) && reply.type !== "nak")),
-      );
+      relay.ask(server, ...message(n)).then((reply) => answered += Number(Boolean(reply) && reply.type !== "nak"));
     }
     assert.ok(await relay.lease(server, macOf(1)), "a declared host went unanswered");
-    if (pending.length >= 10_000) pending.length = 0;
   }
+  await eventually(`${expected} answers`, () => answered >= expected);
   await relay.lease(server, macOf(1));
   relay.giveUp();
   return answered;
@@ -48,8 +48,8 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
   const service = await lab.serve(fleet);
 
   await t.step("new MACs that lease a whole pool leave an address for each declared host", async () => {
-    const granted = await flood(relay, server, 101, (n) => ["request", macOf(n, 6), { address: `192.0.2.${100 + n}` }]);
-    assert.equal(granted, 100);
+    const request = (n) => ["request", macOf(n, 6), { address: `192.0.2.${100 + n}` }];
+    assert.equal(await flood(relay, server, 101, request, 100), 100);
     assert.equal(await relay.lease(server, macOf(200, 6), { timeoutMs: 300 }), undefined);
     await assertHostsBoot(relay, server);
   });
@@ -59,7 +59,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
       assert.equal((await get(CLIENT, `http://${server}/render/${macOf(1)}/${path}`)).status, 200);
       const { status } = await get(CLIENT, `http://${server}/render/${macOf(2)}/${path}`);
       assert.equal(status, 500);
-      await service.waitForEvent({ level: "error", message }, 5000);
+      await service.waitForEvent({ level: "error", message });
     }
   });
 
@@ -79,7 +79,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
       most = Math.max(most, descriptors(service) - before);
     }
     for (const socket of sockets) socket.close();
-    await service.waitForEvent({ kind: "tftp", message: /limit of 1024 transfers for one client/ }, 5000);
+    await service.waitForEvent({ kind: "tftp", message: /limit of 1024 transfers for one client/ });
     // A socket and a file for each, and a few that are on their way out.
     assert.ok(most > 1000 && most < 2 * 1024 + 500, `${most} descriptors`);
   });

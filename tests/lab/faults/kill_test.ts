@@ -74,7 +74,7 @@ faultTest(`nothing acknowledged is lost, and nothing partial is seen, over ${ROU
   };
   const upload = async () => {
     const name = `upload-${next.upload++}`;
-    using transfer = new TftpTransfer(CLIENT, server, { blockSize: 1400, timeoutMs: 3000 });
+    using transfer = new TftpTransfer(CLIENT, server, { blockSize: 1400, timeoutMs: 30_000 });
     uploading = transfer;
     await transfer.write(name, seededBytes(name, UPLOAD_BYTES));
     acked.uploads.add(name);

@@ -46,10 +46,11 @@ faultTest("a disk that is full, and then read-only", ["nsenter"], async (lab, re
 
   await t.step("when full it grants nothing new, says so, and boots known hosts", async () => {
     await lab.run(["sh", "-c", `cat /dev/zero >${disk}/filler`], { check: false });
-    for (let n = 100;; n++) {
-      const ack = await relay.lease(server, macOf(n, 6), { timeoutMs: 1500 });
-      if (!ack) break;
-      isKept.leases.push([macOf(n, 6), ack.address]);
+    // Room may be left in the database's files, and silence alone could be a slow machine's.
+    for (let n = 100, ack; ack || !service.events.some(({ kind }) => kind === "store"); n++) {
+      assert.ok(n < 200, "the disk never filled up");
+      ack = await relay.lease(server, macOf(n, 6), { timeoutMs: 1500 });
+      if (ack) isKept.leases.push([macOf(n, 6), ack.address]);
     }
     await service.waitForEvent({ kind: "store", level: "error", message: /disk is full.*has room/ });
     assert.equal((await get(CLIENT, begun.done)).status, 503);
@@ -132,7 +133,7 @@ faultTest("faults around one service", [], async (lab, relay, t) => {
   const server = "192.0.2.2";
   const [old, fresh] = [seededBytes(`old ${SEED}`, LARGE), seededBytes(`new ${SEED}`, LARGE)];
   const path = lab.write("files/large", old);
-  let service = await node.serve(smallFleet({ tls: { names: ["boot.example.com"] } }));
+  let service = await node.serve(smallFleet({ tls: { names: ["boot.example.com"] } }), ["--grace", "300"]);
   const ca = Deno.readTextFileSync(`${node.state}/keys/ca.pem`);
   const isKept = await acknowledge(relay, server);
 

@@ -59,10 +59,12 @@ faultTest("two nodes on one denokv", [DENOKV, FAKETIME, "dhclient"], async (lab,
     // Then more machines than there are addresses, until the pool is full. One address is kept for declared hosts.
     for (let wave = 0; holders.size < 100; wave++) {
       assert.ok(wave < 20, `only ${holders.size} addresses were given`);
+      // Most get no answer, so the wait starts short. A slow machine needs it longer.
+      const timeoutMs = 500 + 250 * wave;
       await Promise.all(Array.from({ length: 120 }, async (_, n) => {
         const mac = macOf(n, 10);
         for (const server of random() < 0.5 ? servers : servers.toReversed()) {
-          if (![...holders.values()].includes(mac)) note(await relay.lease(server, mac, { timeoutMs: 500 }), mac);
+          if (![...holders.values()].includes(mac)) note(await relay.lease(server, mac, { timeoutMs }), mac);
         }
       }));
     }

@@ -6,7 +6,7 @@ import { smallFleet, startBoot } from "./support.ts";
 faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay, t) => {
   const cluster = await Cluster.create(lab);
   const fleet = smallFleet();
-  await cluster.serve(lab, fleet);
+  const first = await cluster.serve(lab, fleet);
   const node = await cluster.addNode(2);
   let service = await cluster.serve(node);
   const stranger = macOf(1, 6);
@@ -15,6 +15,16 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
   await install(relay, node.address, macOf(3));
   const begun = await startBoot(relay, node.address, macOf(4));
   const healthIs = (server, code) => eventually(`health ${code}`, async () => (await health(server)).code === code);
+
+  /** Each node notices in its own time, and until then still calls itself healthy. */
+  const loseStore = async (file) => {
+    await cluster.store.kill();
+    const marks = [first, service].map((one) => [one, one.events.length]);
+    await cluster.startStore(file);
+    for (const [one, from] of marks) {
+      await one.waitForEvent({ kind: "store", message: /has lost its contents.*restore a backup/ }, 60_000, from);
+    }
+  };
 
   const bootsOnlyWhatIsSafe = async (server, problem) => {
     await healthIs(server, 503);
@@ -65,9 +75,7 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
   });
 
   await t.step("takes a store that comes back empty for an outage, so nothing is installed twice", async () => {
-    await cluster.store.kill();
-    await cluster.startStore("empty.sqlite");
-    await service.waitForEvent({ kind: "store", message: /has lost its contents.*restore a backup/ });
+    await loseStore("empty.sqlite");
     assert.equal((await health(node.address)).code, 503);
     for (const n of [3, 4]) assert.equal((await startBoot(relay, node.address, macOf(n))).profile, "run");
     assert.equal(await relay.lease(node.address, macOf(7, 6), { timeoutMs: 500 }), undefined);
@@ -84,9 +92,7 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
 
   await t.step("takes up a store that was restored from a backup, once it is told to", async () => {
     await service.run(["backup", `${node.dir}/backup.gz`]);
-    await cluster.store.kill();
-    await cluster.startStore("restored.sqlite");
-    await service.waitForEvent({ message: /has lost its contents/ }, 30_000, service.events.length);
+    await loseStore("restored.sqlite");
     await node.bootloom(["restore", "backup.gz", "--kv", cluster.url, "--state", "restored"], { env: cluster.env });
     for (const { state } of [lab, node]) Deno.removeSync(`${state}/shared-store`);
     for (const server of [lab.address, node.address]) {
@@ -97,8 +103,7 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
   });
 
   await t.step("or an empty one, with revisions that start again", async () => {
-    await cluster.store.kill();
-    await cluster.startStore("empty.sqlite");
+    await loseStore("empty.sqlite");
     await healthIs(node.address, 503);
     await service.stop();
     Deno.removeSync(`${node.state}/shared-store`);

@@ -58,11 +58,13 @@ function enter({ name }) {
 
 /** Tries until `attempt` gives something, and gives that. */
 export async function eventually(what, attempt, timeoutMs = 30_000) {
-  for (const end = performance.now() + timeoutMs; performance.now() < end; await sleep(50)) {
+  for (const end = performance.now() + timeoutMs;; await sleep(50)) {
+    // Only a try that began after the deadline shows that it was missed.
+    const isLast = performance.now() >= end;
     const result = await Promise.try(attempt).catch(() => undefined);
     if (result) return result;
+    if (isLast) throw new Error(`waited in vain for ${what}`);
   }
-  throw new Error(`waited in vain for ${what}`);
 }
 
 export async function health(server) {

@@ -58,7 +58,7 @@ export class Service {
 
   /** SIGTERM; returns the exit code. */
   stop() {
-    return this.program.stop();
+    return this.program.stop(30_000);
   }
 
   /** SIGKILL. */

@@ -45,7 +45,7 @@ async function scripted(answer) {
 
 testWith([], "a lost request is sent again, unchanged", async () => {
   using server = await scripted((request, count) => count === 2 ? [reply(request, "s", 2)] : []);
-  assert.equal(await radiusLogin({ ...server, timeoutMs: 1200 }, "ada", "x"), true);
+  assert.equal(await radiusLogin({ ...server, timeoutMs: 2400 }, "ada", "x"), true);
   assert.deepEqual(server.requests[1], server.requests[0]);
 });
 

@@ -130,8 +130,12 @@ testWith(["curl"], "a client that stops reading holds the writer back until the 
   const stopped = Promise.withResolvers();
   await using server = await startHttps({ identity: dir.identity }, async (_, response) => {
     const block = new Uint8Array(1 << 19);
-    response.setTimeout(100).on("close", stopped.resolve);
-    while (sent < 256 && !(await new Promise((resolve) => response.write(block, resolve)))) sent++;
+    const next = () => sent === 0 ? block.subarray(0, 1000) : block;
+    response.on("close", stopped.resolve);
+    while (sent < 256 && !(await new Promise((resolve) => response.write(next(), resolve)))) {
+      // Not before the first block has left, which a busy machine could take for idleness.
+      if (sent++ === 0) response.setTimeout(100);
+    }
   });
   // Nobody reads this program's output, so it soon stops reading too.
   const args = ["-sk", "--noproxy", "*", server.url];
