@@ -31,6 +31,10 @@ export function withConnection(command: Command): Command {
 
 /** The service at `--server`; or the one that is running on `--state`; or else that folder itself. Dispose of it. */
 export async function connect(options: ConnectOptions, ifAbsent: IfAbsent = "refuse"): Promise<Control> {
-  const { reachFolder, reachServer } = await import("../boot/admin/reach.ts");
-  return options.server ? reachServer({ ...options, server: options.server }) : await reachFolder(options, ifAbsent);
+  const { holdsState, reachFolder, reachServer } = await import("../boot/admin/reach.ts");
+  if (options.server) return reachServer({ ...options, server: options.server });
+  if (ifAbsent === "create" && !options.kv && !holdsState(options.state)) {
+    (await import("./state_owner.ts")).assertStateOwner(options.state);
+  }
+  return await reachFolder(options, ifAbsent);
 }

@@ -14,6 +14,7 @@ export function register(program: Command): void {
 }
 
 async function restore(file: string, options: { state: string; kv?: string }): Promise<void> {
+  (await import("./state_owner.ts")).assertStateOwner(options.state);
   const [{ decodeArchive, summaryOf }, { restore }] = await Promise.all([
     import("../boot/admin/archive.ts"),
     import("../boot/admin/restore.ts"),

@@ -40,6 +40,23 @@ testWith(["root"], "root does not leave keys that the state folder's owner could
   assert.deepEqual([...Deno.readDirSync(dir.path)], []);
 });
 
+testWith(["root"], "root does not fill an empty state folder that belongs to the service's user", async () => {
+  using dir = tempDir();
+  const cwd = dir.path;
+  dir.write("fleet.json", JSON.stringify({ networks: { lab: { subnet: "192.0.2.0/24" } } }));
+  dir.write("dnsmasq.leases", "0 52:54:00:00:00:01 192.0.2.100 n1 *\n");
+  assert.equal((await bootloom(["apply", "fleet.json", "--state", "own"], { cwd })).code, 0);
+  assert.equal((await bootloom(["backup", "backup.gz", "--state", "own"], { cwd })).code, 0);
+  Deno.mkdirSync(`${cwd}/theirs`);
+  Deno.chownSync(`${cwd}/theirs`, 65534, 65534);
+  for (const command of [["restore", "backup.gz"], ["apply", "fleet.json"], ["import", "dnsmasq.leases"]]) {
+    const { code, stderr } = await bootloom([...command, "--state", "theirs"], { cwd });
+    assert.equal(code, 1);
+    assert.match(stderr, /sudo -u '#65534'/);
+    assert.deepEqual([...Deno.readDirSync(`${cwd}/theirs`)], []);
+  }
+});
+
 testWith([], "fetch downloads what the fleet names, and reports each failure", async () => {
   const body = "k".repeat(300_000);
   const asked = [];
