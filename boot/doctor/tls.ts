@@ -45,7 +45,9 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
     "the HTTPS certificate": own(index?.fleet.tls),
     "the signing certificate": own(index?.fleet.signing) ?? stored("signing"),
   };
-  if (!Object.values(pairs).some(Boolean)) yield finding("ok", "none yet; they are made when first needed");
+  if (isClosed(join(stateDir, "keys", "ca.pem"))) {
+    yield finding("warning", `this user cannot look at those in ${stateDir}; run as its owner`);
+  } else if (!Object.values(pairs).some(Boolean)) yield finding("ok", "none yet; they are made when first needed");
   for (const [title, paths] of Object.entries(pairs)) {
     if (!paths) continue;
     try {
@@ -61,5 +63,14 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
     } catch (error) {
       yield finding("fault", `${title}: ${messageOf(error)}`);
     }
+  }
+}
+
+function isClosed(path: string): boolean {
+  try {
+    Deno.statSync(path);
+    return false;
+  } catch (error) {
+    return error instanceof Deno.errors.PermissionDenied;
   }
 }

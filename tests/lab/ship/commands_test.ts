@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import { run } from "../../../mod/lab/mod.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
-import { bootloom } from "./support.ts";
+import { bootloom, TOP } from "./support.ts";
 
 testWith(["openssl"], "pki export makes the keys once, and writes each certificate in three forms", async () => {
   using dir = tempDir();
@@ -55,6 +55,16 @@ testWith(["root"], "root does not fill an empty state folder that belongs to the
     assert.match(stderr, /sudo -u '#65534'/);
     assert.deepEqual([...Deno.readDirSync(`${cwd}/theirs`)], []);
   }
+});
+
+testWith(["root", "setpriv"], "doctor does not take a key folder that it may not read for an empty one", async () => {
+  using dir = tempDir({ "keys/ca.pem": "" });
+  Deno.chownSync(dir.path, 65534, 65534);
+  const unprivileged = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"];
+  const doctor = [`${TOP}/scripts/run`, "doctor", "--json", "--no-https", "--state", dir.path];
+  const { findings } = JSON.parse((await run([...unprivileged, ...doctor], { check: false })).stdout);
+  const found = findings.filter(({ topic }) => topic === "certificates").map((f) => `${f.status}: ${f.message}`);
+  assert.deepEqual(found, [`warning: this user cannot look at those in ${dir.path}; run as its owner`]);
 });
 
 testWith([], "fetch downloads what the fleet names, and reports each failure", async () => {
