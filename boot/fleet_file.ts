@@ -1,4 +1,5 @@
 import { type Fault, FleetError, formatFault, hasErrors } from "../infra/fault.ts";
+import { forEachPaced } from "../infra/pace.ts";
 import { stampOf } from "../mod/content/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
 import type { Core } from "./core.ts";
@@ -32,7 +33,7 @@ export class FleetFile {
     const compilation = await compileFile(this.path, files).finally(() => {
       this.#stamps = new Map([...files].map((file) => [file, before.get(file) ?? stamp(file)]));
     });
-    const index = core.fleets.indexOf(compilation.compiled);
+    const index = await core.fleets.prepare(compilation.compiled);
     const found = await checkFleet(compilation, {
       index,
       stateDir: core.database.dir,
@@ -50,11 +51,12 @@ export class FleetFile {
     core.events.emit({ kind: "fleet", outcome: changed ? "applied" : "unchanged", revision: revision.number, message });
     const wasDue = (name: string): boolean =>
       Boolean(old.hostNamed(name) && pendingInstall(old, core.state, old.hostNamed(name)!));
-    const due = changed
-      ? [...index.hosts().filter((host) => pendingInstall(index, core.state, host) && !wasDue(host.name))]
-      : [];
+    const due: string[] = [];
+    await forEachPaced(changed ? index.hosts() : [], (host) => {
+      if (pendingInstall(index, core.state, host) && !wasDue(host.name)) due.push(host.name);
+    });
     if (due.length === 0) return;
-    const names = due.slice(0, 10).map(({ name }) => name).join(", ") +
+    const names = due.slice(0, 10).join(", ") +
       (due.length > 10 ? ` and ${due.length - 10} more` : "");
     core.events.emit({
       kind: "install",

@@ -2,6 +2,8 @@ import { hash } from "node:crypto";
 import { join } from "node:path";
 import type { Compiled } from "../infra/compiled.ts";
 import { FleetIndex } from "../infra/fleet_index.ts";
+import { type Hosts, type HostTable, shareHosts, tabulate } from "../infra/host_table.ts";
+import { paced } from "../infra/pace.ts";
 import { type CommitOptions, readIfPresent, replaceFile, type Revision, type Revisions } from "../infra/store/mod.ts";
 
 /** Older revisions stay in memory while boots that began on them ask for files. */
@@ -15,6 +17,7 @@ export class LiveFleet {
   /** Revision 0, an empty fleet, until one has been stored. */
   current: FleetIndex;
   readonly #older = new Map<number, { index: Promise<FleetIndex | undefined>; usedAt: number }>();
+  readonly #tables = new WeakMap<Hosts, HostTable>();
   readonly #listeners: ((index: FleetIndex) => void)[] = [];
   /** Of the shared store that `current` came from. */
   #identity: string | undefined;
@@ -31,17 +34,28 @@ export class LiveFleet {
     this.#listeners.push(listener);
   }
 
-  /** A fleet as this node would serve it. */
+  /** A fleet as this node would serve it. This is quick for one that has been through {@link prepare}. */
   indexOf(compiled: Compiled, revision = 0): FleetIndex {
     const own = this.#atHome(compiled);
-    return new FleetIndex(this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own, revision);
+    const table = own.fleet.hosts && this.#tables.get(own.fleet.hosts);
+    return new FleetIndex(this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own, revision, table);
+  }
+
+  /** {@link indexOf}, in slices. From here on the fleet shares hosts with the one in force, and must not be changed. */
+  async prepare(compiled: Compiled, revision = 0): Promise<FleetIndex> {
+    const { hosts } = compiled.fleet;
+    if (hosts && !this.#tables.has(hosts)) {
+      if (this.current.hostCount > 0) await paced(shareHosts(hosts, this.current.fleet.hosts!));
+      this.#tables.set(hosts, await paced(tabulate(hosts)));
+    }
+    return this.indexOf(compiled, revision);
   }
 
   /** Undefined for a revision that has been pruned. */
   at(revision: number): FleetIndex | Promise<FleetIndex | undefined> {
     if (revision === this.current.revision) return this.current;
     const index = this.#older.get(revision)?.index ?? this.revisions.load(revision).then(
-      (compiled) => compiled && this.indexOf(compiled, revision),
+      (compiled) => compiled && this.prepare(compiled, revision),
       (error) => {
         this.#older.delete(revision);
         throw error;
@@ -60,6 +74,7 @@ export class LiveFleet {
     const head = await this.revisions.head();
     if (head === before.revision && this.#identity === this.revisions.database.identity) return;
     const compiled = await this.revisions.load(head);
+    if (compiled) await this.prepare(compiled);
     // A commit made meanwhile is newer. Otherwise even a lower number counts: the store has been restored.
     if (compiled && this.current === before) await this.#activate(compiled, head);
   }

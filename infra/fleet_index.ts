@@ -1,7 +1,9 @@
-import { inSubnet, ipv4, parseIpv4 } from "../mod/net/ipv4.ts";
+import { inSubnet, parseIpv4 } from "../mod/net/ipv4.ts";
 import { inSubnet6, parseIpv6 } from "../mod/net/ipv6.ts";
 import type { Compiled } from "./compiled.ts";
+import { type HostTable, tabulate } from "./host_table.ts";
 import { encodeOptions, type IndexedNetwork, indexNetwork } from "./network.ts";
+import { atOnce } from "./pace.ts";
 import type { DhcpOptions, Fleet, Host, Profile, Settings } from "./types/mod.ts";
 import { listOf, own } from "./values.ts";
 
@@ -21,16 +23,20 @@ export class FleetIndex {
   readonly fleet: Fleet;
   readonly networks: readonly IndexedNetwork[];
   readonly profileNames: readonly string[];
+  readonly hostNames: readonly string[];
   readonly hostCount: number;
   readonly allow?: ReadonlySet<string>;
   readonly deny: ReadonlySet<string>;
-  /** MACs, UUIDs, IPv6 addresses and serial numbers cannot be mistaken for each other, so one map holds them. */
-  readonly #names = new Map<string | number, string>();
+  readonly #owners: HostTable["owners"];
   readonly #inherited = new Map<string, readonly Layer[]>();
   readonly #options = new WeakMap<DhcpOptions, readonly (readonly [number, Uint8Array | null])[]>();
 
   /** `revision` is 0 for a fleet that has not been stored. */
-  constructor(readonly compiled: Compiled, readonly revision: number = 0) {
+  constructor(
+    readonly compiled: Compiled,
+    readonly revision: number = 0,
+    table: HostTable = atOnce(tabulate(compiled.fleet.hosts)),
+  ) {
     const fleet = this.fleet = compiled.fleet;
     this.networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
       indexNetwork(name, settings, place)
@@ -38,14 +44,9 @@ export class FleetIndex {
     this.profileNames = Object.keys(fleet.profiles ?? {});
     this.allow = fleet.access?.allow && new Set(fleet.access.allow);
     this.deny = new Set(fleet.access?.deny);
-    const names = Object.keys(fleet.hosts ?? {});
-    this.hostCount = names.length;
-    for (const name of names) {
-      const { mac, uuid, ip, ip6, serial } = fleet.hosts![name];
-      for (const key of [...listOf(mac), uuid, ip && ipv4(ip), ip6, serial?.slice(-8)]) {
-        if (key) this.#names.set(key, name);
-      }
-    }
+    this.hostNames = table.names;
+    this.hostCount = table.names.length;
+    this.#owners = table.owners;
   }
 
   hostNamed(name: string): NamedHost | undefined {
@@ -55,7 +56,7 @@ export class FleetIndex {
 
   /** Finds a host by its MAC, UUID, IPv6 address or short serial number, or by its IPv4 address as a number. */
   hostWith(key: string | number | undefined): NamedHost | undefined {
-    const name = key === undefined ? undefined : this.#names.get(key);
+    const name = key === undefined ? undefined : this.#owners.get(key);
     return name === undefined ? undefined : { name, host: this.fleet.hosts![name] };
   }
 
@@ -65,7 +66,7 @@ export class FleetIndex {
   }
 
   *hosts(): Generator<NamedHost> {
-    for (const name in this.fleet.hosts) yield { name, host: this.fleet.hosts[name] };
+    for (const name of this.hostNames) yield { name, host: this.fleet.hosts![name] };
   }
 
   profile(name: string): Profile | undefined {

@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { promisify } from "node:util";
 import { gunzip, gzip } from "node:zlib";
 import { FORMAT, TABLES } from "../../infra/store/mod.ts";
-import { forEachPaced } from "../plan/pace.ts";
+import { forEachPaced } from "../../infra/pace.ts";
 
 const MAGIC = "bootloom-backup";
 const MAX_BYTES = 2 ** 31 - 1;

@@ -5,16 +5,16 @@ import { isLive } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { parseIpv4 } from "../../mod/net/ipv4.ts";
 import { parseMac } from "../../mod/net/mac.ts";
-import { parseUuid } from "../../mod/net/uuid.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import { describeClient } from "../client.ts";
 import type { Core } from "../core.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall } from "../decide/install.ts";
 import { identify, type Subject } from "../decide/subject.ts";
 import type { Stage } from "../events/event.ts";
+import { findHost } from "../find_host.ts";
 import { subjectOfHost } from "../installs.ts";
 import type { Machine } from "../machines.ts";
-import { forEachPaced } from "../plan/pace.ts";
+import { forEachPaced } from "../../infra/pace.ts";
 import { ControlError, type HostQuery, type HostRow, type LeaseRow, type Pool } from "./control.ts";
 
 export const STAGES = [
@@ -31,11 +31,7 @@ export const STAGES = [
   "local",
 ] as const satisfies readonly Stage[];
 
-/** Finds a host by its name, in any case, or by its MAC, UUID or address. */
-export function findHost(index: FleetIndex, text: string): NamedHost | undefined {
-  return index.hostNamed(text) ?? index.hostWith(parseMac(text) ?? parseUuid(text) ?? parseIpv4(text)) ??
-    (parseMac(text) ? undefined : index.hosts().find(({ name }) => name.toLowerCase() === text.toLowerCase()));
-}
+export { findHost };
 
 export function noSuchHost(index: FleetIndex, text: string): ControlError {
   const advice = suggest(text, Object.keys(index.fleet.hosts ?? {}));

@@ -1,12 +1,13 @@
 // Fleets that someone wants in force. Loaded on use, with the compiler and the diff library.
-import { hash } from "node:crypto";
+import { createHash } from "node:crypto";
 import { dirname } from "node:path";
-import { type Compilation, compileData } from "../../infra/compile/mod.ts";
+import { type Compilation, compileInSteps } from "../../infra/compile/mod.ts";
 import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, Faults, FleetError, hasErrors } from "../../infra/fault.ts";
-import { FleetIndex } from "../../infra/fleet_index.ts";
+import { FleetIndex, type NamedHost } from "../../infra/fleet_index.ts";
+import { forEachPaced, paced } from "../../infra/pace.ts";
 import { RevisionMovedError } from "../../infra/store/mod.ts";
-import { own } from "../../infra/values.ts";
+import { isRecord, own } from "../../infra/values.ts";
 import { checkFiles } from "../check/files.ts";
 import { checkFleet, Preview } from "../check/mod.ts";
 import type { Core } from "../core.ts";
@@ -36,11 +37,11 @@ export async function compileProposal(core: Core, caller: Caller, proposal: Prop
   // The files of the fleet in force stay private, although a fleet from elsewhere does not name them.
   const { base, sources } = caller.isLocal && proposal.origin ||
     (current.revision > 0 ? current.compiled : { base: dirname(core.database.dir), sources: [] });
-  const { compiled, faults } = compileData(fleet, texts, base);
+  const { compiled, faults } = await paced(compileInSteps(fleet, texts, base));
   if (hasErrors(faults)) throw new FleetError(faults);
   if (caller.role === "read") {
     const places = ({ compiled, fleet }: FleetIndex): unknown => [rootOf(compiled), fleet.loaders ?? {}];
-    if (!isSame(places(core.fleets.indexOf(compiled)), places(current))) {
+    if (!isSame(places(await core.fleets.prepare(compiled)), places(current))) {
       throw new ControlError(
         403,
         "a fleet with another root or other loaders looks at other files, and needs an admin token",
@@ -56,7 +57,7 @@ export async function plan(node: Node, caller: Caller, proposal: Proposal & { ho
   // The checks render with the real secrets, and a template could spell one out in a fault.
   const compilation =
     await (caller.role === "admin" ? checked(node, caller, proposal) : compileProposal(core, caller, proposal));
-  const after = core.fleets.indexOf(compilation.compiled);
+  const after = await core.fleets.prepare(compilation.compiled);
   const host = proposal.host === undefined
     ? undefined
     : findHost(after, proposal.host) ?? findHost(before, proposal.host);
@@ -113,22 +114,26 @@ async function checked(node: Node, caller: Caller, proposal: Proposal): Promise<
   const { core } = node;
   const options = fileOptionsOf(core);
   const { current } = core.fleets;
-  const { fleet, texts, origin, revision } = proposal;
-  const digest = hash(
-    "sha256",
-    JSON.stringify([current.revision, caller.isLocal, origin, revision, texts, fleet]),
-    "hex",
-  );
+  const digest = await digestOf(proposal, [current.revision, caller.isLocal]);
   const last = node.lastChecked;
   if (last?.hash === digest) {
-    const index = core.fleets.indexOf(withHosts(last.compiled, {}));
+    const index = core.fleets.indexOf({ ...last.compiled, fleet: { ...last.compiled.fleet, hosts: {} } });
     const lacking = new Faults();
     await checkFiles(index, new Preview(options).filesOf(index), lacking);
     if (lacking.list.length === 0) return last;
   }
   const { compiled, faults: earlier } = await compileProposal(core, caller, proposal);
-  const index = core.fleets.indexOf(unproven(current, compiled, core.fleets.indexOf(withHosts(compiled, {})).compiled));
-  const found = await checkFleet({ compiled, faults: earlier }, { ...options, index, missingLoader: "warning" });
+  const index = await core.fleets.prepare(compiled);
+  // Such a host was rendered when the revision in force was checked.
+  const isProven = isSameContext(current.compiled, index.compiled)
+    ? ({ name, host }: NamedHost): boolean => isSame(own(current.fleet.hosts, name), host)
+    : undefined;
+  const found = await checkFleet({ compiled, faults: earlier }, {
+    ...options,
+    index,
+    isProven,
+    missingLoader: "warning",
+  });
   if (hasErrors(found)) throw new FleetError([...earlier, ...found]);
   clearTimeout(node.lastChecked?.timer);
   const timer = setTimeout(() => node.lastChecked = undefined, CHECK_HOLDS_MS);
@@ -137,31 +142,22 @@ async function checked(node: Node, caller: Caller, proposal: Proposal): Promise<
   return node.lastChecked;
 }
 
-/** Leaves out the hosts that were rendered when the revision in force was checked, and would render the same now. */
-function unproven({ compiled: old }: FleetIndex, compiled: Compiled, context: Compiled): Compiled {
-  if (!isSameContext(old, context)) return compiled;
-  const hosts = Object.entries(compiled.fleet.hosts ?? {});
-  return withHosts(
-    compiled,
-    Object.fromEntries(hosts.filter(([name, host]) => !isSame(own(old.fleet.hosts, name), host))),
-  );
+/** A host at a time, so that the fleet is never one long text. */
+async function digestOf({ fleet, texts, origin, revision }: Proposal, context: unknown): Promise<string> {
+  const hosts: Record<string, unknown> = isRecord(fleet) && isRecord(fleet.hosts) ? fleet.hosts : {};
+  const names = Object.keys(hosts);
+  const rest = names.length > 0 ? { ...fleet as object, hosts: {} } : fleet;
+  const digest = createHash("sha256").update(JSON.stringify([context, origin, revision, texts, rest]));
+  await forEachPaced(names, (name) => void digest.update(JSON.stringify([name, hosts[name]])));
+  return digest.digest("hex");
 }
 
-function withHosts(compiled: Compiled, hosts: Compiled["fleet"]["hosts"]): Compiled {
-  return { ...compiled, fleet: { ...compiled.fleet, hosts } };
-}
-
-async function differs(
-  core: Core,
-  before: FleetIndex,
-  { compiled: after }: FleetIndex,
-  compiled: Compiled,
-): Promise<boolean> {
+async function differs(core: Core, before: FleetIndex, after: FleetIndex, compiled: Compiled): Promise<boolean> {
   if (before.revision === 0) return true;
   // A fleet's own file must be recorded, or it would be served.
   const isExposed = (source: string): boolean =>
-    isWithin(rootOf(after), source) && !before.compiled.sources.includes(source);
-  if (!isSameFleet(before.compiled, after) || after.sources.some(isExposed)) return true;
+    isWithin(rootOf(after.compiled), source) && !before.compiled.sources.includes(source);
+  if (!await isSameFleet(before, after) || after.compiled.sources.some(isExposed)) return true;
   // With `--root` the fleet in memory hides its own, which other nodes may use.
   return core.fleets.root !== undefined && (await stored(core, before.revision)).fleet.root !== compiled.fleet.root;
 }

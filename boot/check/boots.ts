@@ -1,7 +1,7 @@
-import { setImmediate } from "node:timers/promises";
 import { type Fault, Faults, hasErrors, type Path } from "../../infra/fault.ts";
-import type { FleetIndex } from "../../infra/fleet_index.ts";
+import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../infra/network.ts";
+import { forEachPaced } from "../../infra/pace.ts";
 import { nextProfiles } from "../../infra/profile.ts";
 import type { Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
@@ -26,6 +26,8 @@ export interface BootCheckOptions {
   readonly skip: ReadonlySet<string>;
   /** How bad it is that a loader from the distribution is not installed. */
   readonly missingLoader: Fault["severity"] | "ignore";
+  /** Picks out hosts that passed before, and would render the same now. */
+  readonly isProven?: (host: NamedHost) => boolean;
 }
 
 /** Walks every boot that the fleet can lead to, with the code that the service uses. */
@@ -42,12 +44,10 @@ export class BootCheck {
   }
 
   async run(faults: Faults): Promise<void> {
-    let restedAt = performance.now();
-    for (const sample of samplesOf(this.index)) {
+    await forEachPaced(samplesOf(this.index), async (sample) => {
+      if (sample.host && this.options.isProven?.(sample.host)) return;
       this.#record(sample, await this.#checkSample(sample));
-      // A service checks a new fleet while it goes on serving the old one.
-      if (performance.now() - restedAt > 10) restedAt = await setImmediate().then(() => performance.now());
-    }
+    });
     this.#checkSyntax(faults);
     for (const { fault, label, more } of this.#findings.values()) {
       const others = more > 0 ? ` and ${more} more` : "";
@@ -60,6 +60,7 @@ export class BootCheck {
 
   /** One fault that many hosts share is reported once. */
   #record({ label }: Sample, faults: readonly Fault[]): void {
+    if (faults.length === 0) return;
     const keyOf = ({ path, message }: Fault): string => `${path[0] === "profiles" && path[1]} ${message}`;
     for (const [key, fault] of new Map(faults.map((fault) => [keyOf(fault), fault]))) {
       const known = this.#findings.get(key);

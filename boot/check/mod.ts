@@ -6,13 +6,14 @@ import type { FileOptions } from "../files/boot_files.ts";
 import { adviseOnFleet } from "./advice.ts";
 import { BootCheck, type BootCheckOptions } from "./boots.ts";
 import { checkCredentials, checkFiles } from "./files.ts";
-import { Preview } from "./preview.ts";
+import { CheckPreview } from "./preview.ts";
 
 export { Preview, renderedFiles } from "./preview.ts";
 
 export interface CheckOptions extends FileOptions {
   /** An error unless set. A service only warns, since its machines may never ask for that loader. */
   readonly missingLoader?: BootCheckOptions["missingLoader"];
+  readonly isProven?: BootCheckOptions["isProven"];
   /** The fleet as the node would serve it, where that differs from how it was written. */
   readonly index?: FleetIndex;
 }
@@ -26,7 +27,7 @@ export async function checkFleet(
   const faults = new Faults();
   const secrets = new Secrets();
   // The real value is used where it can be read, because a format may be unable to hold it.
-  const preview = new Preview(options, (secret, base) => {
+  const preview = new CheckPreview(options, (secret, base) => {
     try {
       return secrets.read(secret, base);
     } catch {
@@ -41,7 +42,8 @@ export async function checkFleet(
   checkCredentials(index, secrets, faults);
   const isCircular = earlier.some(({ message }) => message.includes("lead in a circle"));
   if (!isCircular) {
-    await new BootCheck(index, preview, { skip, missingLoader: options.missingLoader ?? "error" }).run(faults);
+    const { missingLoader = "error", isProven } = options;
+    await new BootCheck(index, preview, { skip, missingLoader, isProven }).run(faults);
   }
   return faults.list.map((fault) => ({ ...fault, message: secrets.mask(fault.message) }));
 }

@@ -10,7 +10,7 @@ import { configOf, DIALECTS, whyNot } from "../loaders/config.ts";
 import { signedCommandLine } from "../loaders/uki.ts";
 import { launchOf } from "../render/launch.ts";
 import { Templates } from "../render/templates.ts";
-import { Tickets } from "../ticket.ts";
+import { type Ticket, Tickets } from "../ticket.ts";
 import { DEFAULT_PORTS, type Site, type Tools, Visit } from "../visit.ts";
 
 /** Renders as the service would, with no state and no network. Its tickets open nothing, and its secrets are masks. */
@@ -43,6 +43,23 @@ export class Preview implements Tools {
       address: subject.host?.ip ?? formatIpv4(pools[0]?.first ?? first + 1),
     });
   }
+}
+
+/** Signing a ticket for each host would be a third of a check's work, and only its length can be at fault. */
+class ReusedTickets extends Tickets {
+  readonly #written = new Map<string, string>();
+
+  override write(ticket: Ticket): string {
+    const { client: { kind, archCode, mac, uuid }, network, profile, rules, step } = ticket;
+    const shape = `${kind} ${archCode} ${mac.length} ${uuid?.length} ${network} ${profile} ${rules} ${step?.place}`;
+    let text = this.#written.get(shape);
+    if (text === undefined) this.#written.set(shape, text = super.write(ticket));
+    return text;
+  }
+}
+
+export class CheckPreview extends Preview {
+  override readonly tickets: Tickets = new ReusedTickets(crypto.getRandomValues(new Uint8Array(32)));
 }
 
 /** Every text that a profile renders to for one machine, by its name in the boot's folder. */

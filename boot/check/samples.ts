@@ -1,5 +1,5 @@
 import type { Path } from "../../infra/fault.ts";
-import type { FleetIndex } from "../../infra/fleet_index.ts";
+import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../infra/network.ts";
 import type { Arch, Host, Match, Profile } from "../../infra/types/mod.ts";
 import { isByArch, listOf, type Platform } from "../../infra/values.ts";
@@ -11,6 +11,7 @@ export interface Sample {
   readonly path: Path;
   readonly label: string;
   readonly client: Client;
+  readonly host?: NamedHost;
   readonly rule?: number;
   readonly match?: Match;
   /** No such machine need exist, so what fails for it is only a warning. */
@@ -23,8 +24,8 @@ const BIOS: Platform = { arch: "x86_64", firmware: "bios" };
 export function* samplesOf(index: FleetIndex): Generator<Sample> {
   const { fleet } = index;
   const clientOf = (host: Host): Client => ({ mac: listOf(host.mac)[0] ?? "", uuid: host.uuid, kind: "uefi" });
-  for (const { name, host } of index.hosts()) {
-    yield { path: ["hosts", name], label: `host ${name}`, client: clientOf(host) };
+  for (const host of index.hosts()) {
+    yield { path: ["hosts", host.name], label: `host ${host.name}`, client: clientOf(host.host), host };
   }
   const stranger = { mac: NOBODY, uuid: "02000000-0000-4000-8000-000000000000", kind: "uefi" } as const;
   if (fleet.unknownHosts) yield { path: ["unknownHosts"], label: "unknown hosts", client: stranger };

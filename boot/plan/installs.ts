@@ -1,16 +1,17 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { forEachPaced } from "../../infra/pace.ts";
 import type { State } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { unattendedBy } from "../check/advice.ts";
 import type { Client } from "../client.ts";
 import { decide } from "../decide/decide.ts";
-import { forEachPaced } from "./pace.ts";
 import { clientsOf, networksInRules, type Situation, situationsOf, stranger } from "./situations.ts";
 import type { Install } from "./types.ts";
 
 export type Records = Pick<State, "get" | "all">;
 
 export const UNDECLARED = "undeclared machines";
+const MAC_ZEROS = "00:00:00:00:00:00";
 
 type Risk = Pick<Install, "profile" | "repeats" | "when">;
 
@@ -53,11 +54,12 @@ export async function installsOf(before: FleetIndex, after: FleetIndex, state: R
     if (!after.hostWith(mac) && !before.hostWith(mac)) examine(mac, stranger(mac));
   }
   // The access lists shut the made-up stranger out, and may let these in.
-  const listed = [...after.allow ?? [], ...before.deny].filter((entry) => entry.length <= 17 && !after.hostWith(entry));
-  await forEachPaced(listed, (prefix) => {
-    const client = stranger(prefix + "00:00:00:00:00:00".slice(prefix.length));
-    if (isUndeclared(client) && !before.hostWith(prefix)) {
-      examine(prefix.length < 17 ? `${prefix}:*` : prefix, client, common);
+  await forEachPaced([...after.allow ?? [], ...before.deny], (entry) => {
+    const client = entry.length > MAC_ZEROS.length
+      ? { ...stranger(), uuid: entry }
+      : stranger(entry + MAC_ZEROS.slice(entry.length));
+    if (isUndeclared(client) && !before.hostWith(entry)) {
+      examine(entry.length < MAC_ZEROS.length ? `${entry}:*` : entry, client, common);
     }
   });
   return [...found.values()];

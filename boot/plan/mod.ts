@@ -1,12 +1,12 @@
 import type { Compiled } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { forEachPaced, paced, type Steps } from "../../infra/pace.ts";
 import type { Host } from "../../infra/types/mod.ts";
 import { listOf, own } from "../../infra/values.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { changesBetween, diffFiles, isSame } from "./changes.ts";
 import { type Entry, Groups } from "./groups.ts";
 import { installsOf, type Records, UNDECLARED } from "./installs.ts";
-import { forEachPaced } from "./pace.ts";
 import { Side } from "./side.ts";
 import { clientsOf, networksInRules, type Situation, situationsOf, stranger } from "./situations.ts";
 import type { Change, Plan } from "./types.ts";
@@ -24,8 +24,15 @@ export interface PlanOptions extends FileOptions {
 }
 
 /** Whether two fleets say the same. */
-export function isSameFleet(before: Compiled, after: Compiled): boolean {
-  return isSameContext(before, after) && isSame(before.fleet.hosts ?? {}, after.fleet.hosts ?? {});
+export function isSameFleet(before: FleetIndex, after: FleetIndex): Promise<boolean> {
+  return paced(function* (): Steps<boolean> {
+    if (before.hostCount !== after.hostCount || !isSameContext(before.compiled, after.compiled)) return false;
+    for (const { name, host } of after.hosts()) {
+      if (!isSame(own(before.fleet.hosts, name), host)) return false;
+      yield;
+    }
+    return true;
+  }());
 }
 
 /** Whether they say the same in all but their hosts. */
@@ -48,8 +55,10 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
     if (options.host !== undefined && entries[0]?.name !== options.host) return;
     return entries.length === 1 ? groups.add(entries[0]) : forEachPaced(entries, (entry) => groups.add(entry));
   };
-  const names = Object.keys(after.fleet.hosts ?? {});
-  for (const name in before.fleet.hosts) if (!own(after.fleet.hosts, name)) names.push(name);
+  const names = [...after.hostNames];
+  await forEachPaced(before.hostNames, (name) => {
+    if (!own(after.fleet.hosts, name)) names.push(name);
+  });
   await forEachPaced(names, (name) => {
     const [old, now] = [own(before.fleet.hosts, name), own(after.fleet.hosts, name)];
     const isRewritten = !isSame(old, now);
@@ -79,8 +88,19 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
 }
 
 function fleetChanges(before: Compiled, after: Compiled): Change[] {
-  const shown = ({ fleet, base }: Compiled): object => ({ ...fleet, hosts: undefined, "fleet folder": base });
+  const shown = ({ fleet, base }: Compiled): object => ({
+    ...fleet,
+    hosts: undefined,
+    "fleet folder": base,
+    "order of the networks on link": linkOrders(fleet),
+  });
   return changesBetween(shown(before), shown(after));
+}
+
+/** The one place where the order of keys matters: on a shared wire, the first network's pool fills first. */
+function linkOrders({ networks = {} }: Compiled["fleet"]): Record<string, string[] | undefined> {
+  const linked = Object.keys(networks).filter((name) => networks[name].link !== undefined);
+  return Object.groupBy(linked, (name) => networks[name].link!);
 }
 
 /** Compares what machines are set to, and what they use, without rendering. */

@@ -3,17 +3,19 @@ import { inSubnet6, ipv6 } from "../../mod/net/ipv6.ts";
 import { isPlaceholderUuid } from "../../mod/net/uuid.ts";
 import type { Faults, Path } from "../fault.ts";
 import { type IndexedNetwork, indexNetwork } from "../network.ts";
+import type { Steps } from "../pace.ts";
 import type { Fleet, Host } from "../types/mod.ts";
 import { listOf } from "../values.ts";
 
 /** Checks subnets and pools, and that each host's identity and addresses are its own. */
-export function checkAddresses(fleet: Fleet, faults: Faults): void {
+export function* checkAddresses(fleet: Fleet, faults: Faults): Steps {
   const networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
     indexNetwork(name, settings, place)
   );
   for (const network of networks) checkNetwork(network, networks.slice(0, network.place), faults);
   const owners = new Map<string, string>();
-  for (const [name, host] of Object.entries(fleet.hosts ?? {})) {
+  for (const name of Object.keys(fleet.hosts ?? {})) {
+    const host = fleet.hosts![name];
     const claim = (key: string, what: string, value: string | undefined): void => {
       if (value === undefined) return;
       const owner = owners.get(value);
@@ -30,6 +32,7 @@ export function checkAddresses(fleet: Fleet, faults: Faults): void {
     claim("ip6", "address", host.ip6);
     claim("serial", "serial number", host.serial?.slice(-8));
     checkHost(name, host, networks, faults);
+    yield;
   }
 }
 

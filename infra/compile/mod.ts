@@ -5,6 +5,7 @@ import { messageOf } from "../../mod/text/printable.ts";
 import { type Fault, Faults, formatPath, locate, type Path } from "../fault.ts";
 import { type Compiled, MAX_TEMPLATE_BYTES, rootOf } from "../compiled.ts";
 import { loadFleet, NOT_UTF8 } from "../load/mod.ts";
+import { atOnce, paced, type Steps } from "../pace.ts";
 import { templatesOf } from "../profile.ts";
 import type { Fleet } from "../types/mod.ts";
 import { own } from "../values.ts";
@@ -29,7 +30,7 @@ export async function compileFile(file: string, files: Set<string> = new Set()):
   const { data, text, warnings } = await loadFleet(file, files);
   const base = dirname(resolve(file));
   const sources = [...files];
-  const { compiled, faults } = compile(data, { base, sources }, (name, fleet, warn) => {
+  const { compiled, faults } = await paced(compile(data, { base, sources }, (name, fleet, warn) => {
     const places = [resolve(base, name), resolve(rootOf({ fleet, base }), name)];
     const path = places.find(existsSync);
     files.add(path ?? places[0]);
@@ -37,13 +38,22 @@ export async function compileFile(file: string, files: Set<string> = new Set()):
     const decoded = readTextFile(path, MAX_TEMPLATE_BYTES);
     if (decoded.encoding === "windows-1252") warn(NOT_UTF8);
     return decoded.text;
-  });
+  }));
   const place = (faults: readonly Fault[]): Fault[] => locate(faults, file, text);
   return { compiled, faults: place([...warnings, ...faults]), locate: place };
 }
 
 /** Validates a fleet that arrived as data, with the text of its template files. It reads nothing from disk. */
 export function compileData(data: unknown, texts: Readonly<Record<string, string>>, base: string): Compilation {
+  return atOnce(compileInSteps(data, texts, base));
+}
+
+/** {@link compileData}, for a service that has other things to do. */
+export function compileInSteps(
+  data: unknown,
+  texts: Readonly<Record<string, string>>,
+  base: string,
+): Steps<Compilation> {
   return compile(data, { base, sources: [] }, (name) => {
     const text = own(texts, name);
     if (typeof text !== "string") throw new Error("its text was not sent with the fleet");
@@ -53,14 +63,14 @@ export function compileData(data: unknown, texts: Readonly<Record<string, string
 
 type TemplateReader = (name: string, fleet: Fleet, warn: (message: string) => void) => string;
 
-function compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, read: TemplateReader): Compilation {
+function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, read: TemplateReader): Steps<Compilation> {
   const faults = new Faults();
   const damaged: Path[] = [];
-  const fleet = checkShape(data, faults, damaged);
-  normalise(fleet);
+  const fleet = yield* checkShape(data, faults, damaged);
+  yield* normalise(fleet);
   const later = new Faults();
-  checkAddresses(fleet, later);
-  checkReferences(fleet, later);
+  yield* checkAddresses(fleet, later);
+  yield* checkReferences(fleet, later);
 
   const texts: Record<string, string> = {};
   for (const { path, name } of templateFiles(fleet)) {

@@ -1,18 +1,21 @@
 import { formatIpv6, ipv6 } from "../../mod/net/ipv6.ts";
 import { parseMac, parseMacPrefix } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
-import type { Fleet, Match } from "../types/mod.ts";
+import type { Steps } from "../pace.ts";
+import type { Fleet, Host, Match } from "../types/mod.ts";
 import { listOf } from "../values.ts";
 
 type Mutable<T> = { -readonly [K in keyof T]: T[K] };
 
 /** Gives every MAC, UUID and IPv6 address its one spelling, in place, so that equal fleets are equal as text. */
-export function normalise(fleet: Fleet): void {
-  for (const host of Object.values(fleet.hosts ?? {}) as Mutable<NonNullable<Fleet["hosts"]>[string]>[]) {
+export function* normalise(fleet: Fleet): Steps {
+  for (const name of Object.keys(fleet.hosts ?? {})) {
+    const host: Mutable<Host> = fleet.hosts![name];
     if (host.mac) host.mac = typeof host.mac === "string" ? parseMac(host.mac) : host.mac.map((mac) => parseMac(mac)!);
     if (host.uuid) host.uuid = parseUuid(host.uuid);
     if (host.ip6) host.ip6 = formatIpv6(ipv6(host.ip6));
     if (host.serial) host.serial = host.serial.toLowerCase();
+    yield;
   }
   for (const rule of fleet.rules ?? []) normaliseMatch(rule.match);
   const access: Mutable<NonNullable<Fleet["access"]>> = fleet.access ?? {};

@@ -2,6 +2,7 @@ import { encodeOptionValue, findOption, Option, OPTION_NAMES } from "../../mod/d
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
+import type { Steps } from "../pace.ts";
 import { ANSWER_KEYS, itemLogin, itemProfile, nextProfiles } from "../profile.ts";
 import type { DhcpOptions, Fleet, Match, Profile, Settings } from "../types/mod.ts";
 import { listOf, own } from "../values.ts";
@@ -22,7 +23,7 @@ const MANAGED: Readonly<Record<number, string | undefined>> = {
 };
 
 /** Checks that every name means something, and that the keys of each entry make sense together. */
-export function checkReferences(fleet: Fleet, faults: Faults): void {
+export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   const refer = (kind: "profile" | "template" | "network", name: string, path: Path): void => {
     const declared = fleet[`${kind}s`] ?? {};
     if (Object.hasOwn(declared, name)) return;
@@ -44,13 +45,12 @@ export function checkReferences(fleet: Fleet, faults: Faults): void {
 
   for (const kind of ["networks", "profiles", "templates", "hosts"] as const) {
     for (const name of Object.keys(fleet[kind] ?? {})) {
-      if (!NAME.test(name)) {
+      if (!NAME.test(name) || name === "__proto__") {
         faults.error([kind, name], "this is not a usable name", "use letters, digits, dot, dash and underscore");
       }
+      if (kind === "templates" || kind === "hosts") checkSettings(fleet[kind]![name], [kind, name]);
+      yield;
     }
-  }
-  for (const kind of ["templates", "hosts"] as const) {
-    for (const [name, settings] of Object.entries(fleet[kind] ?? {})) checkSettings(settings, [kind, name]);
   }
   if (fleet.unknownHosts) checkSettings(fleet.unknownHosts, ["unknownHosts"]);
   if ((fleet.rules?.length ?? 0) > MAX_RULES) {

@@ -1,7 +1,9 @@
 import type { z } from "zod";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
-import { fleet as schema } from "../schema/fleet.ts";
+import type { Steps } from "../pace.ts";
+import { fleet as fleetSchema } from "../schema/fleet.ts";
+import { host as hostSchema } from "../schema/host.ts";
 import type { Fleet } from "../types/mod.ts";
 import { isRecord, own } from "../values.ts";
 
@@ -28,7 +30,7 @@ const STAND_INS: Readonly<Record<string, object>> = { profiles: { type: "local" 
  * Reports every key that is unknown or of the wrong shape, and gives the fleet without those keys, so that the later
  * checks can still run. `data` is changed. `damaged` gets the path of everything that was taken out.
  */
-export function checkShape(data: unknown, faults: Faults, damaged: Path[]): Fleet {
+export function* checkShape(data: unknown, faults: Faults, damaged: Path[]): Steps<Fleet> {
   if (!isRecord(data)) {
     faults.error([], "a fleet is an object with keys such as networks, profiles and hosts");
     return {};
@@ -36,8 +38,8 @@ export function checkShape(data: unknown, faults: Faults, damaged: Path[]): Flee
   // In YAML, a key whose entries are all commented out is null.
   for (const key of NAMED) if (data[key] === null) delete data[key];
   for (let round = 0; round < 4; round++) {
-    const issues = schema.safeParse(data, { error: knownKeys, reportInput: true }).error?.issues;
-    if (!issues) return data;
+    const issues = yield* issuesOf(data);
+    if (issues.length === 0) return data;
     for (const issue of issues) {
       if (round === 0) report(issue, [], faults);
       const path = issue.path as Path;
@@ -46,9 +48,24 @@ export function checkShape(data: unknown, faults: Faults, damaged: Path[]): Flee
         damaged.push(wrong);
         remove(data, wrong.slice(0, (NAMED.includes(String(wrong[0])) ? 3 : 2) - round || 1));
       }
+      yield;
     }
   }
   return {};
+}
+
+/** Hosts are taken one at a time, because zod makes a copy of all that it is given. */
+function* issuesOf(data: Record<string, unknown>): Steps<Issue[]> {
+  const parse = (schema: z.ZodType, value: unknown): Issue[] =>
+    schema.safeParse(value, { error: knownKeys, reportInput: true }).error?.issues ?? [];
+  const { hosts } = data;
+  if (!isRecord(hosts)) return parse(fleetSchema, data);
+  const issues = parse(fleetSchema, { ...data, hosts: {} });
+  for (const name of Object.keys(hosts)) {
+    for (const issue of parse(hostSchema, hosts[name])) issues.push({ ...issue, path: ["hosts", name, ...issue.path] });
+    yield;
+  }
+  return issues;
 }
 
 function remove(data: Record<string, unknown>, path: Path): void {

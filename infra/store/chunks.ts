@@ -1,6 +1,6 @@
-import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import type { Compiled } from "../compiled.ts";
+import type { Steps } from "../pace.ts";
 
 /** KV holds 64 KiB in a value. */
 const MAX_CHUNK = 60_000;
@@ -16,14 +16,15 @@ export function hashOf(data: Uint8Array | string): string {
  * Writes a revision as lines of JSON, cut into chunks that are named by their hash. A host's name decides whether a
  * chunk ends after it, so a change to one host leaves the other chunks as they were, to be shared between revisions.
  */
-export function toChunks(
+export function* toChunks(
   { fleet: { hosts = {}, ...fleet }, texts, base, sources }: Compiled,
   chunks: Chunks,
-): string[] {
+): Steps<string[]> {
   const hashes = cut(JSON.stringify({ fleet, base, sources }) + "\n", chunks);
   for (const entry of Object.entries(texts)) hashes.push(...cut(JSON.stringify(["text", ...entry]) + "\n", chunks));
   let lines = "";
-  for (const name in hosts) {
+  for (const name of Object.keys(hosts)) {
+    yield;
     lines += JSON.stringify(["host", name, hosts[name]]) + "\n";
     if (scatter(name) % HOSTS_PER_CHUNK !== 0) continue;
     hashes.push(...cut(lines, chunks));
@@ -32,15 +33,28 @@ export function toChunks(
   return [...hashes, ...cut(lines, chunks)];
 }
 
-export function fromChunks(chunks: Uint8Array[]): Compiled {
-  const [first, ...lines] = Buffer.concat(chunks).toString().trimEnd().split("\n");
-  const { fleet, base, sources } = JSON.parse(first);
+export function* fromChunks(chunks: Uint8Array[]): Steps<Compiled> {
+  const lines = linesOf(chunks);
+  const { fleet, base, sources } = JSON.parse(lines.next().value);
   const parts = { text: {} as Record<string, never>, host: {} as Record<string, never> };
   for (const line of lines) {
     const [kind, name, value] = JSON.parse(line) as ["text" | "host", string, never];
     parts[kind][name] = value;
+    yield;
   }
   return { fleet: { ...fleet, hosts: parts.host }, texts: parts.text, base, sources };
+}
+
+/** A chunk may end within a line, or within a character. */
+function* linesOf(chunks: Uint8Array[]): Generator<string> {
+  const decoder = new TextDecoder();
+  let begun = "";
+  for (const chunk of chunks) {
+    const lines = decoder.decode(chunk, { stream: true }).split("\n");
+    lines[0] = begun + lines[0];
+    begun = lines.pop()!;
+    yield* lines;
+  }
 }
 
 /** Adds `text` to `chunks`, and gives the hashes of its pieces. */

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Compiled } from "../compiled.ts";
+import { paced } from "../pace.ts";
 import { type Chunks, cut, fromChunks, hashOf, toChunks } from "./chunks.ts";
 import { type Database, StoreError } from "./database.ts";
 
@@ -10,6 +11,8 @@ const HEAD = ["head"];
 const SWEEP = ["sweep"];
 /** KV takes 800 KiB in a commit, and reads ten keys in a request. */
 const CHUNKS_AT_ONCE = 10;
+/** KV cannot list keys without their values. */
+const CHUNKS_PER_PAGE = 25;
 
 export interface Revision {
   readonly number: number;
@@ -60,13 +63,13 @@ export class Revisions {
   /** Undefined for a revision that was never made, or has been pruned. */
   async load(number: number): Promise<Compiled | undefined> {
     const revision = await this.describe(number);
-    return revision && fromChunks(await this.#read(await this.#contents(revision)));
+    return revision && await paced(fromChunks(await this.#read(await this.#contents(revision))));
   }
 
   /** Stores a fleet and puts it in force, in one step as far as any reader can tell. An unchanged fleet adds nothing. */
   async commit(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
     const chunks: Chunks = new Map();
-    const contents = toChunks(compiled, chunks).join(" ");
+    const contents = (await paced(toChunks(compiled, chunks))).join(" ");
     const described = {
       hash: hashOf(contents),
       manifest: cut(contents, chunks),
@@ -90,24 +93,23 @@ export class Revisions {
     }
   }
 
-  /** Deletes all but the newest `keep` revisions, and the chunks that only they used. */
+  /**
+   * Deletes all but the newest `keep` revisions, and every chunk that those do not use, such as what a commit that was
+   * cut short left. A commit in flight loses its chunks too, but sees that from {@link SWEEP} and writes them again; one
+   * that has ended meanwhile has moved the head, which stops the deleting.
+   */
   async prune(keep: number = REVISIONS_KEPT): Promise<void> {
-    const head = await this.database.run((kv) => kv.get<number>(HEAD));
+    const [head] = await this.database.readChecked<[number]>([HEAD]);
     const revisions = await this.list();
-    if (revisions.length <= keep) return;
-    const chunksOf = async (some: Revision[]): Promise<Set<string>> => {
-      const hashes = new Set<string>();
-      for (const revision of some) {
-        for (const hash of [...revision.manifest, ...await this.#contents(revision)]) hashes.add(hash);
-      }
-      return hashes;
-    };
-    const unused = (await chunksOf(revisions.slice(keep))).difference(await chunksOf(revisions.slice(0, keep)));
+    const used = new Set<unknown>();
+    for (const revision of revisions.slice(0, keep)) {
+      for (const hash of [...revision.manifest, ...await this.#contents(revision)]) used.add(hash);
+    }
     // Revisions go first, so that none is ever left without its chunks.
-    const keys = [
-      ...revisions.slice(keep).map(({ number }) => ["revision", number]),
-      ...[...unused].map((hash) => ["chunk", hash]),
-    ];
+    const keys: Deno.KvKey[] = revisions.slice(keep).map(({ number }) => ["revision", number]);
+    for await (const page of this.database.entries(["chunk"], CHUNKS_PER_PAGE)) {
+      for (const { key } of page) if (!used.has(key[1])) keys.push(key);
+    }
     for (let at = 0; at < keys.length; at += 900) {
       const { ok } = await this.database.write((kv) =>
         keys.slice(at, at + 900).reduce((commit, key) => commit.delete(key), kv.atomic().check(head).set(SWEEP, true))

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Revisions } from "../../../infra/store/mod.ts";
 import { tempDir } from "../../support/temp.ts";
 import { openStore } from "./support.ts";
 
@@ -12,6 +13,20 @@ function compiled(count, changes = {}) {
 
 async function countChunks({ database }) {
   return (await Array.fromAsync(database.entries(["chunk"]))).flat().length;
+}
+
+/** Another node on the same store, which runs `before` ahead of each of its writes, counted from 1. */
+function otherNode({ database }, before) {
+  let writes = 0;
+  return new Revisions({
+    run: (operation) => database.run(operation),
+    readChecked: (keys) => database.readChecked(keys),
+    entries: (...args) => database.entries(...args),
+    write: async (operation) => {
+      await before(++writes);
+      return await database.write(operation);
+    },
+  });
 }
 
 Deno.test("a revision loads as it was stored, and an equal fleet adds none", async () => {
@@ -49,6 +64,43 @@ Deno.test("pruning keeps the newest revisions whole, and frees the rest", async 
   assert.deepEqual([await store.revisions.load(4), await store.revisions.load(5)], [version(4), version(1)]);
   assert.equal(await store.revisions.load(3), undefined);
   assert.equal(await countChunks(store), counts[1]);
+});
+
+Deno.test("pruning removes the chunks of a commit that was cut short", async () => {
+  using dir = tempDir();
+  await using store = await openStore(dir.path);
+  await store.revisions.commit(compiled(10), BY);
+  const before = await countChunks(store);
+  const dying = otherNode(store, (write) => assert.ok(write < 2, "killed"));
+  await assert.rejects(dying.commit(compiled(3000), BY), /killed/);
+  assert.ok(await countChunks(store) > before);
+  await store.revisions.prune();
+  assert.equal(await countChunks(store), before);
+  assert.deepEqual(await store.revisions.load(1), compiled(10));
+});
+
+Deno.test("a commit is whole although another node prunes between its writes", async () => {
+  using dir = tempDir();
+  await using store = await openStore(dir.path);
+  await store.revisions.commit(compiled(10), BY);
+  const before = await countChunks(store);
+  let left;
+  const node = otherNode(store, async (write) => {
+    if (write === 2) left = await store.revisions.prune().then(() => countChunks(store));
+  });
+  await node.commit(compiled(3000), BY);
+  assert.equal(left, before);
+  assert.deepEqual(await store.revisions.load(2), compiled(3000));
+});
+
+Deno.test("pruning spares chunks that a commit has taken up since they were found unused", async () => {
+  using dir = tempDir();
+  await using store = await openStore(dir.path);
+  await store.revisions.commit(compiled(10), BY);
+  const dying = otherNode(store, (write) => assert.ok(write < 2, "killed"));
+  await assert.rejects(dying.commit(compiled(3000), BY), /killed/);
+  await otherNode(store, () => store.revisions.commit(compiled(3000), BY)).prune();
+  assert.deepEqual(await store.revisions.load(2), compiled(3000));
 });
 
 Deno.test("of two commits planned against one revision, one is refused", async () => {

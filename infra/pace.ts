@@ -1,0 +1,42 @@
+// Work on a large fleet is done in slices, so that a service goes on answering machines meanwhile.
+import { setTimeout as sleep } from "node:timers/promises";
+
+const SLICE_MS = 20;
+/** Reading the clock costs as much as a small step. */
+const STEPS_PER_LOOK = 32;
+
+/** Work that yields wherever it may be interrupted. */
+export type Steps<T = void> = Generator<void, T, void>;
+
+/** Does the work in one go. */
+export function atOnce<T>(steps: Steps<T>): T {
+  while (true) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Does work of many small steps, and lets the service answer machines in between. */
+export async function paced<T>(steps: Steps<T>): Promise<T> {
+  for (let count = 1, restedAt = performance.now();; count++) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    if (count % STEPS_PER_LOOK === 0 && performance.now() - restedAt > SLICE_MS) restedAt = await rest();
+  }
+}
+
+/** Calls `work` for each item, and lets the service answer machines in between. */
+export async function forEachPaced<T>(items: Iterable<T>, work: (item: T) => void | Promise<void>): Promise<void> {
+  let restedAt = performance.now();
+  for (const item of items) {
+    const result = work(item);
+    if (result) await result;
+    if (performance.now() - restedAt > SLICE_MS) restedAt = await rest();
+  }
+}
+
+/** A timer, because between immediates Deno looks at its sockets only once in about sixty turns. */
+async function rest(): Promise<number> {
+  await sleep(0);
+  return performance.now();
+}
