@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Compiled } from "../infra/compiled.ts";
 import { FleetIndex } from "../infra/fleet_index.ts";
 import { type Hosts, type HostTable, shareHosts, tabulate } from "../infra/host_table.ts";
+import { collectGarbageAfter } from "../infra/memory.ts";
 import { paced } from "../infra/pace.ts";
 import { type CommitOptions, readIfPresent, replaceFile, type Revision, type Revisions } from "../infra/store/mod.ts";
 
@@ -77,6 +78,7 @@ export class LiveFleet {
     if (compiled) await this.prepare(compiled);
     // A commit made meanwhile is newer. Otherwise even a lower number counts: the store has been restored.
     if (compiled && this.current === before) await this.#activate(compiled, head);
+    if (compiled && before.revision > 0) await collectGarbageAfter(this.current.hostCount);
   }
 
   /** Stores a fleet that has been checked, and puts it in force. */
@@ -88,6 +90,7 @@ export class LiveFleet {
     else if (result.revision.number > this.current.revision) await this.#activate(compiled, result.revision.number);
     // The change has been made, and the next one prunes again.
     if (result.changed) await this.revisions.prune().catch(() => {});
+    await collectGarbageAfter(this.current.hostCount);
     return result;
   }
 

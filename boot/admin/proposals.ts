@@ -5,6 +5,7 @@ import { type Compilation, compileInSteps } from "../../infra/compile/mod.ts";
 import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, Faults, FleetError, hasErrors } from "../../infra/fault.ts";
 import { FleetIndex, type NamedHost } from "../../infra/fleet_index.ts";
+import { collectGarbageAfter } from "../../infra/memory.ts";
 import { forEachPaced, paced } from "../../infra/pace.ts";
 import { RevisionMovedError } from "../../infra/store/mod.ts";
 import { isRecord, own } from "../../infra/values.ts";
@@ -75,6 +76,7 @@ export async function plan(node: Node, caller: Caller, proposal: Proposal & { ho
       : "when the file changes, on SIGHUP and at its next start";
     faults.push(warning(`the service follows ${node.fleetFile}, and returns to that fleet ${when}`));
   }
+  await collectGarbageAfter(after.hostCount);
   return { ...made, changed, faults };
 }
 

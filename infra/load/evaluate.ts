@@ -11,9 +11,22 @@ import { assertPlain } from "./plain.ts";
 export const FLEET_WORKER = "bootloom-fleet";
 export const MAX_FLEET_BYTES = 64 << 20;
 const TIME_LIMIT_MS = 60_000;
+/** From this size on, a file's types are blanked out at first: compiling it takes 20 times its size in memory more. */
+const LARGE_FILE = 1 << 20;
 const DSL_URL = "bootloom:dsl";
 
-type Outcome = { readonly files: string[] } & ({ readonly json: string } | { readonly faults: readonly Fault[] });
+interface Job {
+  readonly path: string;
+  /** Whether the types of large files are only blanked out. */
+  readonly mayBlank: boolean;
+}
+
+interface Reading {
+  readonly files: string[];
+  hasBlanked?: boolean;
+}
+
+type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonly Fault[] });
 
 /**
  * Runs a fleet's code in a worker that may read files and the environment, and nothing more. Every file that the code
@@ -24,6 +37,15 @@ export async function evaluateFleet(
   files: Set<string>,
   limitMs: number = TIME_LIMIT_MS,
 ): Promise<unknown> {
+  let outcome = await runWorker({ path, mayBlank: true }, limitMs);
+  // An enum, or a type that is imported like a value, needs the compiler.
+  if ("faults" in outcome && outcome.hasBlanked) outcome = await runWorker({ path, mayBlank: false }, limitMs);
+  for (const file of outcome.files) files.add(file);
+  if ("faults" in outcome) throw new FleetError(outcome.faults);
+  return JSON.parse(outcome.json);
+}
+
+async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
   const permissions = {
     read: "inherit",
     env: "inherit",
@@ -39,7 +61,7 @@ export async function evaluateFleet(
   const { promise, resolve: settle } = Promise.withResolvers<Outcome>();
   const fail = (message: string): void => settle({ files: [], faults: [{ severity: "error", path: [], message }] });
   const timer = setTimeout(() => fail(`the fleet's code did not finish within ${limitMs / 1000} seconds`), limitMs);
-  worker.onmessage = (event) => event.data === "ready" ? worker.postMessage(path) : settle(event.data);
+  worker.onmessage = (event) => event.data === "ready" ? worker.postMessage(job) : settle(event.data);
   worker.onerror = (event) => {
     event.preventDefault();
     fail(event.message);
@@ -47,13 +69,12 @@ export async function evaluateFleet(
   const outcome = await promise;
   clearTimeout(timer);
   worker.terminate();
-  for (const file of outcome.files) files.add(file);
-  if ("faults" in outcome) throw new FleetError(outcome.faults);
-  return JSON.parse(outcome.json);
+  return outcome;
 }
 
-async function evaluateHere(path: string): Promise<Outcome> {
-  const files: string[] = [];
+async function evaluateHere({ path, mayBlank }: Job): Promise<Outcome> {
+  const reading: Reading = { files: [] };
+  const { files } = reading;
   const local = (file: string | URL): string =>
     file instanceof URL ? fileURLToPath(file) : resolve(dirname(path), file);
   const { readCsv } = await import("../csv.ts");
@@ -71,21 +92,21 @@ async function evaluateHere(path: string): Promise<Outcome> {
   Deno.exit = (): never => {
     throw new Error("the fleet's code called Deno.exit");
   };
-  hookImports(Object.keys(dsl), files);
+  hookImports(Object.keys(dsl), reading, mayBlank);
   try {
     const fleet = await (await import(pathToFileURL(path).href)).default;
     if (fleet === undefined) {
       throw new Error("the file has no default export; write export default defineFleet({ ... })");
     }
     assertPlain(fleet);
-    return { files, json: JSON.stringify(fleet) };
+    return { ...reading, json: JSON.stringify(fleet) };
   } catch (error) {
-    return { files, faults: error instanceof FleetError ? error.faults : [faultOf(error, files)] };
+    return { ...reading, faults: error instanceof FleetError ? error.faults : [faultOf(error, files)] };
   }
 }
 
 /** Makes "bootloom" importable from any folder, and reads the fleet's own files in whatever encoding they have. */
-function hookImports(names: string[], files: string[]): void {
+function hookImports(names: string[], reading: Reading, mayBlank: boolean): void {
   nodeModule.registerHooks({
     resolve: (specifier, context, next) =>
       specifier === "bootloom" ? { url: DSL_URL, shortCircuit: true } : next(specifier, context),
@@ -96,11 +117,14 @@ function hookImports(names: string[], files: string[]): void {
       }
       if (!url.startsWith("file:") || url.includes("/node_modules/")) return next(url, context);
       const file = fileURLToPath(url);
-      files.push(file);
+      reading.files.push(file);
       if (!/\.m?[jt]s$/i.test(file)) return next(url, context);
       const { text, encoding } = readTextFile(file, MAX_FLEET_BYTES);
       if (encoding === "windows-1252") console.error(`${file}: warning: not UTF-8, so it was read as Windows-1252`);
-      return { format: "module", source: withoutTypes(text, url), shortCircuit: true };
+      const blanks = mayBlank && text.length >= LARGE_FILE;
+      reading.hasBlanked ||= blanks;
+      const source = blanks ? nodeModule.stripTypeScriptTypes(text) : withoutTypes(text, url);
+      return { format: "module", source, shortCircuit: true };
     },
   });
 }

@@ -90,6 +90,20 @@ Deno.test("code that never ends is stopped", async () => {
   await assert.rejects(evaluateFleet(`${dir.path}/f.ts`, new Set(), 300), /did not finish within/);
 });
 
+Deno.test("a large file may use all of TypeScript, as a small one may", async () => {
+  const large = (code) => `// ${"-".repeat(1 << 20)}\n${code}`;
+  const sources = [
+    'const root: string = "a"; export default { root };',
+    'enum Root { A = "a" } export default { root: Root.A };',
+    'import { Fleet } from "bootloom"; export default { root: "a" } satisfies Fleet;',
+  ];
+  for (const source of sources) {
+    using dir = tempDir({ "f.ts": large(source) });
+    assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" }, source);
+  }
+  assert.equal(await faultsOf("f.ts", large("type A = 1;\nthrow new Error('mine');")), "f.ts:3: error: mine");
+});
+
 Deno.test("a fault names the file, the line and the cause", async () => {
   const cases = [
     ["f.ts", "\n\nexport default { a: 1 +* 2 };", /^f\.ts:3: error: SyntaxError/],
