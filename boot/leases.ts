@@ -3,6 +3,7 @@ import { LeaseClock } from "./lease_clock.ts";
 
 /** An ended lease is remembered this long, so that a machine that comes back gets its old address. */
 const REMEMBER_MS = 7 * 86_400_000;
+const NONE: readonly string[] = [];
 
 /** The lease records, looked up by client as well as by address. */
 export class Leases {
@@ -24,7 +25,7 @@ export class Leases {
 
   /** The addresses that a client holds or last held. */
   addressesOf(client: string): readonly string[] {
-    const found = this.#byClient.get(client) ?? [];
+    const found = this.#byClient.get(client) ?? NONE;
     return typeof found === "string" ? [found] : found;
   }
 

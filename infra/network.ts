@@ -1,7 +1,8 @@
 import { encodeOptionValue, findOption, Option } from "../mod/dhcp/mod.ts";
-import { ipv4, parseSubnet, type Subnet } from "../mod/net/ipv4.ts";
+import { ipv4, parseIpv4, parseSubnet, type Subnet } from "../mod/net/ipv4.ts";
 import { parseSubnet6, type Subnet6 } from "../mod/net/ipv6.ts";
 import type { AddressRange, DhcpOptions, Network } from "./types/mod.ts";
+import { listOf } from "./values.ts";
 
 export interface Pool {
   readonly first: number;
@@ -17,12 +18,14 @@ export interface IndexedNetwork {
   readonly subnet?: Subnet;
   readonly subnet6?: Subnet6;
   readonly pools: readonly Pool[];
+  /** The IPv4 addresses that its settings name, which no pool gives out. */
+  readonly servers: readonly number[];
   /** `router`, `dns`, `ntp` and `domain` as options, under the network's own. */
   readonly options: DhcpOptions;
 }
 
 export function indexNetwork(name: string, settings: Network, place: number): IndexedNetwork {
-  const { subnet, subnet6, pool = [], router, dns, ntp, domain } = settings;
+  const { subnet, subnet6, pool = [], router, dns, ntp, domain, serverAddress } = settings;
   const ranges = (typeof pool[0] === "string" ? [pool] : pool) as readonly AddressRange[];
   const implied = Object.entries({
     [Option.Routers]: router,
@@ -39,6 +42,7 @@ export function indexNetwork(name: string, settings: Network, place: number): In
     subnet: subnet ? parseSubnet(subnet) : undefined,
     subnet6: subnet6 ? parseSubnet6(subnet6) : undefined,
     pools: ranges.map(([first, last]) => ({ first: ipv4(first), last: ipv4(last) })),
+    servers: [router, dns, ntp, serverAddress].flatMap(listOf).flatMap((text) => parseIpv4(text) ?? []),
     options: {
       ...Object.fromEntries(implied.filter(([code, value]) => value?.length && !isOverridden(code))) as DhcpOptions,
       ...settings.options,

@@ -48,7 +48,7 @@ export function identify(
     add(`rule ${rule.name ?? rules[at] + 1}`, rule);
   }
   if (declared) add(`host ${declared.name}`, declared.host);
-  const name = declared?.name ?? machineId(client).replaceAll(":", "-");
+  const name = declared?.name ?? machineId(client).replace(/:/g, "-");
   return { name, host: declared?.host, network, rules, layers, settings: merge(layers) };
 }
 

@@ -1,7 +1,6 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { IndexedNetwork, Pool } from "../../infra/network.ts";
 import { isLive, type Lease, type State } from "../../infra/store/mod.ts";
-import { listOf } from "../../infra/values.ts";
 import { formatIpv4, isUsable } from "../../mod/net/ipv4.ts";
 import type { LeaseClock } from "../lease_clock.ts";
 
@@ -10,6 +9,8 @@ export const DHCP_LIMITS = {
   offerMs: 40_000,
   /** Offers to undeclared machines that are open at once. */
   offers: 50_000,
+  /** Discovers from undeclared machines that wait to be answered: a fraction of a second's work. */
+  waitingDiscovers: 2048,
   /** Past this many records, undeclared machines get only addresses whose leases have ended. */
   leases: 250_000,
   /** The end of a pool is kept for declared hosts that have no `ip`: an address for each, up to this share of it. */
@@ -53,7 +54,7 @@ export class Allocator {
   readonly #offers = new Map<number, Offer>();
   readonly #offerOf = new Map<string, Offer>();
   /** Declared hosts have their own, since a pool that is full for strangers need not be full for them. */
-  readonly #cursors = new Map<string, Cursors>();
+  readonly #cursors = new Map<number, Cursors>();
   readonly #unaddressed = new WeakMap<FleetIndex, number>();
   #sweptAt = 0;
 
@@ -93,10 +94,8 @@ export class Allocator {
     if (index.hostWith(address) || own.includes(address) || !isUsable(network.subnet!, address)) return false;
     const offer = this.#offers.get(address);
     if (offer && offer.client !== client && offer.until > performance.now()) return false;
-    const text = formatIpv4(address);
-    const { router, dns, ntp, serverAddress } = network.settings;
-    if ([router, dns, ntp, serverAddress].some((servers) => listOf(servers).includes(text))) return false;
-    const lease = this.state.get("lease", text);
+    if (network.servers.includes(address)) return false;
+    const lease = this.state.get("lease", formatIpv4(address));
     if (!isDeclared && lease?.client !== client) {
       if (!lease && this.state.all("lease").size >= DHCP_LIMITS.leases) return false;
       if (network.pools.some((pool) => address <= pool.last && address > pool.last - this.#kept(index, pool))) {
@@ -148,7 +147,7 @@ export class Allocator {
   }
 
   #cursorsOf({ first, last }: Pool, isDeclared: boolean): Cursors {
-    const key = `${first} ${isDeclared}`;
+    const key = isDeclared ? -first : first;
     let cursors = this.#cursors.get(key);
     if (!cursors) {
       // Nodes that share a store start at different places, so that they seldom offer the same address.

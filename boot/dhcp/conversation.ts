@@ -19,6 +19,8 @@ export const DEFAULT_LEASE_SECONDS = 12 * 3600;
 /** A machine that has been sent this many loaders without asking for a script is going round in a circle. */
 const LOADER_LOOP = 5;
 
+type Saying = Pick<EventFields, "outcome" | "level" | "address" | "stage" | "profile" | "path" | "message">;
+
 /** One packet from one client, and the answer to it. Every way out says why. */
 export class Conversation {
   #visit!: Visit;
@@ -64,8 +66,8 @@ export class Conversation {
     if (network.settings.mode === "proxy") return await this.#asProxy();
     if (type === MessageType.Release) return await this.#release();
     if (type === MessageType.Decline) return await this.#decline();
-    const isStranger = this.#client.kind === "dhcp" && this.core.leases.addressesOf(this.#client.mac).length === 0;
-    if (network.settings.bootClientsOnly && isStranger) {
+    const isUnwanted = network.settings.bootClientsOnly && this.#client.kind === "dhcp";
+    if (isUnwanted && this.core.leases.addressesOf(this.#client.mac).length === 0) {
       return this.ignore(`network ${network.name} answers only boot clients`);
     }
     const serverId = addressOption(this.request, Option.ServerId);
@@ -80,11 +82,11 @@ export class Conversation {
     return this.ignore(`message type ${type} is not one that a client sends`);
   }
 
-  ignore(reason: string, more: Partial<EventFields> = {}): undefined {
+  ignore(reason: string, more: Pick<Saying, "level" | "stage"> = {}): undefined {
     this.#say({ outcome: "ignored", message: `ignored ${describeClient(this.#client)}: ${reason}`, ...more });
   }
 
-  #say(fields: Partial<EventFields> & Pick<EventFields, "message">): void {
+  #say({ outcome, level, address, stage, profile, path, message }: Saying): void {
     const { client, host, wire } = this.applicant;
     this.core.events.emit({
       kind: "dhcp",
@@ -92,7 +94,13 @@ export class Conversation {
       host: host?.name,
       client: client.kind,
       interface: wire.name,
-      ...fields,
+      outcome,
+      level,
+      address,
+      stage,
+      profile,
+      path,
+      message,
     });
   }
 
@@ -289,11 +297,18 @@ export class Conversation {
     return outcome === "held" || outcome === "stopped" ? outcome : isFailure ? "refused" : undefined;
   }
 
-  #reply(parts: ReplyParts, plan: BootPlan, verb: string): DhcpPacket {
+  #reply({ type, role, address, leaseTime }: ReplyParts, plan: BootPlan, verb: string): DhcpPacket {
     const decision = this.#decision;
     const client = this.#client;
-    const reply = buildReply(this.#visit, this.request, { ...parts, decision, fields: plan.fields });
-    const isOffer = parts.type === MessageType.Offer;
+    const reply = buildReply(this.#visit, this.request, {
+      type,
+      role,
+      address,
+      leaseTime,
+      decision,
+      fields: plan.fields,
+    });
+    const isOffer = type === MessageType.Offer;
     const machine = this.core.machines.get(client.mac);
     const isLooping = plan.handoff !== undefined && (machine?.loaders ?? 0) >= LOADER_LOOP;
     const loop = isLooping
@@ -306,7 +321,7 @@ export class Conversation {
     this.#say({
       outcome: isOffer ? "offer" : "ack",
       level: plan.isFailure || isLooping ? "warn" : "info",
-      address: parts.address ? formatIpv4(parts.address) : undefined,
+      address: address ? formatIpv4(address) : undefined,
       stage: this.#stageWithoutBoot(plan) ?? (!isProgress ? undefined : isOffer ? "offered" : "leased"),
       profile: decision.outcome === "boot" ? decision.boot.name : undefined,
       path: plan.handoff?.file,

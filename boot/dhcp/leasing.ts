@@ -7,6 +7,7 @@ import type { Core } from "../core.ts";
 import { Allocator, DHCP_LIMITS, isOpenTo, type Seeker } from "./allocator.ts";
 import type { Wire } from "./exchange.ts";
 import { Reservations } from "./reservations.ts";
+import { type Probe, Scout } from "./scout.ts";
 
 const CONFLICT_MS = 3_600_000;
 const PROBES_PER_DISCOVER = 5;
@@ -32,6 +33,7 @@ export interface Denial {
 export class Leasing {
   readonly allocator: Allocator;
   readonly #reservations: Reservations;
+  readonly #scouts = new WeakMap<IndexedNetwork, Scout>();
 
   constructor(readonly core: Core) {
     this.allocator = new Allocator(core.state, core.leases.clock);
@@ -58,7 +60,7 @@ export class Leasing {
 
   /** Chooses an address, makes sure that nobody is using it, and holds it for the client. */
   async offer(applicant: Applicant, requested: number | undefined): Promise<number | Denial> {
-    await this.#vacate(applicant);
+    if (this.core.leases.addressesOf(applicant.client.mac).length > 0) await this.#vacate(applicant);
     const reserved = this.#reservation(applicant);
     let obstacle: string | undefined;
     if (reserved !== undefined) {
@@ -87,7 +89,7 @@ export class Leasing {
       const text = formatIpv4(address);
       // A client may well answer at the address that it has, or had.
       if (leased.includes(address)) return address;
-      const user = await (offer.probe ??= this.#probe(applicant, address));
+      const user = await (offer.probe ??= this.#probeInPool(applicant, address));
       if (!user || user === seeker.client) return address;
       this.#warn(
         applicant,
@@ -261,7 +263,14 @@ export class Leasing {
     });
   }
 
-  #probe(applicant: Applicant, address: number): Promise<string | undefined> | undefined {
+  #probeInPool(applicant: Applicant, address: number): Probe {
+    const network = networkAt(applicant, address)!;
+    let scout = this.#scouts.get(network);
+    if (!scout) this.#scouts.set(network, scout = new Scout());
+    return scout.probe(address, (one) => this.#probe(applicant, one), (one) => this.#isFreeInPool(applicant, one));
+  }
+
+  #probe(applicant: Applicant, address: number): Probe {
     if (networkAt(applicant, address)!.settings.probe === false) return undefined;
     const isOnLink = applicant.wire.addresses.some((own) => networkAt(applicant, own));
     return applicant.wire.probe(formatIpv4(address), isOnLink);
@@ -283,7 +292,8 @@ export function networkAt(
   { networks }: Pick<Applicant, "networks">,
   address: number | undefined,
 ): IndexedNetwork | undefined {
-  return address === undefined ? undefined : networks.find(({ subnet }) => inSubnet(subnet!, address));
+  if (address === undefined) return undefined;
+  for (const network of networks) if (inSubnet(network.subnet!, address)) return network;
 }
 
 function seekerOf({ index, client, host, wire }: Applicant): Seeker {

@@ -1,10 +1,20 @@
 import { StoreError } from "../../infra/store/mod.ts";
-import { BOOT_REQUEST, decodeDhcp, DhcpFormatError, type DhcpPacket, encodeDhcp } from "../../mod/dhcp/mod.ts";
+import { Pacer } from "../../mod/collections/pacer.ts";
+import {
+  BOOT_REQUEST,
+  decodeDhcp,
+  DhcpFormatError,
+  type DhcpPacket,
+  encodeDhcp,
+  MessageType,
+  Option,
+} from "../../mod/dhcp/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { Client } from "../client.ts";
 import type { Core } from "../core.ts";
 import type { EventFields } from "../events/event.ts";
 import { recall } from "../files/requester.ts";
+import { DHCP_LIMITS } from "./allocator.ts";
 import { readClient } from "./classify.ts";
 import { Conversation } from "./conversation.ts";
 import { type Arrival, networksFor } from "./exchange.ts";
@@ -12,6 +22,9 @@ import { Leasing } from "./leasing.ts";
 import { replyLimit } from "./reply.ts";
 
 const MAX_HOPS = 16;
+/** Far fewer than a socket reads in a turn, so that its buffer, which drops without choosing, does not fill. */
+const DISCOVERS_PER_TURN = 8;
+const CROWDED = `ignored a discover: ${DHCP_LIMITS.waitingDiscovers} from undeclared machines are waiting already`;
 
 export interface Answer {
   readonly reply: DhcpPacket;
@@ -22,6 +35,8 @@ export interface Answer {
 /** DHCPv4 and BOOTP without the sockets: bytes in, and bytes or a reason out. */
 export class DhcpResponder {
   readonly #leasing: Leasing;
+  /** New work for strangers waits here, so that a crowd of them delays no declared host and no lease half made. */
+  readonly #strangers = new Pacer(DISCOVERS_PER_TURN);
 
   constructor(readonly core: Core) {
     this.#leasing = new Leasing(core);
@@ -49,6 +64,10 @@ export class DhcpResponder {
       }
       const found = networksFor(index, request, arrival);
       if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
+      if (!host && request.options.get(Option.MessageType)?.[0] === MessageType.Discover) {
+        if (this.#strangers.waiting >= DHCP_LIMITS.waitingDiscovers) return say("ignored", "warn", CROWDED);
+        await this.#strangers.turn();
+      }
       const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
       const applicant = { index, client, host, networks: leasing.length > 0 ? leasing : found, wire: arrival.wire };
       const reply = await new Conversation(core, this.#leasing, request, arrival, applicant).answer();

@@ -29,7 +29,7 @@ export class EventLog {
   emit(fields: EventFields): void {
     for (const observer of this.#observers) observer(fields);
     if (this.#admits(fields)) return this.#publish(fields);
-    const key = [fields.kind, fields.outcome].filter(Boolean).join(" ");
+    const key = fields.outcome ? `${fields.kind} ${fields.outcome}` : fields.kind;
     this.#suppressed.set(key, (this.#suppressed.get(key) ?? 0) + 1);
     this.#summary ??= setTimeout(() => this.flush(), SUMMARY_MS);
   }

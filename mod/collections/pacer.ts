@@ -1,11 +1,18 @@
 import { setImmediate } from "node:timers";
 
-/** Lets only so many pieces of work start in each turn of the event loop, so that other sockets are read between them. */
+/**
+ * Lets only so many pieces of work start in each turn of the event loop, so that other sockets are read between them.
+ * While it is busy Deno looks for new input only about every 60th turn, so a turn should take well under a millisecond.
+ */
 export class Pacer {
   readonly #waiting: (() => void)[] = [];
   #started = 0;
 
   constructor(readonly perTurn: number) {}
+
+  get waiting(): number {
+    return this.#waiting.length;
+  }
 
   /** Undefined when the work may start at once. Those that wait go in the order in which they came. */
   turn(): Promise<void> | undefined {

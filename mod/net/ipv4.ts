@@ -9,19 +9,23 @@ export interface Subnet {
   readonly broadcast: number;
 }
 
-const DOTTED = /^(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})$/;
+const [DOT, ZERO] = [46, 48];
 
 /** Leading zeros are refused, because some tools read them as octal. */
 export function parseIpv4(text: string): number | undefined {
-  const match = DOTTED.exec(text);
-  if (!match) return undefined;
   let value = 0;
-  for (let i = 1; i <= 4; i++) {
-    const octet = Number(match[i]);
-    if (octet > 255) return undefined;
+  let at = 0;
+  for (let place = 0; place < 4; place++) {
+    if (place > 0 && text.charCodeAt(at++) !== DOT) return undefined;
+    const start = at;
+    let octet = 0;
+    for (let digit; at < text.length && (digit = text.charCodeAt(at) - ZERO) >= 0 && digit <= 9; at++) {
+      octet = octet * 10 + digit;
+    }
+    if (at === start || octet > 255 || at > start + 1 && text.charCodeAt(start) === ZERO) return undefined;
     value = value * 256 + octet;
   }
-  return value;
+  return at === text.length ? value : undefined;
 }
 
 /** For text that has been validated already. */
@@ -31,8 +35,16 @@ export function ipv4(text: string): number {
   return value;
 }
 
+/** Addresses written lately. One lease looks its address up a dozen times, and a string that is kept is hashed once. */
+const RECENT = { values: new Uint32Array(4096), texts: new Array<string>(4096).fill("0.0.0.0") };
+
 export function formatIpv4(value: number): string {
-  return `${value >>> 24}.${(value >>> 16) & 255}.${(value >>> 8) & 255}.${value & 255}`;
+  const slot = (value ^ value >>> 12) & 4095;
+  if (RECENT.values[slot] !== value) {
+    RECENT.values[slot] = value;
+    RECENT.texts[slot] = `${value >>> 24}.${(value >>> 16) & 255}.${(value >>> 8) & 255}.${value & 255}`;
+  }
+  return RECENT.texts[slot];
 }
 
 export function ipv4Bytes(value: number): Uint8Array {

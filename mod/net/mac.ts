@@ -3,7 +3,8 @@
 import { smallBytes } from "../collections/small_bytes.ts";
 
 const CANONICAL = /^[0-9a-f]{2}(:[0-9a-f]{2}){5}$/;
-const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+const DIGITS = Array.from("0123456789abcdef", (digit) => digit.charCodeAt(0));
+const COLON = 58;
 
 /** Reads colons, dashes, dots or spaces between octets, Cisco's `5254.00ab.cdef`, bare hex, and dropped zeros. */
 export function parseMac(text: string): string | undefined {
@@ -19,15 +20,24 @@ export function parseMacPrefix(text: string): string | undefined {
 }
 
 export function formatMac(bytes: Uint8Array): string {
-  let text = "";
-  for (let i = 0; i < bytes.length; i++) text += i ? ":" + HEX[bytes[i]] : HEX[bytes[i]];
-  return text;
+  // Made in one piece: a string that was joined has to be copied before it can be a key.
+  const codes = new Array<number>(Math.max(0, 3 * bytes.length - 1)).fill(COLON);
+  for (let at = 0; at < bytes.length; at++) {
+    codes[3 * at] = DIGITS[bytes[at] >> 4];
+    codes[3 * at + 1] = DIGITS[bytes[at] & 15];
+  }
+  return String.fromCharCode.apply(null, codes);
 }
 
 export function macBytes(mac: string): Uint8Array {
   const bytes = smallBytes(Math.floor((mac.length + 1) / 3));
-  for (let at = 0; at < bytes.length; at++) bytes[at] = parseInt(mac.slice(3 * at, 3 * at + 2), 16);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = hexAt(mac, 3 * at) << 4 | hexAt(mac, 3 * at + 1);
   return bytes;
+}
+
+function hexAt(text: string, at: number): number {
+  const code = text.charCodeAt(at);
+  return (code & 15) + (code > COLON ? 9 : 0);
 }
 
 function parseOctets(text: string): string[] | undefined {

@@ -1,14 +1,25 @@
 import { watchReadable } from "./epoll.ts";
 import { libc, setBufferSize, SO } from "./libc.ts";
 
-type Settle<T> = (answer: T | undefined) => void;
+interface Question<T> {
+  readonly address: string;
+  readonly settle: (answer: T | undefined) => void;
+}
+
+/** Questions whose time is up at the same tick, and their one timer. */
+interface Batch<T> {
+  readonly questions: Question<T>[];
+  readonly timer: ReturnType<typeof setTimeout>;
+}
 
 const BUFFER_BYTES = 4 << 20;
 const READ_BATCH = 4096;
+const TICK_MS = 4;
 
 /** Questions of the form "who has this address?" that wait on one socket. With none waiting, the socket costs nothing. */
 export class Probes<T> {
-  readonly #waiting = new Map<string, Set<Settle<T>>>();
+  readonly #waiting = new Map<string, Question<T>[]>();
+  readonly #batches = new Map<number, Batch<T>>();
   #unwatch: (() => void) | undefined;
 
   /** `readOne` takes one packet off `fd`, passes what it says to `answer`, and returns false when there was none. */
@@ -19,33 +30,47 @@ export class Probes<T> {
 
   /** Call this before sending the question. Undefined means that nobody answered in time. */
   expect(address: string, timeoutMs: number): Promise<T | undefined> {
-    return new Promise((resolve) => {
-      if (!this.#unwatch) this.#listen();
-      const waiting = this.#waiting.get(address) ?? new Set();
-      const settle: Settle<T> = (answer) => {
-        clearTimeout(timer);
-        waiting.delete(settle);
-        if (waiting.size === 0) this.#waiting.delete(address);
-        if (this.#waiting.size === 0) this.#rest();
-        resolve(answer);
-      };
-      const timer = setTimeout(() => {
-        // After a busy spell the answer may be waiting unread.
-        this.#read();
-        if (waiting.has(settle)) settle(undefined);
-      }, timeoutMs);
-      this.#waiting.set(address, waiting.add(settle));
+    if (!this.#unwatch) this.#listen();
+    return new Promise((settle) => {
+      const question = { address, settle };
+      this.#waiting.set(address, this.#waiting.get(address)?.concat(question) ?? [question]);
+      this.#batchAfter(timeoutMs).questions.push(question);
     });
   }
 
   answer(address: string, answer: T | undefined): void {
-    this.#waiting.get(address)?.forEach((settle) => settle(answer));
+    for (const question of this.#waiting.get(address) ?? []) this.#end(question, answer);
   }
 
   /** Ends every question unanswered, and closes the socket. */
   close(): void {
     for (const address of this.#waiting.keys()) this.answer(address, undefined);
     libc().close(this.fd);
+  }
+
+  #batchAfter(timeoutMs: number): Batch<T> {
+    const now = performance.now();
+    const tick = Math.ceil((now + timeoutMs) / TICK_MS);
+    let batch = this.#batches.get(tick);
+    if (batch) return batch;
+    const questions: Question<T>[] = [];
+    const timer = setTimeout(() => {
+      this.#batches.delete(tick);
+      // After a busy spell an answer may be waiting unread.
+      this.#read();
+      for (const question of questions) this.#end(question, undefined);
+    }, Math.ceil(tick * TICK_MS - now));
+    this.#batches.set(tick, batch = { questions, timer });
+    return batch;
+  }
+
+  #end(question: Question<T>, answer: T | undefined): void {
+    const asked = this.#waiting.get(question.address);
+    if (!asked?.includes(question)) return;
+    if (asked.length > 1) this.#waiting.set(question.address, asked.filter((other) => other !== question));
+    else this.#waiting.delete(question.address);
+    if (this.#waiting.size === 0) this.#rest();
+    question.settle(answer);
   }
 
   #listen(): void {
@@ -56,6 +81,8 @@ export class Probes<T> {
   }
 
   #rest(): void {
+    for (const { timer } of this.#batches.values()) clearTimeout(timer);
+    this.#batches.clear();
     this.#unwatch?.();
     this.#unwatch = undefined;
     setBufferSize(this.fd, SO.RCVBUF, 0);

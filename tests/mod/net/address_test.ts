@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { isIPv4 } from "node:net";
 import fc from "fast-check";
 import { formatIpv4, parseIpv4, parseSubnet } from "../../../mod/net/ipv4.ts";
 import { formatIpv6, parseIpv6 } from "../../../mod/net/ipv6.ts";
@@ -53,5 +54,17 @@ Deno.test("property: addresses survive printing and parsing", () => {
       (v4, v6) => assert.deepEqual([parseIpv4(formatIpv4(v4)), parseIpv6(formatIpv6(v6))], [v4, v6]),
     ),
     { seed: 4, numRuns: 300 * Number(Deno.env.get("FUZZ") ?? 1) },
+  );
+});
+
+Deno.test("property: IPv4 text is read exactly when Node takes it for an address", () => {
+  const octet = fc.oneof({ weight: 9, arbitrary: fc.nat(270).map(String) }, fc.stringMatching(/^[0-9/: -]{0,4}$/));
+  fc.assert(
+    fc.property(fc.array(octet, { minLength: 3, maxLength: 5 }), (octets) => {
+      const text = octets.join(".");
+      const value = parseIpv4(text);
+      assert.equal(value === undefined ? undefined : formatIpv4(value), isIPv4(text) ? text : undefined);
+    }),
+    { seed: 4, numRuns: 2000 * Number(Deno.env.get("FUZZ") ?? 1) },
   );
 });
