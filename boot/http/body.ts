@@ -7,8 +7,8 @@ const CROWD = 32;
 /** Larger than this, a buffer falls out of the processor's cache between its read and its write. */
 const BUFFER_BYTES = { large: 256 << 10, small: 64 << 10 } as const;
 const SHARED_BYTES = 96 << 20;
-/** A few milliseconds of work. Without a bound, DHCP waits a second behind a thousand transfers. */
-const WRITES_PER_TURN = 16;
+/** Without a bound, DHCP waits a second behind a thousand transfers. */
+const WRITES_PER_TURN = 2;
 
 export interface Progress {
   sent: number;
