@@ -1,6 +1,6 @@
 import { bootloom } from "../bootloom.ts";
+import { perfdhcp } from "../load/perfdhcp.ts";
 import { kea } from "../peers.ts";
-import { CLIENT, SERVER } from "../plan.ts";
 import { compare, type Line } from "../report.ts";
 import type { Rig } from "../rig.ts";
 
@@ -16,27 +16,7 @@ export async function dhcp(rig: Rig): Promise<Line[]> {
       if (result.leases < 0.75 * rate) break;
     }
     if (best.leases === 0) throw new Error("perfdhcp got no lease");
-    return best;
+    return { ...best };
   });
   return [compare(samples, { work: "New leases", unit: "/s", key: "leases", target: { atLeast: 1.5 } })];
-}
-
-/**
- * `offered` is what perfdhcp really sent: if `leases` is as high at the end, the generator was the limit. Exchanges
- * that are open when the time is up do not count, which costs Bootloom the 150 ms of its conflict probe.
- */
-async function perfdhcp(
-  rig: Rig,
-  rate: number,
-  seconds: number,
-  step: number,
-): Promise<{ leases: number; offered: number }> {
-  const flags = `-4 -u -g single -r ${rate} -p ${seconds} -R 1000000 -b mac=02:0${step}:00:00:00:00 -l ${CLIENT}`;
-  // It exits with 3 when any packet was dropped.
-  const output = await rig.load(["perfdhcp", ...flags.split(" "), SERVER], false);
-  const read = (label: string): number[] => [...output.matchAll(RegExp(`^${label}: (\\d+)`, "gm"))].map(([, n]) => +n);
-  const [[sent], [, acknowledged]] = [read("sent packets"), read("received packets")];
-  const faults = [...read("non unique addresses"), ...read("rejected leases")];
-  if (acknowledged === undefined || faults.some(Boolean)) throw new Error(`perfdhcp said:\n${output}`);
-  return { leases: acknowledged / seconds, offered: sent / seconds };
 }
