@@ -1,5 +1,7 @@
+import { listOf } from "../../infra/values.ts";
 import { explain, type Explanation, type Question, QuestionError } from "../explain/mod.ts";
 import { progressOf } from "../explain/progress.ts";
+import { maskAllUrls } from "../plan/mask.ts";
 import { ControlError, type FleetData } from "./control.ts";
 import { eventsAbout } from "./event_feed.ts";
 import type { Caller } from "./gate.ts";
@@ -29,12 +31,13 @@ export async function inquire(
     ports: core.ports,
     recall: (mac) => {
       const machine = core.machines.get(mac);
-      return { client: machine?.client, address: machine?.address ?? core.leases.addressesOf(mac)[0] };
+      const addresses = [...listOf(machine?.address), ...core.leases.addressesOf(mac)];
+      return { client: machine?.client, address: addresses.find((one) => !one.includes(":")) ?? addresses[0] };
     },
   }).catch((error) => {
     throw error instanceof QuestionError ? new ControlError(404, error.message) : error;
   });
   if (!service) return explanation;
-  const isAbout = eventsAbout(core, explanation.mac || explanation.name);
-  return { ...explanation, progress: progressOf(core.events.recent().filter(isAbout), Date.now()) };
+  const isAbout = eventsAbout(core, explanation.mac || explanation.uuid || explanation.name);
+  return { ...explanation, progress: maskAllUrls(progressOf(core.events.recent().filter(isAbout), Date.now())) };
 }

@@ -38,7 +38,7 @@ export const REQUESTS = {
   history: nothing,
   changes: z.strictObject({ revision }),
   explain: z.strictObject({
-    machine: name.describe("A MAC, or a host's name"),
+    machine: name.describe("A MAC, a UUID, or a host's name or address"),
     client: z.enum(CLIENT_KINDS).optional(),
     arch: z.enum(ARCHES).optional(),
     uuid: name.optional(),

@@ -26,25 +26,30 @@ const OWN_OPTIONS: Readonly<Record<number, Omit<OptionInfo, "code">>> = {
   [Option.Ipxe]: { name: "ipxe", shape: "bytes" },
 };
 
-/** Why DHCP would stay silent for a machine that the decision lets through, if it would. */
+/**
+ * Why DHCP would stay silent for a machine that the decision lets through, if it would. The words are those of the
+ * service's events, and a test holds the two together.
+ */
 export function whySilent(
-  { client: { kind }, subject: { network, host } }: Visit,
+  { client: { kind }, subject: { network, host }, index }: Visit,
   hasLease: boolean,
 ): string | undefined {
   if (!network) return "the fleet declares no network";
   if (!network.subnet) return undefined;
   const { name, settings, pools } = network;
   if (settings.mode === "proxy") {
-    if (kind === "dhcp" || kind === "bootp") {
-      return `network ${name} is in proxy mode, where only PXE and HTTP boot clients are answered`;
-    }
+    if (kind === "dhcp") return "in proxy mode only boot clients are answered";
+    if (kind === "bootp") return "in proxy mode, addresses are the other server's business";
     return kind === "netboot" ? "NetBoot cannot take its boot file from a proxy" : undefined;
   }
   if (settings.bootClientsOnly && kind === "dhcp" && !hasLease) return `network ${name} answers only boot clients`;
-  if (kind === "bootp" && !host?.ip && !settings.dynamicBootp) {
-    return `it has no reserved address, and network ${name} does not set dynamicBootp`;
-  }
-  return !host?.ip && pools.length === 0 ? `it has no reserved address, and network ${name} has no pool` : undefined;
+  if (index.networkOf(host?.ip) === network) return undefined;
+  const lacksBootp = kind === "bootp" && !settings.dynamicBootp;
+  if (lacksBootp && !host?.ip) return `it has no reserved address, and network ${name} does not set dynamicBootp`;
+  if (pools.length === 0) return `it has no reserved address, and network ${name} has no pool`;
+  return lacksBootp
+    ? `its reserved address cannot be given here, and network ${name} does not set dynamicBootp`
+    : undefined;
 }
 
 /** The reply that the service would build. A proxy with nothing to boot sends none. */

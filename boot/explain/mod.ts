@@ -11,7 +11,8 @@ import { type Client, platformOf } from "../client.ts";
 import { decide, type Decision } from "../decide/decide.ts";
 import { identify } from "../decide/subject.ts";
 import type { FileOptions } from "../files/boot_files.ts";
-import { maskFleet } from "../plan/mask.ts";
+import { findHost } from "../find_host.ts";
+import { maskAllUrls, maskFleet } from "../plan/mask.ts";
 import { DEFAULT_PORTS, type Ports, type Visit } from "../visit.ts";
 import { exchangeOf, whySilent } from "./exchange.ts";
 import { loadersOf, profileFilesOf } from "./files.ts";
@@ -49,7 +50,7 @@ export async function explain(fleet: FleetIndex, question: Question, around: Sur
   const outcome = await walk.run();
   const { client, subject } = walk.visit;
   const { decision } = walk;
-  return {
+  return maskAllUrls({
     revision: fleet.revision,
     name: subject.name,
     declared: subject.host !== undefined,
@@ -62,7 +63,7 @@ export async function explain(fleet: FleetIndex, question: Question, around: Sur
     values: valuesOf(subject, decision.outcome === "boot" ? decision.boot : undefined),
     ...outcome,
     notes: walk.notes,
-  };
+  });
 }
 
 class Walk {
@@ -78,10 +79,12 @@ class Walk {
   constructor(readonly index: FleetIndex, question: Question, readonly around: Surroundings) {
     this.#preview = new Preview(around);
     const id = identityOf(index, question);
-    const last = around.recall?.(id.mac) ?? {};
+    const last = around.recall?.(id.mac || id.uuid!) ?? {};
     const host = (index.hostWith(id.mac) ?? index.hostWith(id.uuid ??= last.client?.uuid))?.host;
-    this.#network = this.#chooseNetwork(question.network, host?.ip ?? last.address ?? host?.ip6);
-    this.#lastAddress = index.networkOf(last.address) === this.#network ? last.address : undefined;
+    const wire = this.#chooseNetwork(question.network, host?.ip ?? last.address ?? host?.ip6);
+    const lastIpv4 = parseIpv4(last.address ?? "") === undefined ? undefined : last.address;
+    this.#network = wire?.subnet ? homeOn(index, wire, [host?.ip, lastIpv4]) : wire;
+    this.#lastAddress = index.networkOf(lastIpv4) === this.#network ? lastIpv4 : undefined;
     const { httpBoot, loader } = identify(index, { ...id, kind: "uefi" }, this.#network).settings;
     const likely = httpBoot === "https" ? "uefi-http" : loader === "pxelinux" ? "bios" : "uefi";
     const heard = question.client || question.arch ? undefined : last.client;
@@ -175,13 +178,25 @@ class Walk {
   }
 }
 
+/** Of the networks that share a wire, the one whose address a machine gets. */
+function homeOn(index: FleetIndex, network: IndexedNetwork, known: readonly (string | undefined)[]): IndexedNetwork {
+  const { link } = network.settings;
+  const leasing = index.networks.filter(({ subnet, settings }) =>
+    subnet && link !== undefined && settings.link === link && settings.mode !== "proxy"
+  );
+  return known.map((address) => index.networkOf(address)!).find((one) => leasing.includes(one)) ??
+    leasing.find(({ pools }) => pools.length > 0) ?? leasing[0] ?? network;
+}
+
 function identityOf(index: FleetIndex, { machine, uuid: text }: Question): { mac: string; uuid?: string } {
   const uuid = text === undefined ? undefined : parseUuid(text);
   if (text !== undefined && !uuid) throw new QuestionError(`${JSON.stringify(text)} is not a UUID`);
-  const host = index.hostNamed(machine)?.host;
-  if (host) return { mac: listOf(host.mac)[0] ?? "", uuid: uuid ?? host.uuid };
-  const mac = parseMac(machine);
-  if (mac) return { mac, uuid: uuid ?? index.hostWith(mac)?.host.uuid };
+  const host = findHost(index, machine)?.host;
+  // A host with several cards is explained by the one that was named.
+  const mac = index.hostNamed(machine) ? undefined : parseMac(machine);
+  if (mac || host) return { mac: mac ?? listOf(host!.mac)[0] ?? "", uuid: uuid ?? host?.uuid };
+  // DHCPv6 may know a machine by nothing else.
+  if (parseUuid(machine)) return { mac: "", uuid: parseUuid(machine) };
   const advice = suggest(machine, Object.keys(index.fleet.hosts ?? {}));
   throw new QuestionError(`${JSON.stringify(machine)} is neither a MAC address nor a host; ${advice}`);
 }

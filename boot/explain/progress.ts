@@ -48,11 +48,12 @@ export function progressOf(all: readonly BootEvent[], now: number): Progress {
 /** Firmware asks first. iPXE asks too, but starts a boot only where it is the firmware, with no loader sent before it. */
 function isStart({ kind, outcome, client }: BootEvent, at: number, events: readonly BootEvent[]): boolean {
   if (!kind.startsWith("dhcp") || client === "dhcp" || !["offer", "ignored"].includes(outcome!)) return false;
-  const before = events.slice(0, at).findLast(({ stage }) => stage && stage !== "offered" && stage !== "leased");
   // In proxy mode its request to the other server is ignored, in the middle of a boot.
   const isAside = outcome === "ignored" && events[at].level === "info" && events[at].stage === undefined && at > 0 &&
     Date.parse(events[at].time) - Date.parse(events[at - 1].time) < UNDER_WAY_MS;
-  return !isAside && (client !== "ipxe" || before?.stage !== "loader");
+  if (isAside || client !== "ipxe") return !isAside;
+  while (--at >= 0 && [undefined, "offered", "leased"].includes(events[at].stage));
+  return events[at]?.stage !== "loader";
 }
 
 function describe({ stage, message, profile }: BootEvent, events: readonly BootEvent[]): string {

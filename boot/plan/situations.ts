@@ -52,7 +52,7 @@ export function situationsOf(index: FleetIndex, client: Client, networks: readon
     }
   };
   const own = index.networkOf(host?.ip);
-  add(own ?? index.networks[0], "");
+  add(own ?? index.networkOf(host?.ip6) ?? index.networks[0], "");
   for (const network of own ? [] : index.networks) {
     if (networks.includes(network.name)) add(network, `on network ${network.name}`);
   }

@@ -5,9 +5,10 @@ import { formatExplanation } from "../../../boot/explain/print.ts";
 import { progressOf } from "../../../boot/explain/progress.ts";
 import { hideTickets } from "../../../boot/ticket.ts";
 import { CLIENT_KINDS } from "../../../infra/clients.ts";
+import { ARCHES } from "../../../infra/values.ts";
 import { findOption, formatOptionValue } from "../../../mod/dhcp/mod.ts";
 import { INSTALLER, OWNER } from "../admin/support.ts";
-import { fleetWith, ipxe, LAB, linkTo, MAC, packet, pxe, testSite } from "../support.ts";
+import { fleetWith, ipxe, LAB, linkTo, MAC, packet, pxe, SERVER, testSite } from "../support.ts";
 
 const PI = "b8:27:eb:00:00:01";
 /** What each kind of client sends. None of it is shared with the packets that `explain` makes up. */
@@ -38,6 +39,19 @@ const CASES = {
   "a proxy": withHost({ profile: "rescue" }, { networks: { lab: { subnet: LAB.subnet, mode: "proxy" } } }),
   "a denied host": withHost({ profile: "rescue" }, { access: { deny: [MAC, PI] } }),
   "a held stranger": { hosts: {}, unknownHosts: { hold: true } },
+  "boot clients only": withHost({ profile: "raw" }, { networks: { lab: { ...LAB, bootClientsOnly: true } } }),
+  "no pool": { hosts: {}, networks: { lab: { subnet: LAB.subnet } }, unknownHosts: { profile: "raw" } },
+  "an address reserved on another network": withHost({ profile: "raw", ip: "198.51.100.11" }, {
+    networks: { lab: { subnet: LAB.subnet }, far: { subnet: "198.51.100.0/24" } },
+  }),
+  "a pool on another network of the link": {
+    hosts: {},
+    networks: {
+      lab: { subnet: LAB.subnet, link: "wire" },
+      twin: { subnet: "198.51.100.0/24", pool: ["198.51.100.100", "198.51.100.200"], link: "wire", probe: false },
+    },
+    unknownHosts: { profile: "disk" },
+  },
   "rules by kind of client": withHost({}, {
     rules: [
       { hosts: "all", match: { userClass: "iPXE" }, args: "by=ipxe" },
@@ -52,7 +66,7 @@ function assertSameReply(exchange, reply, request, label) {
   const file = hideTickets(reply.text(67)?.replace(/\0$/, "") ?? reply.file) || undefined;
   assert.deepEqual([exchange.nextServer, exchange.file], [none(reply.nextServer), file], label);
   // A stranger gets whichever address is free.
-  if (!reply.address.startsWith("192.0.2.10")) assert.equal(exchange.address, none(reply.address), label);
+  if (!/\.10\d$/.test(reply.address)) assert.equal(exchange.address, none(reply.address), label);
   for (const code of [1, 3, 6, 12, 17, 43, 51, 60]) {
     if (![1, 43, 51, 60].includes(code) && request.options && !request.options[55].includes(code)) continue;
     const sent = reply.options.get(code);
@@ -64,12 +78,18 @@ function assertSameReply(exchange, reply, request, label) {
 for (const [name, changes] of Object.entries(CASES)) {
   Deno.test(`explain agrees with the wire for every kind of client: ${name}`, async () => {
     await using site = await testSite(fleetWith({ profiles: PROFILES, ...changes }));
-    for (const kind of CLIENT_KINDS) {
+    // The system asks first, before any boot has made it known.
+    for (const kind of new Set(["dhcp", ...CLIENT_KINDS])) {
       const mac = kind === "raspberry-pi" ? PI : MAC;
-      const said = await explain(site.core.fleets.current, { machine: mac, client: kind });
+      const said = await explain(site.core.fleets.current, { machine: mac, client: kind, network: "lab" }, {
+        addresses: [SERVER],
+      });
       let reply = await site.dhcp(packet({ mac, ...SENT[kind] }));
       assert.equal(said.exchanges.length > 0, reply !== undefined, `${kind}: ${site.lastEvent.message}`);
-      if (!reply) continue;
+      if (!reply) {
+        assert.ok(site.lastEvent.message.includes(said.reason), `${kind}: ${said.reason}; ${site.lastEvent.message}`);
+        continue;
+      }
       assertSameReply(said.exchanges[0], reply, SENT[kind], kind);
       assert.equal(said.outcome === "refused", site.lastEvent.stage === "refused", kind);
       if (kind !== "dhcp") assert.ok(site.lastEvent.message.endsWith(said.exchanges[0].summary), kind);
@@ -176,4 +196,45 @@ Deno.test("a boot that goes quiet is explained by its last stage", () => {
     assert.equal(progress.events.length, events.length);
   }
   assert.match(progressOf(events.slice(0, 2), 1000).finding, /may still be under way/);
+});
+
+Deno.test("explain shows no password that stands in a URL", async () => {
+  const url = (path) => `http://ops:hun@ter2@mirror.example.com/${path}`;
+  const profiles = {
+    raw: { type: "file", name: url("boot.efi") },
+    far: { type: "linux", kernel: { url: url("linux"), sha256: "0".repeat(64) }, args: "a={{ vars.a | url_encode }}" },
+  };
+  for (const profile of Object.keys(profiles)) {
+    const host = { profile, rootPath: url("root"), vars: { a: url("repo") } };
+    await using site = await testSite(fleetWith(withHost(host, { profiles })));
+    const control = new LocalControl({ core: site.core, service: { addresses: [SERVER] } }, OWNER);
+    await site.lease(ipxe());
+    const said = await control.explain({ machine: "n1" });
+    assert.equal(said.outcome, "boot");
+    assert.doesNotMatch(JSON.stringify(said), /ter2/);
+  }
+});
+
+Deno.test("a machine whose last lease was an IPv6 one is explained by its IPv4 address", async () => {
+  const networks = { lab: { ...LAB, subnet6: "2001:db8::/64" } };
+  await using site = await testSite(fleetWith({ networks, hosts: { n1: { mac: MAC, profile: "rescue" } } }));
+  const { core } = site;
+  const addressSaid = async () =>
+    (await new LocalControl({ core }, OWNER).explain({ machine: MAC })).exchanges[0].address;
+  await core.state.transact((tx) => tx.set("lease", "2001:db8::100", { client: MAC, expires: null }));
+  assert.equal(await addressSaid(), LAB.pool[0]);
+  await core.state.transact((tx) => tx.set("lease", "192.0.2.150", { client: MAC, expires: null }));
+  assert.equal(await addressSaid(), "192.0.2.150");
+});
+
+Deno.test("explain answers for every kind of client on every architecture, and finds a machine as hosts does", async () => {
+  const uuid = "4c4c4544-0042-3010-8052-b4c04f564433";
+  await using site = await testSite(fleetWith({ hosts: { n1: { uuid, ip: "192.0.2.11", profile: "rescue" } } }));
+  const ask = (question) => explain(site.core.fleets.current, { machine: "n1", ...question });
+  for (const client of CLIENT_KINDS) {
+    for (const arch of ARCHES) assert.doesNotMatch(formatExplanation(await ask({ client, arch })), /undefined|NaN/);
+  }
+  for (const machine of ["N1", uuid.toUpperCase(), "192.0.2.11"]) assert.equal((await ask({ machine })).name, "n1");
+  const stranger = await ask({ machine: uuid.replace("4c4c", "4d4d") });
+  assert.deepEqual([stranger.declared, stranger.uuid], [false, uuid.replace("4c4c", "4d4d")]);
 });

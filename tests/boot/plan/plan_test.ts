@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { PLAN_LIMITS } from "../../../boot/plan/groups.ts";
+import { maskUrls } from "../../../boot/plan/mask.ts";
 import { makePlan } from "../../../boot/plan/mod.ts";
 import { formatPlan } from "../../../boot/plan/print.ts";
 import { compileData } from "../../../infra/compile/mod.ts";
@@ -127,6 +128,9 @@ const DUE = { n1: { mac: MAC, install: "debian", profile: "disk" } };
 const FINISHED = {
   install: { [`mac:${MAC}`]: { generation: 0, done: ["debian"], finished: true, attempts: 0, updated: 1 } },
 };
+const UUID = "4c4c4544-0042-3010-8052-b4c04f564433";
+const TWO = { lab: LAB, far: { subnet6: "2001:db8:1::/64" } };
+const ON_FAR = [{ hosts: "declared", match: { network: "far" }, profile: "debian" }];
 const TIMED = { ...PROFILES, pick: { type: "menu", items: ["disk", "debian"], default: "debian", timeout: 5 } };
 
 for (
@@ -166,6 +170,44 @@ for (
       ["n1 debian"],
     ],
     [
+      "a stranger that is let in by its UUID",
+      { unknownHosts: { profile: "debian" }, access: { allow: [MAC] } },
+      { unknownHosts: { profile: "debian" }, access: { allow: [MAC, UUID] } },
+      [`${UUID} debian always`],
+    ],
+    [
+      "a stranger whose UUID is no longer denied",
+      { unknownHosts: { profile: "debian" }, access: { deny: [UUID] } },
+      { unknownHosts: { profile: "debian" } },
+      [`${UUID} debian always`],
+    ],
+    [
+      "an approved machine that was declared, and is so no longer",
+      {},
+      { hosts: { n1: fleet().hosts.n1 } },
+      [`${OTHER} (was n2) debian always`],
+      { approval: { [OTHER]: { profile: "debian", time: 1 } } },
+    ],
+    [
+      "an approved machine that is known only by its UUID",
+      {},
+      { profiles: { ...PROFILES, disk: INSTALLER } },
+      [`${UUID} disk always`],
+      { approval: { [UUID]: { profile: "disk", time: 1 } } },
+    ],
+    [
+      "an installer as the profile that follows an install",
+      {},
+      { hosts: { n1: { mac: MAC, install: "rescue", profile: "debian" } } },
+      ["n1 rescue", "n1 debian always"],
+    ],
+    [
+      "an installer by a rule for a host's IPv6 network",
+      {},
+      { hosts: { n1: { mac: MAC, ip6: "2001:db8:1::11" } }, networks: TWO, rules: ON_FAR },
+      ["n1 debian always"],
+    ],
+    [
       "an approved machine whose profile becomes an installer",
       {},
       { profiles: { ...PROFILES, disk: INSTALLER } },
@@ -197,4 +239,28 @@ Deno.test("a large change renders a bounded number of hosts, prints little, and 
 Deno.test("a printed plan holds no control character of the fleet's", async () => {
   const made = await plan(fleet(), fleet({ vars: { "a\x1b[2J": "b\x9b2J\u202e" } }));
   assert.doesNotMatch(formatPlan(made).replaceAll("\n", ""), /[\p{Cc}\p{Cf}]/u);
+});
+
+Deno.test("a written password is masked whatever its shape", async () => {
+  const vars = {
+    password: 246810,
+    token: { prod: "hunter2", list: ["hunter2"], kept: { secret: { env: "NAME" } } },
+    mirror: "http://ops:hun@ter2@mirror.example.com/a",
+  };
+  const args = "{{ vars.password }} {{ vars.token.prod }} {{ vars.mirror | url_encode }}";
+  const hosts = { n1: { mac: MAC, extends: "worker", args, vars } };
+  const said = JSON.stringify(await plan(fleet(), fleet({ vars, hosts })));
+  assert.doesNotMatch(said, /246810|ter2/);
+  assert.match(said, /mirror\.example\.com[^]*NAME|NAME[^]*mirror\.example\.com/);
+});
+
+Deno.test("masking a long text that only looks like many URLs ends", () => {
+  const text = `${"a.".repeat(2_000_000)}@`;
+  assert.equal(maskUrls(text), text);
+});
+
+Deno.test("the order of the networks on one link is a change, since the first pool fills first", async () => {
+  const [a, b] = [{ ...LAB, link: "wire" }, { subnet: "198.51.100.0/24", link: "wire" }];
+  const made = await plan(fleet({ networks: { a, b } }), fleet({ networks: { b, a } }));
+  assert.deepEqual([made.changed, made.fleet.map(({ after }) => after)], [true, ['["b","a"]']]);
 });
