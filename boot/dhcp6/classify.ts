@@ -31,7 +31,7 @@ const MAX_ID_BYTES = 20;
  * where that can be learnt, then by its UUID, and only then by the DUID.
  */
 export class Classifier {
-  /** What the link said, by DUID and address, so that one lost answer does not make a machine another. */
+  /** What the link said, by interface, DUID and address, so that one lost answer does not make a machine another. */
   readonly #learnt = new LruMap<string, string>(UNKNOWN_MACHINES_KEPT);
   /** Behind a relay, only a machine's first messages show its MAC. */
   readonly #macByUuid = new LruMap<string, string>(UNKNOWN_MACHINES_KEPT);
@@ -68,7 +68,7 @@ export class Classifier {
     const mac = reported && readLinkAddress(reported) ||
       (isLinkLocal(peer) ? macInAddress(peer) : this.leasing.macAt(peer));
     if (mac || relays.length > 0) return mac;
-    const key = `${Buffer.from(duid).toString("hex")} ${peer}`;
+    const key = `${wire.name} ${Buffer.from(duid).toString("hex")} ${peer}`;
     const answer = this.#learnt.get(key) ?? await wire.macOf(peer);
     if (answer) this.#learnt.set(key, answer);
     return answer;

@@ -32,9 +32,9 @@ async function site6(changes = {}, { maxLeases, ...more } = {}) {
   const macOf = (address) => Promise.resolve(site.neighbours.get(formatIpv6(address)));
   const wire = { name: "lab0", addresses: [ipv6("2001:db8::1")], duid: SERVER_DUID, macOf };
   let responder;
-  site.raw = async (bytes, { from = "fe80::1234", isBootServer = false } = {}) => {
+  site.raw = async (bytes, { from = "fe80::1234", isBootServer = false, ...more } = {}) => {
     if (responder?.core !== site.core) responder = new Dhcp6Responder(site.core, maxLeases);
-    const answer = await responder.answer(bytes, { wire, address: ipv6(from), isBootServer });
+    const answer = await responder.answer(bytes, { wire, address: ipv6(from), isBootServer, ...more });
     if (!answer) return undefined;
     const reply = dhcp6.decodeDhcp6(answer.bytes);
     const option = (code, options = reply.options) => dhcp6.findOption6(options, code);
@@ -272,4 +272,12 @@ Deno.test("property: a damaged solicit is answered or explained, and is never a 
     }),
     { seed: 6, numRuns: 300 * Number(Deno.env.get("FUZZ") ?? 1) },
   );
+});
+
+Deno.test("copies of one disk on two links are not taken for one machine", async () => {
+  await using site = await site6({ networks: { lab: LAB, far: FAR } });
+  site.neighbours.set("fe80::1234", MAC);
+  await site.send(Request);
+  const wire = { name: "lab1", addresses: [ipv6("2001:db8:1::1")], duid: SERVER_DUID, macOf: () => OTHER };
+  assert.equal(site.core.leases.holder((await site.send(Request, { wire })).address).client, OTHER);
 });
