@@ -12,6 +12,7 @@ import { OPERATIONS } from "./operations.ts";
 
 export const MAX_REQUEST_BYTES = 128 << 20;
 const MAX_SIGN_IN_BYTES = 1024;
+const MAX_NESTING = 200;
 
 const HEADERS = {
   "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
@@ -24,8 +25,8 @@ const HEADERS = {
 } as const;
 
 export interface AppOptions {
-  /** The DNS names that requests may be addressed to, besides `localhost` and any IP address. */
-  readonly names: () => readonly string[];
+  /** Whether requests may be addressed to this DNS name, as they may to `localhost` and any IP address. */
+  readonly isName: (name: string) => boolean;
   readonly metrics: () => string;
 }
 
@@ -38,7 +39,7 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
   const app = new Hono();
   app.use(async (c, next) => {
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
-    assertSameSite(c, options.names());
+    assertSameSite(c, options.isName);
     await next();
   });
   for (const [name, { method, path, role }] of Object.entries(OPERATIONS)) {
@@ -103,10 +104,10 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
 }
 
 /** A page whose DNS name has been pointed at this address still names itself in `Host`, and any other in `Origin`. */
-function assertSameSite(c: Context, names: readonly string[]): void {
+function assertSameSite(c: Context, isName: AppOptions["isName"]): void {
   const host = c.req.header("host") ?? "";
   const name = URL.parse(`http://${host}`)?.hostname.replace(/^\[|[\].]$/g, "") ?? "";
-  if (!isIP(name) && name !== "localhost" && !names.includes(name)) {
+  if (!isIP(name) && name !== "localhost" && !isName(name)) {
     throw new ControlError(
       403,
       `${JSON.stringify(name)} is not a name of this service; give it to serve with --admin-name`,
@@ -136,17 +137,32 @@ function callerOf(c: Context, gate: Gate): Caller {
 async function readBody(c: Context, most: number): Promise<Record<string, unknown>> {
   const tooLarge = (): ControlError => new ControlError(413, `a request has at most ${most} bytes`);
   if (Number(c.req.header("content-length")) > most) throw tooLarge();
-  const decoder = new TextDecoder();
+  const decoder = new TextDecoder("utf-8", { fatal: true });
+  const decode = (chunk?: Uint8Array): string => {
+    try {
+      return decoder.decode(chunk, { stream: chunk !== undefined });
+    } catch {
+      throw new ControlError(400, "the body is not UTF-8");
+    }
+  };
   let [text, size] = ["", 0];
   for await (const chunk of c.req.raw.body ?? []) {
     if ((size += chunk.length) > most) throw tooLarge();
-    text += decoder.decode(chunk, { stream: true });
+    text += decode(chunk);
   }
+  text += decode();
+  let body: unknown;
   try {
-    const body = text ? JSON.parse(text) : {};
-    if (isRecord(body)) return body;
+    body = text ? JSON.parse(text) : {};
   } catch {
     // The message below says all that the sender needs.
   }
-  throw new ControlError(400, "the body must be a JSON object");
+  if (!isRecord(body)) throw new ControlError(400, "the body must be a JSON object");
+  if (isDeeperThan(MAX_NESTING, body)) throw new ControlError(400, `the body is nested more than ${MAX_NESTING} deep`);
+  return body;
+}
+
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((item) => isDeeperThan(levels - 1, item));
 }

@@ -15,6 +15,8 @@ export interface Caller {
   readonly isLocal: boolean;
   /** The hash of the stored token that it rests on. */
   readonly tokenKey?: string;
+  /** When its session ends. One that is opened from it ends then too. */
+  readonly until?: number;
 }
 
 interface Grant {
@@ -31,14 +33,31 @@ export function keyOf(secret: string): string {
   return hash("sha256", secret, "hex");
 }
 
+/** Each role has room of its own, so that a read-only token cannot push an admin out. */
+class Grants {
+  readonly #byRole = { read: new LruMap<string, Grant>(MOST_KEPT), admin: new LruMap<string, Grant>(MOST_KEPT) };
+
+  set(key: string, grant: Grant): void {
+    this.#byRole[grant.caller.role].set(key, grant);
+  }
+
+  peek(key: string): Grant | undefined {
+    return this.#byRole.admin.peek(key) ?? this.#byRole.read.peek(key);
+  }
+
+  delete(key: string): void {
+    for (const grants of Object.values(this.#byRole)) grants.delete(key);
+  }
+}
+
 /** Tells who holds a secret: a stored token, this run's own token, or a dashboard session. */
 export class Gate {
   /** Written to the state folder, for commands on this node. */
   readonly runToken: string = newSecret();
-  readonly #codes = new LruMap<string, Grant>(MOST_KEPT);
-  readonly #sessions = new LruMap<string, Grant>(MOST_KEPT);
+  readonly #codes = new Grants();
+  readonly #sessions = new Grants();
 
-  constructor(readonly state: State) {}
+  constructor(readonly state: State, readonly now: () => number = () => performance.now()) {}
 
   /** `user` is the name that a local command gives for itself. */
   callerOf(secret: string, user = "local"): Caller | undefined {
@@ -54,7 +73,7 @@ export class Gate {
     const actor = `${caller.actor.replace(/ \(dashboard\)$/, "")} (dashboard)`;
     this.#codes.set(keyOf(code), {
       caller: { ...caller, actor, isLocal: false },
-      until: performance.now() + SIGN_IN_SECONDS * 1000,
+      until: this.now() + SIGN_IN_SECONDS * 1000,
     });
     return code;
   }
@@ -65,7 +84,8 @@ export class Gate {
     this.#codes.delete(keyOf(code));
     if (!caller) return undefined;
     const session = newSecret();
-    this.#sessions.set(keyOf(session), { caller, until: performance.now() + SESSION_MS });
+    const { until = this.now() + SESSION_MS } = caller;
+    this.#sessions.set(keyOf(session), { caller: { ...caller, until }, until });
     return session;
   }
 
@@ -75,7 +95,7 @@ export class Gate {
 
   /** Revoking a token ends the sessions that were opened with it. */
   #holder(grant: Grant | undefined): Caller | undefined {
-    if (!grant || performance.now() > grant.until) return undefined;
+    if (!grant || this.now() > grant.until) return undefined;
     const { tokenKey } = grant.caller;
     return tokenKey === undefined || this.state.get("token", tokenKey) ? grant.caller : undefined;
   }

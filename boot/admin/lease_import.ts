@@ -19,12 +19,12 @@ export async function importLeases(core: Core, leases: readonly NewLease[]): Pro
 }
 
 /** Gives the reason when it does not. A lease outside every network is kept, since the fleet may come later. */
-function record({ fleets: { current } }: Core, transaction: Transaction, given: NewLease): string | undefined {
+function record({ fleets: { current }, leases }: Core, transaction: Transaction, given: NewLease): string | undefined {
   const [number, mac] = [parseIpv4(given.address), parseMac(given.mac)];
   if (number === undefined) return "it is not an IPv4 address";
   if (!mac) return "its MAC address is not one";
   const address = formatIpv4(number);
-  const now = Date.now();
+  const now = leases.clock.earliest();
   const host = current.hostWith(mac)?.name;
   const lease = { client: mac, expires: given.expires, ...host && { host } };
   if (!isLive(lease, now)) return "it has ended";

@@ -207,7 +207,8 @@ export class LocalControl implements Control {
     const applied = await (await import("./proposals.ts")).apply(this.node, this.caller, request);
     const { revision, installs } = applied;
     if (!applied.changed) return applied;
-    const message = `revision ${revision} is in force, with ${core.fleets.current.hostCount} hosts`;
+    const { hostCount } = core.fleets.current;
+    const message = `revision ${revision} is in force, with ${hostCount} host${hostCount === 1 ? "" : "s"}`;
     core.events.emit({ kind: "fleet", outcome: "applied", revision, actor: this.caller.actor, message });
     const detail = [
       `revision ${revision}`,

@@ -1,5 +1,5 @@
 import { getRequestListener } from "@hono/node-server";
-import { generateKeyPair } from "node:crypto";
+import { generateKeyPair, X509Certificate } from "node:crypto";
 import { createServer, type RequestListener, type Server } from "node:http";
 import type { Server as HttpsServer } from "node:https";
 import { type AddressInfo, isIP } from "node:net";
@@ -36,6 +36,8 @@ export class AdminServer {
   url = "";
   readonly #node: Node & { readonly gate: Gate };
   readonly #servers: Server[] = [];
+  /** The operator's own, whose names are this service's. */
+  #certificate: X509Certificate | undefined;
   #renewal: ReturnType<typeof setInterval> | undefined;
 
   private constructor(node: Node, readonly options: AdminOptions) {
@@ -63,7 +65,7 @@ export class AdminServer {
   async #start(metrics: () => string): Promise<void> {
     const { core, gate } = this.#node;
     const { address, cert, names = [] } = this.options;
-    const app = adminApp(this.#node, { names: () => this.#names, metrics });
+    const app = adminApp(this.#node, { isName: (name) => this.#isName(name), metrics });
     const listener = getRequestListener(app.fetch, { hostname: "bootloom", overrideGlobalObjects: false });
     const plain = (at: Address): Promise<string> => this.#listen(createServer(listener), "http", at);
     const anyPort = { host: DEFAULT_ADMIN.host, port: 0 };
@@ -89,6 +91,10 @@ export class AdminServer {
     }
     const message = `the admin API is at ${this.url}${note}; for the dashboard run: bootloom dashboard`;
     core.events.emit({ kind: "admin", outcome: "listening", url: this.url, message });
+  }
+
+  #isName(name: string): boolean {
+    return this.#names.includes(name) || /^[\w.-]+$/.test(name) && this.#certificate?.checkHost(name) !== undefined;
   }
 
   get #names(): string[] {
@@ -131,7 +137,11 @@ export class AdminServer {
   /** The boot ports' certificate names other addresses, so this port has its own, whose key is never on disk. */
   async #identity(): Promise<Identity> {
     const { cert, key, address } = this.options;
-    if (cert && key) return loadIdentity(cert, key);
+    if (cert && key) {
+      const identity = loadIdentity(cert, key);
+      this.#certificate = new X509Certificate(identity.cert);
+      return identity;
+    }
     const [{ privateKey }, ca, { issueServer }] = await Promise.all([
       promisify(generateKeyPair)("rsa", { modulusLength: 2048 }),
       this.#node.core.keys.store.ca(),

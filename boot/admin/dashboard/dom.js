@@ -40,6 +40,10 @@ export function count(number) {
   return number.toLocaleString("en");
 }
 
+export function countHosts(number) {
+  return `${count(number)} host${number === 1 ? "" : "s"}`;
+}
+
 export function size(bytes) {
   const power = Math.min(4, Math.floor(Math.log10(bytes || 1) / 3));
   return power ? `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B` : `${bytes} B`;

@@ -1,5 +1,5 @@
 import { api, isSignedIn, SignedOut, signInWithCode, signInWithToken, signOut } from "./api.js";
-import { byId, count, say, show, timeline } from "./dom.js";
+import { byId, countHosts, say, show, timeline } from "./dom.js";
 import { machinesView } from "./machines.js";
 import { revisionsView } from "./revisions.js";
 
@@ -29,7 +29,7 @@ async function refresh() {
   const started = performance.now();
   try {
     const status = app.status = await api("status");
-    byId("summary").textContent = `revision ${status.revision} · ${count(status.hosts)} hosts · ${
+    byId("summary").textContent = `revision ${status.revision} · ${countHosts(status.hosts)} · ${
       status.interfaces.join(", ")
     }`;
     await views[name]();

@@ -1,6 +1,6 @@
 // The history, and what each revision changed.
 import { api } from "./api.js";
-import { byId, count, h, show } from "./dom.js";
+import { byId, count, countHosts, h, show } from "./dom.js";
 
 const NAMES_SHOWN = 20;
 const LINE_CLASSES = { "+": "added", "-": "removed", "@": "quiet" };
@@ -28,7 +28,7 @@ export function revisionsView(app) {
               { onclick: () => choose(number) },
               h("b", `Revision ${number} `, place === 0 && h("span.badge.installed", "in force")),
               note && h("span", note),
-              h("span.quiet", `${new Date(time).toLocaleString()} · ${actor} · ${count(hosts)} hosts`),
+              h("span.quiet", `${new Date(time).toLocaleString()} · ${actor} · ${countHosts(hosts)}`),
             )
           ),
     );

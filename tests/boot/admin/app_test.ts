@@ -1,10 +1,14 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { request } from "node:http";
 import { readContact } from "../../../boot/admin/contact.ts";
+import { Gate } from "../../../boot/admin/gate.ts";
+import { Admin } from "../../../boot/admin/mod.ts";
 import { OPERATIONS } from "../../../boot/admin/operations.ts";
 import { reachFolder, reachServer } from "../../../boot/admin/reach.ts";
+import { quickStore } from "../../mod/pki/support.ts";
 import { tempDir } from "../../support/temp.ts";
-import { fleetWith, MAC } from "../support.ts";
+import { fleetWith, MAC, OTHER, testSite } from "../support.ts";
 import { adminSite, LOOSE } from "./support.ts";
 
 /** Not `fetch`, which sets `Host` itself. */
@@ -88,6 +92,8 @@ Deno.test("a bad request is told what is wrong with it", LOOSE, async () => {
         422,
         /was not sent/,
       ],
+      ["POST", "/api/v1/apply", Buffer.from('{"fleet":{"vars":{"a":"caf\xe9"}}}', "latin1"), 400, /UTF-8/],
+      ["POST", "/api/v1/plan", `{"fleet":{"vars":{"a":${"[".repeat(50_000)}${"]".repeat(50_000)}}}}`, 400, /nested/],
       ["POST", "/api/v1/plan", "{}", 400, /a fleet or a revision/],
       ["GET", "/api/v1/hosts?limit=many", undefined, 400, /limit/],
       ["GET", "/api/v1/hosts?search=11", undefined, 200, RegExp(MAC)],
@@ -126,4 +132,51 @@ Deno.test("a mistyped folder is not made, and a dead service's file is not belie
 Deno.test("a client is not made that would send its token in the clear", () => {
   assert.throws(() => reachServer({ server: "http://192.0.2.1:6780", token: "a" }), /not sent in the clear/);
   assert.throws(() => reachServer({ server: "https://192.0.2.1:6780" }), /needs a token/);
+});
+
+Deno.test("a read-only token cannot sign another's browser out, however often it signs in", () => {
+  const gate = new Gate({ get: (_, key) => key.length === 1 ? {} : undefined });
+  const [owner, reader] = [["admin", "a"], ["read", "b"]].map(([role, tokenKey]) => ({ actor: role, role, tokenKey }));
+  const [session, code] = [gate.redeem(gate.newCode(owner)), gate.newCode(owner)];
+  for (let count = 0; count < 1500; count++) gate.newCode(reader), gate.redeem(gate.newCode(reader));
+  assert.equal(gate.callerOf(session)?.role, "admin");
+  assert.ok(gate.redeem(code));
+});
+
+Deno.test("a session cannot outlive its term by signing in again", () => {
+  let now = 0;
+  const gate = new Gate({ get: () => undefined }, () => now);
+  const first = gate.redeem(gate.newCode(gate.callerOf(gate.runToken)));
+  now = 11 * 3_600_000;
+  const second = gate.redeem(gate.newCode(gate.callerOf(first)));
+  assert.equal(gate.callerOf(second).role, "admin");
+  now = 13 * 3_600_000;
+  assert.deepEqual([gate.callerOf(first), gate.callerOf(second)], [undefined, undefined]);
+});
+
+Deno.test("the admin port answers to the names in its own certificate", LOOSE, async () => {
+  await using site = await testSite();
+  const keys = `${site.dir.path}/own`;
+  await quickStore(keys).serverIdentity(["boot.example.com", "127.0.0.1"]);
+  const admin = new Admin(site.core);
+  await admin.listen({}, {
+    address: { host: "127.0.0.1", port: 0 },
+    cert: `${keys}/server.pem`,
+    key: `${keys}/server.key`,
+  });
+  const { url, token } = readContact(site.core.database.dir);
+  const statusAt = async (host) => (await send({ url }, "GET", "/api/v1/status", { token, headers: { host } })).status;
+  const statuses = [await statusAt("boot.example.com"), await statusAt("other.example.com")];
+  await admin.close();
+  assert.deepEqual(statuses, [200, 403]);
+});
+
+Deno.test("an imported lease does not replace one that only a jump of the clock has ended", LOOSE, async () => {
+  await using site = await adminSite();
+  const { address } = await site.lease({ mac: OTHER });
+  const lease = { client: OTHER, expires: Date.now() - 60_000 };
+  await site.core.state.transact((transaction) => transaction.set("lease", address, lease));
+  site.core.leases.clock.earliest = () => Date.now() - 3_600_000;
+  const { skipped } = await site.local.importLeases([{ address, mac: MAC, expires: null }]);
+  assert.deepEqual(skipped.map(({ reason }) => reason), [`it is leased to ${OTHER} here`]);
 });
