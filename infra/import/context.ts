@@ -5,6 +5,7 @@ import { encodeOptionValue } from "../../mod/dhcp/option_value.ts";
 import { findOption } from "../../mod/dhcp/options.ts";
 import { formatIpv4, parseIpv4, type Subnet } from "../../mod/net/ipv4.ts";
 import { messageOf } from "../../mod/text/printable.ts";
+import { MASK } from "../secrets.ts";
 import type { OptionValue } from "../types/mod.ts";
 import type { Values } from "./draft.ts";
 import { readableValue } from "./option_value.ts";
@@ -45,7 +46,7 @@ export class Context {
 
   /** Reports a piece of the source that has no equivalent. */
   drop(place: Place, text: string, why = "Bootloom has no such setting"): undefined {
-    this.note(place, `left out ${quoted(text)}: ${why}`);
+    this.note(place, `left out ${quoted(withoutSecrets(text))}: ${why}`);
   }
 
   read(file: string): Source {
@@ -140,6 +141,12 @@ export class Context {
   ownAddress(place: Place, purpose: string): string | undefined {
     return this.hints.address ?? this.note(place, `${purpose} is the old server's own address; pass it with --address`);
   }
+}
+
+/** Notes go into the fleet's file, and so into its repository. */
+function withoutSecrets(text: string): string {
+  return text.replace(/(password|passwd|secret|token)(\s*=\s*|\s+(?=")).*/is, `$1$2${MASK}`)
+    .replace(/(:\/\/[^\s/:@]*):[^\s/]+@/g, `$1:${MASK}@`);
 }
 
 /** Reads the format of /etc/hosts. */

@@ -47,9 +47,13 @@ function timeOf({ tokens, place }: Statement): number | null {
   if (text === "never") return null;
   if (/^epoch \d{1,11}$/.test(text)) return Number(text.slice(6)) * 1000;
   const match = /^\d (\d{4})\/(\d\d?)\/(\d\d?) (\d\d?):(\d\d):(\d\d)( utc)?$/.exec(text);
-  if (!match) throw new SourceError(place, `${quoted(text)} is not a time such as "4 2031/01/30 12:00:00"`);
-  const [year, month, day, hour, minute, second] = match.slice(1, 7).map(Number);
-  return Date.UTC(year, month - 1, day, hour, minute, second);
+  const [year, month, day, hour, minute, second] = match?.slice(1, 7).map(Number) ?? [];
+  const time = new Date(Date.UTC(year, month - 1, day, hour, minute, second));
+  // A field that is too large would roll over into the next.
+  if (time.getUTCMonth() !== month - 1 || time.getUTCDate() !== day || time.getUTCHours() !== hour) {
+    throw new SourceError(place, `${quoted(text)} is not a time such as "4 2031/01/30 12:00:00"`);
+  }
+  return time.getTime();
 }
 
 /** The live leases of a dnsmasq lease file: an expiry time (0 for never), a MAC, an address and a name on each line. */

@@ -37,6 +37,8 @@ class Reader {
   #pools: { statement: Statement; scope: Scope }[] = [];
   /** The MACs of hosts that say `allow booting` for themselves. */
   #allowed: string[] = [];
+  /** The MACs of hosts that allow or deny it under a condition, by that condition. */
+  #conditional = new Map<string, { admits: boolean; when: Condition; macs: string[] }>();
   #groups = 0;
 
   constructor(readonly context: Context) {
@@ -53,8 +55,12 @@ class Reader {
     const layers = [...this.#classes.layers(), ...poolLayers, ...this.#subnetLayers, ...top];
     const draft = this.#draft;
     for (const layer of layers) draft.layers.push(layer);
+    const hostsThat = (admit: boolean): Condition[] =>
+      [...this.#conditional.values()].filter(({ admits }) => admits === admit)
+        .map(({ when, macs }) => and([test("mac", macs), when]));
     draft.ignored = or([
-      and([refused(layers, "booting"), not(test("mac", this.#allowed))]),
+      and([refused(layers, "booting"), not(or([test("mac", this.#allowed), ...hostsThat(true)]))]),
+      ...hostsThat(false),
       and([refused(layers, "unknown-clients"), not(KNOWN)]),
       closed,
     ]);
@@ -151,18 +157,31 @@ class Reader {
         if (list.length > 1) context.drop(place, list.slice(1).join(", "), "a host has one address");
       } else if (verb === "option" && second === "host-name" && tokens.length === 3) {
         host.hostname = stringOf(tokens[2]).slice(0, 253) || undefined;
+      } else if (verb === "ping-check") {
+        context.drop(place, textOf(tokens), "addresses are probed, or not, for a whole network");
       } else {
         return true;
       }
       return false;
     });
     const own = this.#parameters.read(rest, inherited);
-    const booting = [...own, ...scope.group ? scope.layers : []]
-      .find(({ admission, when }) => admission?.gate === "booting" && when === ALWAYS)?.admission;
-    if (booting?.admits) this.#allowed.push(...host.macs);
-    else if (booting) ((this.#draft.extra.access ??= { deny: [] }).deny as string[]).push(...host.macs);
+    this.#admit(host.macs, [...own, ...scope.group ? scope.layers : []]);
     for (const layer of own) host.layers.push(layer);
     this.#draft.hosts.push(host);
+  }
+
+  /** Takes in what a host's own block and its groups say of `booting`. */
+  #admit(macs: readonly string[], layers: readonly ScopeLayer[]): void {
+    const allows = layers.filter(({ admission }) => admission?.gate === "booting" && admission.admits);
+    const [allowed, denied] = [or(allows.map(({ when }) => when)), refused(layers, "booting")];
+    if (denied === ALWAYS) return void ((this.#draft.extra.access ??= { deny: [] }).deny as string[]).push(...macs);
+    if (allowed === ALWAYS) this.#allowed.push(...macs);
+    for (const [admits, when] of [[true, allowed], [false, denied]] as const) {
+      if (when === ALWAYS || when === NEVER) continue;
+      const key = `${admits} ${when.id}`;
+      if (!this.#conditional.has(key)) this.#conditional.set(key, { admits, when, macs: [] });
+      this.#conditional.get(key)!.macs.push(...macs);
+    }
   }
 
   /** `closed` holds for the unknown clients that no pool of their network admits. */

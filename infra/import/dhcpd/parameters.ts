@@ -54,12 +54,15 @@ export function inherit(statements: readonly Statement[], outer: Inherited): Inh
 }
 
 export class Parameters {
+  /** The block that last packed each option from sub-options. */
+  #packers = new Map<number, Spaces>();
+
   constructor(readonly definitions: Definitions, readonly context: Context) {}
 
   /** A later statement wins, so it comes earlier among the layers. */
   read(statements: readonly Statement[], scope: Inherited, when: Condition = ALWAYS): ScopeLayer[] {
     const runs: ScopeLayer[][] = [];
-    const spaces = new Spaces(statements, this.definitions);
+    const spaces = new Spaces(statements, this.definitions, this.#packers);
     let values: Values | undefined;
     let failed: Condition | undefined;
     for (const statement of statements) {
@@ -164,7 +167,11 @@ class Spaces {
   #vendor?: string;
   #packed = new Map<string, Map<number, Buffer>>();
 
-  constructor(statements: readonly Statement[], readonly definitions: Definitions) {
+  constructor(
+    statements: readonly Statement[],
+    readonly definitions: Definitions,
+    readonly packers: Map<number, Spaces>,
+  ) {
     [this.site, this.#vendor] = ["site-option-space", "vendor-option-space"].map((word) => {
       const statement = statements.findLast(({ tokens }) => tokens[0].word === word);
       return statement && argumentOf(statement).text.toLowerCase();
@@ -180,6 +187,13 @@ class Spaces {
         "no statement in the same block says which option carries it",
       );
     }
+    if ((this.packers.get(carrier) ?? this) !== this) {
+      context.note(
+        place,
+        `a client that several blocks apply to gets the sub-options of option ${carrier} from one block only`,
+      );
+    }
+    this.packers.set(carrier, this);
     const packed = (this.#packed.get(space) ?? new Map()).set(code, bytes);
     this.#packed.set(space, packed);
     const all = encodeSubOptions([...packed].sort(([a], [b]) => a - b));

@@ -42,6 +42,8 @@ export function readRange({ args, text, place }: Directive, draft: Draft, tags: 
   const values: Values = {};
   context.setLeaseTime(values, leaseTime ?? 3600, place);
   if (addresses[3]) context.setOption(values, 28, addresses[3], place);
+  const inForce = draft.layers.find(({ when }) => when.id === here.id)?.values.leaseTime ?? values.leaseTime;
+  if (inForce !== values.leaseTime) context.note(place, "a network has one lease time, which is its first range's");
   draft.layers.push({ when: here, values });
   return sets;
 }

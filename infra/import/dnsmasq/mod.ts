@@ -1,5 +1,5 @@
 import { encodeSubOptions } from "../../../mod/dhcp/packet.ts";
-import { inSubnet, ipv4, parseIpv4, parseSubnet } from "../../../mod/net/ipv4.ts";
+import { formatSubnet, inSubnet, ipv4, parseIpv4, parseSubnet } from "../../../mod/net/ipv4.ts";
 import { ALWAYS, and, type Condition, literal, NEVER, or, test } from "../condition.ts";
 import type { Context } from "../context.ts";
 import { Draft, type Group, type HostDraft, isEmpty, type Layer, type Values } from "../draft.ts";
@@ -178,6 +178,7 @@ function readDefaults(take: Take, draft: Draft, options: readonly Tagged[], file
       args[0] === "0" || context.drop(place, text, "Bootloom is not a DNS server")
     ).length === 0;
   const domains = take("domain").reverse();
+  const unused = new Set(domains.filter(({ args }) => args.length > 1));
   for (const { name, subnet, settings, ranges } of draft.networks) {
     if (settings.mode === "proxy") continue;
     const here = test("network", [name]);
@@ -188,6 +189,15 @@ function readDefaults(take: Take, draft: Draft, options: readonly Tagged[], file
       return start !== undefined && inSubnet(subnet, start);
     };
     const domain = domains.find(covers) ?? domains.find(({ args }) => args.length === 1);
+    if (domain && domain.args.length > 1) {
+      unused.delete(domain);
+      if ((parseSubnet(domain.args[1])?.prefix ?? 32) > subnet.prefix) {
+        context.note(
+          domain.place,
+          `a network has one domain, so this one now holds for all of ${formatSubnet(subnet)}`,
+        );
+      }
+    }
     if (domain && domain.args[0] !== "#") context.setOption(values, 15, domain.args[0], domain.place);
     for (
       const [key, code, role] of [["option routers", 3, "router"], [
@@ -213,6 +223,7 @@ function readDefaults(take: Take, draft: Draft, options: readonly Tagged[], file
     }
     draft.layers.push({ when: here, values });
   }
+  for (const { place, text } of unused) context.drop(place, text, "it is the domain of no network that has a range");
 }
 
 function readServer(take: Take, draft: Draft, context: Context): void {

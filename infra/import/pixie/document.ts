@@ -1,5 +1,6 @@
 import { isNode, LineCounter, parseDocument } from "yaml";
 import { messageOf } from "../../../mod/text/printable.ts";
+import { SyntaxFault } from "../../load/syntax_fault.ts";
 import { isRecord } from "../../values.ts";
 import type { Context } from "../context.ts";
 import { LIMITS, type Place, type Source, SourceError } from "../source.ts";
@@ -29,7 +30,10 @@ export class Part {
       lineCounter,
     });
     const [problem] = document.errors;
-    if (problem) throw new SourceError({ file, line: lineCounter.linePos(problem.pos[0]).line }, problem.message);
+    if (problem) {
+      const { line, message } = new SyntaxFault(problem.message, text, problem.pos[0]);
+      throw new SourceError({ file, line }, message);
+    }
     const placeOf = (path: Part["path"]): Place => {
       const node = document.getIn(path, true);
       if (isNode(node) && node.range) return { file, line: lineCounter.linePos(node.range[0]).line };

@@ -117,3 +117,23 @@ Deno.test("allow booting does not admit unknown clients, and a host's own allow 
     ignore: true,
   }]);
 });
+
+Deno.test("what a host's block cannot keep is reported", () => {
+  const { notes } = convert(`option space ipxe; option ipxe-options code 175 = encapsulate ipxe;
+    option ipxe.no-pxedhcp code 176 = unsigned integer 8; option ipxe.keep-san code 8 = unsigned integer 8;
+    option ipxe.no-pxedhcp 1; subnet 192.0.2.0 netmask 255.255.255.0 { }
+    host a { hardware ethernet 52:54:00:00:00:01; option ipxe.keep-san 1; }
+    host b { hardware ethernet 52:54:00:00:00:02; ping-check off; }`);
+  assertNote(notes, /^in:4: .*sub-options of option 175 from one block only/);
+  assertNote(notes, /^in:5: left out "ping-check off"/);
+});
+
+Deno.test("a host that is denied booting under a condition is ignored under it", () => {
+  const { fleet } = convert(`subnet 192.0.2.0 netmask 255.255.255.0 { range 192.0.2.100 192.0.2.110; }
+    host a { hardware ethernet 52:54:00:00:00:01; if option user-class = "iPXE" { deny booting; } }
+    group { if option user-class = "gPXE" { deny booting; } host b { hardware ethernet 52:54:00:00:00:02; } }`);
+  assert.deepEqual(fleet.rules.map(({ match, ignore }) => [match, ignore]), [
+    [{ mac: "52:54:00:00:00:01", userClass: "iPXE" }, true],
+    [{ mac: "52:54:00:00:00:02", userClass: "gPXE" }, true],
+  ]);
+});

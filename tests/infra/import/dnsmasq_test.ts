@@ -73,3 +73,17 @@ Deno.test("a fault in a dnsmasq.conf names its line", () => {
   assertRefused(`${RANGE}dhcp-boot="a`, /^in:2: a quoted value/);
   assertRefused(`${RANGE}\ndhcp-host=02:00:00:00:01,a`, /^in:3: .*not a MAC/);
 });
+
+Deno.test("a lease time or a domain that holds for only part of a network is reported", () => {
+  const { notes } = convert([
+    "dhcp-range=192.0.2.10,192.0.2.20,1h",
+    "dhcp-range=192.0.2.30,192.0.2.40,24h",
+    "dhcp-range=192.0.2.50,192.0.2.60,60m",
+    "domain=a.example,192.0.2.30,192.0.2.40",
+    "domain=b.example,198.51.100.0/24",
+  ].join("\n"));
+  assertNote(notes, /^in:2: .*one lease time/);
+  assert.ok(!notes.some((note) => note.startsWith("in:3:")));
+  assertNote(notes, /^in:4: .*all of 192.0.2.0\/24/);
+  assertNote(notes, /^in:5: left out "domain=b.example/);
+});

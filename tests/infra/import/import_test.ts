@@ -6,7 +6,7 @@ import { after, and, not, or, spread, test, toMatch } from "../../../infra/impor
 import { liquidText } from "../../../infra/import/draft.ts";
 import { SourceError } from "../../../infra/import/mod.ts";
 import { tempDir } from "../../support/temp.ts";
-import { assertRefused, checked, convert, FIXTURES } from "./support.ts";
+import { assertNote, assertRefused, checked, convert, FIXTURES } from "./support.ts";
 
 const runs = (count) => ({ seed: 7, numRuns: count * Number(Deno.env.get("FUZZ") ?? 1) });
 const KINDS = {
@@ -151,4 +151,23 @@ Deno.test("a file that is too large, binary or of no known kind is refused at on
   assert.throws(() => checked(`${dir.path}/none`), /none: no such file/);
   assertRefused("Dear diary", /--from/);
   assertRefused("# nothing\n", /empty/);
+});
+
+Deno.test("a password that is left out is not copied into the notes, and so into the fleet", () => {
+  for (
+    const text of [
+      'authoritative;\nldap-password "hunter2";',
+      "[bootpd]\npool_start = 192.0.2.10\n[ldap]\nbind_password = hunter2\nsecret = hunter2\nsecret = hunter2!",
+      "[bootpd]\npool_start = 192.0.2.10\n[log]\nurl = http://ops:hunter2@log.example.com/",
+    ]
+  ) {
+    const { code, notes } = convert(text);
+    assert.doesNotMatch(code, /hunter2/);
+    assertNote(notes, /left out .*\*{8}/);
+  }
+});
+
+Deno.test("a date that does not exist, and what a web page leaves in YAML, are named", () => {
+  assertRefused("lease 192.0.2.5 {\n ends 4 2031/13/45 12:00:00; }", /^in:2: .* is not a time/);
+  assertRefused("boots:\u00a0\n  - name: web\nvars: {}", /no-break/, { kind: "pixie" });
 });
