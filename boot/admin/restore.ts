@@ -7,8 +7,8 @@ import type { Archive, Entry } from "./archive.ts";
 
 /** Inside the folder, since its parent may be another disk or not ours. It also marks a restore that was cut short. */
 const STAGING = ".restoring";
-/** What a folder may hold and still count as empty. */
-const HARMLESS = new Set(["lock", "lost+found", "cache"]);
+/** What a folder may hold and still count as empty. Where it is the user's home, Deno has just made `.cache`. */
+const HARMLESS = new Set(["lock", "lost+found", "cache", ".cache"]);
 /** The format of a shared store while it is being filled. No release reads it. */
 const UNFINISHED = Infinity;
 /** KV takes 1,000 writes and 800 KiB in a commit. */

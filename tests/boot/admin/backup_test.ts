@@ -93,3 +93,9 @@ Deno.test("property: a backup that is cut or has a byte changed is refused, or r
     { seed: 9, numRuns: 100 * Number(Deno.env.get("FUZZ") ?? 1) },
   );
 });
+
+Deno.test("a folder that is its user's home, where Deno has made its cache, counts as empty", async () => {
+  using dir = tempDir({ ".cache/deno/file": "cached" });
+  await restore(SMALL, dir.path);
+  assert.ok(existsSync(`${dir.path}/bootloom.kv`));
+});
