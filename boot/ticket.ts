@@ -73,7 +73,7 @@ export class Tickets {
     field(client.mac ? macBytes(client.mac) : undefined);
     field(client.uuid ? uuidBytes(client.uuid) : undefined);
     ticket.rules.forEach(number);
-    at += this.#tag(at).copy(bytes, at);
+    at += bytes.write(this.#tag(at), at, "hex");
     return bytes.toString("base64url", KEY_BYTES, at);
   }
 
@@ -82,7 +82,7 @@ export class Tickets {
     if (!looksLikeTicket(text)) return undefined;
     const bytes = this.#scratch;
     const end = KEY_BYTES + bytes.write(text, KEY_BYTES, "base64url") - TAG_BYTES;
-    if (!timingSafeEqual(this.#tag(end), bytes.subarray(end, end + TAG_BYTES))) return undefined;
+    if (!timingSafeEqual(Buffer.from(this.#tag(end), "hex"), bytes.subarray(end, end + TAG_BYTES))) return undefined;
     let at = KEY_BYTES;
     const number = (): number => bytes[at] < 128 ? bytes[at++] : bytes[at++] - 128 + 128 * number();
     const optional = (): number | undefined => {
@@ -111,7 +111,8 @@ export class Tickets {
   }
 
   /** SHA-256 of the key and the ticket, cut short. The cut is what makes it safe from length extension. */
-  #tag(end: number): Buffer {
-    return hash("sha256", this.#scratch.subarray(0, end), "buffer").subarray(0, TAG_BYTES);
+  #tag(end: number): string {
+    // Deno takes three times as long to give a buffer.
+    return hash("sha256", this.#scratch.subarray(0, end), "hex").slice(0, 2 * TAG_BYTES);
   }
 }

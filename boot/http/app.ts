@@ -8,15 +8,21 @@ import { messageOf, printable } from "../../mod/text/printable.ts";
 import { formatSize } from "../../mod/text/size.ts";
 import type { SecureStream } from "../../mod/tls/mod.ts";
 import type { Core } from "../core.ts";
-import type { EventFields } from "../events/event.ts";
+import type { EventFields, Who } from "../events/event.ts";
 import type { FileRequest, Served } from "../files/request.ts";
 import type { FileTree } from "../files/tree.ts";
 import { Refusal } from "../refusal.ts";
 import { BodySender, type Progress } from "./body.ts";
 import { contentType } from "./content_type.ts";
-import { select } from "./ranges.ts";
+import { select, type Selection } from "./ranges.ts";
 
 export const MAX_BODY_BYTES = 65_536;
+
+/** What became of a request. */
+interface Report extends Pick<EventFields, "outcome" | "level" | "stage" | "profile" | "message"> {
+  readonly status: number;
+  readonly bytes?: number;
+}
 
 export interface HttpTransfer extends Progress {
   readonly request: FileRequest;
@@ -67,17 +73,36 @@ export class BootApp {
       SecureStream
     >;
     const { method = "GET", headers, url = "/" } = incoming;
-    const [rawPath, rawQuery] = splitTarget(url);
-    const who = { address };
-    const say = (fields: Omit<EventFields, "kind"> & Pick<EventFields, "message">): void =>
-      this.core.events.emit({ kind: "http", ...who, method, path: rawPath, cipher, ...fields });
+    const [path, rawQuery] = splitTarget(url);
+    const who: Who = { address };
+    const say = ({ outcome, level, status, bytes, stage, profile, message }: Report): void => {
+      const { mac, host } = who;
+      this.core.events.emit(
+        {
+          kind: "http",
+          address,
+          mac,
+          host,
+          method,
+          path,
+          cipher,
+          outcome,
+          level,
+          status,
+          bytes,
+          stage,
+          profile,
+          message,
+        },
+      );
+    };
     try {
       if (!["GET", "HEAD", "POST"].includes(method)) throw new Refusal(400, `the method ${method} is not supported`);
       // iPXE leaves a plus sign as it is, and means one.
       const query = [rawQuery.replaceAll("+", "%2B"), method === "POST" && await readForm(incoming)].filter(Boolean)
         .join("&");
       const request: FileRequest = {
-        path: decodePath(rawPath),
+        path: decodePath(path),
         transport: cipher ? "https" : "http",
         method,
         address,
@@ -87,19 +112,12 @@ export class BootApp {
         userAgent: headers["user-agent"],
         who,
       };
-      say(
-        await this.#send(
-          incoming,
-          response,
-          request,
-          await this.tree.resolve(request),
-          cipher ? ` with ${cipher}` : "",
-        ),
-      );
+      const served = await this.tree.resolve(request);
+      say(await this.#send(incoming, response, request, served, cipher ? ` with ${cipher}` : ""));
     } catch (error) {
       const status = error instanceof Refusal ? error.status : 500;
       const level = status >= 500 ? "error" : (error as Refusal).routine ? "info" : "warn";
-      say({ outcome: status >= 500 ? "failed" : "refused", level, status, message: `${rawPath}: ${messageOf(error)}` });
+      say({ outcome: status >= 500 ? "failed" : "refused", level, status, message: `${path}: ${messageOf(error)}` });
       if (response.headersSent) return void response.destroy();
       // A fault's message may quote the fleet, so only the event has it.
       const text = status === 500
@@ -119,22 +137,14 @@ export class BootApp {
     request: FileRequest,
     served: Served,
     suite: string,
-  ): Promise<Omit<EventFields, "kind"> & Pick<EventFields, "message">> {
+  ): Promise<Report> {
     const { content, what, profile } = served;
     const etag = `"${content.tag}"`;
     const selection = select(headers, etag, content.size);
     const { status, start, length } = selection;
     // Opened first, so that a file which cannot be read gets an error in place of a short body.
     using reader = new ContentReader(content);
-    response.writeHead(status, {
-      "Content-Type": served.type ?? contentType(request.path),
-      ...(status !== 304 && { "Content-Length": length }),
-      ...(status === 206 && { "Content-Range": `bytes ${start}-${start + length - 1}/${content.size}` }),
-      ...(status === 416 && { "Content-Range": `bytes */${content.size}` }),
-      ...(served.isPrivate && { "Cache-Control": "no-store" }),
-      "Accept-Ranges": "bytes",
-      "ETag": etag,
-    });
+    response.writeHead(status, headersOf(request, served, selection, etag));
     if (request.method === "HEAD" || status > 206) {
       response.end();
       const message = status > 206
@@ -161,6 +171,18 @@ export class BootApp {
     const message = `sent ${what}; ${amount} in ${Math.round(performance.now() - transfer.startedAt)} ms${suite}`;
     return { outcome: "sent", status, bytes: length, stage: served.stage, profile, message };
   }
+}
+
+function headersOf(request: FileRequest, served: Served, selection: Selection, etag: string): OutgoingHttpHeaders {
+  const { status, start, length } = selection;
+  const headers: OutgoingHttpHeaders = { "Content-Type": served.type ?? contentType(request.path) };
+  if (status !== 304) headers["Content-Length"] = length;
+  if (status === 206) headers["Content-Range"] = `bytes ${start}-${start + length - 1}/${served.content.size}`;
+  if (status === 416) headers["Content-Range"] = `bytes */${served.content.size}`;
+  if (served.isPrivate) headers["Cache-Control"] = "no-store";
+  headers["Accept-Ranges"] = "bytes";
+  headers["ETag"] = etag;
+  return headers;
 }
 
 function reply(response: ServerResponse, status: number, text: string, headers: OutgoingHttpHeaders): void {

@@ -29,7 +29,8 @@ export class WebServer {
       if (response.socket) listener(request, response);
       else response.once("socket", () => setTimeout(listener, 0, request, response));
     });
-    this.#http.keepAliveTimeout = limits.requestMs;
+    // `Connections` closes those that are idle, without making two timers for each request.
+    this.#http.keepAliveTimeout = 0;
     this.#http.timeout = limits.idleMs;
     // It is handed its connections. Deno closes each after one reply unless the server says that it is listening.
     Object.defineProperty(this.#http, "listening", { value: true });

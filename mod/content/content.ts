@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 
 /** A file as it was when it was looked up. A reader refuses the file once `stamp` no longer matches. */
 export interface FileExtent {
@@ -72,5 +72,5 @@ export function versionOf({ tag, extents }: Content): string {
 }
 
 function digest(data: Uint8Array | string): string {
-  return createHash("sha256").update(data).digest("hex").slice(0, 32);
+  return hash("sha256", data).slice(0, 32);
 }
