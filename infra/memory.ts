@@ -2,8 +2,8 @@
 const MANY_HOSTS = 20_000;
 
 /**
- * Collects what work on a fleet of that size has left behind. Left alone, V8 lets its heap grow to four times what is in
- * use, and each change of a large fleet would add to the last one's garbage. Everything pauses meanwhile.
+ * Collects what work on a fleet of that size has left behind. Left alone, V8 lets its heap grow to four times what is
+ * in use, and each change of a large fleet would add to the last one's garbage. Everything pauses meanwhile.
  */
 export async function collectGarbageAfter(hosts: number): Promise<void> {
   if (hosts < MANY_HOSTS) return;

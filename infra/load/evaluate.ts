@@ -11,19 +11,25 @@ import { assertPlain } from "./plain.ts";
 export const FLEET_WORKER = "bootloom-fleet";
 export const MAX_FLEET_BYTES = 64 << 20;
 const TIME_LIMIT_MS = 60_000;
-/** From this size on, a file's types are blanked out at first: compiling it takes 20 times its size in memory more. */
 const LARGE_FILE = 1 << 20;
 const DSL_URL = "bootloom:dsl";
+const ENTRY_URL = "bootloom:entry";
+
+/**
+ * How the types get out of a large file, cheapest first: compiling takes some 50 times a file's size in memory. A
+ * generated file may have none, and most can have theirs blanked out. An enum, or a type that is imported like a value,
+ * needs the compiler.
+ */
+const WAYS = ["as-is", "blank", "compile"] as const;
 
 interface Job {
   readonly path: string;
-  /** Whether the types of large files are only blanked out. */
-  readonly mayBlank: boolean;
+  readonly way: (typeof WAYS)[number];
 }
 
 interface Reading {
   readonly files: string[];
-  hasBlanked?: boolean;
+  hasLargeFile?: boolean;
 }
 
 type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonly Fault[] });
@@ -37,12 +43,20 @@ export async function evaluateFleet(
   files: Set<string>,
   limitMs: number = TIME_LIMIT_MS,
 ): Promise<unknown> {
-  let outcome = await runWorker({ path, mayBlank: true }, limitMs);
-  // An enum, or a type that is imported like a value, needs the compiler.
-  if ("faults" in outcome && outcome.hasBlanked) outcome = await runWorker({ path, mayBlank: false }, limitMs);
+  let outcome!: Outcome;
+  for (const way of WAYS) {
+    outcome = await runWorker({ path, way }, limitMs);
+    if (!mayBeFromShortCut(outcome)) break;
+  }
   for (const file of outcome.files) files.add(file);
   if ("faults" in outcome) throw new FleetError(outcome.faults);
   return JSON.parse(outcome.json);
+}
+
+/** "Unprepared" is what {@link importUnparsed} makes of a `data:` URL. */
+function mayBeFromShortCut(outcome: Outcome): boolean {
+  return "faults" in outcome &&
+    (outcome.hasLargeFile || outcome.faults.some(({ message }) => message.includes("unprepared module")));
 }
 
 async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
@@ -72,7 +86,7 @@ async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
   return outcome;
 }
 
-async function evaluateHere({ path, mayBlank }: Job): Promise<Outcome> {
+async function evaluateHere({ path, way }: Job): Promise<Outcome> {
   const reading: Reading = { files: [] };
   const { files } = reading;
   const local = (file: string | URL): string =>
@@ -92,9 +106,11 @@ async function evaluateHere({ path, mayBlank }: Job): Promise<Outcome> {
   Deno.exit = (): never => {
     throw new Error("the fleet's code called Deno.exit");
   };
-  hookImports(Object.keys(dsl), reading, mayBlank);
+  hookImports(Object.keys(dsl), reading, way);
   try {
-    const fleet = await (await import(pathToFileURL(path).href)).default;
+    const url = pathToFileURL(path).href;
+    const module = await (way === "compile" || Deno.build.standalone ? import(url) : importUnparsed(url));
+    const fleet = await module.default;
     if (fleet === undefined) {
       throw new Error("the file has no default export; write export default defineFleet({ ... })");
     }
@@ -105,8 +121,21 @@ async function evaluateHere({ path, mayBlank }: Job): Promise<Outcome> {
   }
 }
 
+/**
+ * Deno parses the target of an `import()` and all below it, only to list their imports, which costs a large fleet
+ * 150 MB. It does not look behind a module that a hook has made up. The compiled binary has no such step.
+ */
+async function importUnparsed(url: string): Promise<{ default?: unknown }> {
+  const source = `export * as fleet from ${JSON.stringify(url)};`;
+  nodeModule.registerHooks({
+    load: (url, context, next) =>
+      url === ENTRY_URL ? { format: "module", source, shortCircuit: true } : next(url, context),
+  });
+  return (await import(ENTRY_URL)).fleet;
+}
+
 /** Makes "bootloom" importable from any folder, and reads the fleet's own files in whatever encoding they have. */
-function hookImports(names: string[], reading: Reading, mayBlank: boolean): void {
+function hookImports(names: string[], reading: Reading, way: Job["way"]): void {
   nodeModule.registerHooks({
     resolve: (specifier, context, next) =>
       specifier === "bootloom" ? { url: DSL_URL, shortCircuit: true } : next(specifier, context),
@@ -121,15 +150,18 @@ function hookImports(names: string[], reading: Reading, mayBlank: boolean): void
       if (!/\.m?[jt]s$/i.test(file)) return next(url, context);
       const { text, encoding } = readTextFile(file, MAX_FLEET_BYTES);
       if (encoding === "windows-1252") console.error(`${file}: warning: not UTF-8, so it was read as Windows-1252`);
-      const blanks = mayBlank && text.length >= LARGE_FILE;
-      reading.hasBlanked ||= blanks;
-      const source = blanks ? nodeModule.stripTypeScriptTypes(text) : withoutTypes(text, url);
+      const isLarge = text.length >= LARGE_FILE;
+      reading.hasLargeFile ||= isLarge;
+      const source = withoutTypes(text, url, isLarge ? way : "compile");
       return { format: "module", source, shortCircuit: true };
     },
   });
 }
 
-function withoutTypes(text: string, url: string): string {
+function withoutTypes(text: string, url: string, way: Job["way"]): string {
+  // JavaScript refuses every type but that in `f<T>(x)`, which it takes for two comparisons.
+  if (way === "as-is" && !text.includes("<")) return text;
+  if (way !== "compile") return nodeModule.stripTypeScriptTypes(text);
   const strip = nodeModule.stripTypeScriptTypes as (text: string, options: object) => string;
   const encode = (json: string): string => Buffer.from(json).toString("base64");
   try {

@@ -95,8 +95,8 @@ export class Revisions {
 
   /**
    * Deletes all but the newest `keep` revisions, and every chunk that those do not use, such as what a commit that was
-   * cut short left. A commit in flight loses its chunks too, but sees that from {@link SWEEP} and writes them again; one
-   * that has ended meanwhile has moved the head, which stops the deleting.
+   * cut short left. A commit in flight loses its chunks too, but sees that from {@link SWEEP} and writes them again.
+   * One that has ended meanwhile has moved the head, which stops the deleting.
    */
   async prune(keep: number = REVISIONS_KEPT): Promise<void> {
     const [head] = await this.database.readChecked<[number]>([HEAD]);

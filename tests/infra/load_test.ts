@@ -94,6 +94,8 @@ Deno.test("a large file may use all of TypeScript, as a small one may", async ()
   const large = (code) => `// ${"-".repeat(1 << 20)}\n${code}`;
   const sources = [
     'const root: string = "a"; export default { root };',
+    'export default { root: "a" };',
+    'const same = (text) => text; export default { root: same<String>("a") };',
     'enum Root { A = "a" } export default { root: Root.A };',
     'import { Fleet } from "bootloom"; export default { root: "a" } satisfies Fleet;',
   ];
@@ -102,6 +104,11 @@ Deno.test("a large file may use all of TypeScript, as a small one may", async ()
     assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" }, source);
   }
   assert.equal(await faultsOf("f.ts", large("type A = 1;\nthrow new Error('mine');")), "f.ts:3: error: mine");
+});
+
+Deno.test("a fleet may import a data URL", async () => {
+  using dir = tempDir({ "f.ts": 'export { default } from "data:text/javascript,export default { root: `a` }";' });
+  assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" });
 });
 
 Deno.test("a fault names the file, the line and the cause", async () => {
