@@ -9,6 +9,8 @@ import { whyBarred } from "../decide/decide.ts";
 import type { Subject } from "../decide/subject.ts";
 import type { Sample } from "./samples.ts";
 
+const DNS_NAME = /^(?!-)[a-z\d-]{1,63}(?<!-)(\.(?!-)[a-z\d-]{1,63}(?<!-))*\.?$/i;
+
 /** About one machine's settings. */
 export function adviseOnSubject(
   index: FleetIndex,
@@ -19,6 +21,13 @@ export function adviseOnSubject(
   const { settings, host, network } = subject;
   const { loader = "ipxe", pxeMenu } = settings;
   const warn = (message: string, hint?: string): void => faults.warn(path, message, hint);
+  if (host?.hostname && !DNS_NAME.test(host.hostname)) {
+    faults.warn(
+      [...path, "hostname"],
+      "this is not a valid DNS name, so the machine may ignore it",
+      "use up to 63 letters, digits and inner hyphens between dots",
+    );
+  }
   if (settings.install && !host) {
     faults.error(
       path,

@@ -183,8 +183,12 @@ export class BootCheck {
       if (error instanceof NotFetched || error instanceof NotInstalled && missingLoader === "ignore") return;
       // A board of another architecture may bring its own loader.
       const isOptional = error instanceof NotInstalled && (missingLoader === "warning" || platform.arch !== "x86_64");
+      const fault = faultOf(error, path, visit.subject, boot.profile);
+      const mayBeUBoot = error instanceof NotInstalled && loader === "ipxe" && platform.arch !== "x86_64" &&
+        boot.profile.type === "linux";
       faults.list.push({
-        ...faultOf(error, path, visit.subject, boot.profile),
+        ...fault,
+        hint: mayBeUBoot ? 'for boards that boot only by U-Boot, set loader: "pxelinux"' : fault.hint,
         severity: isOptional ? "warning" : "error",
       });
     }

@@ -6,6 +6,7 @@ import type { FileOptions } from "../files/boot_files.ts";
 import { adviseOnFleet } from "./advice.ts";
 import { BootCheck, type BootCheckOptions } from "./boots.ts";
 import { checkCredentials, checkFiles } from "./files.ts";
+import { adviseOnNotify } from "./notify.ts";
 import { CheckPreview } from "./preview.ts";
 
 export { Preview, renderedFiles } from "./preview.ts";
@@ -39,6 +40,7 @@ export async function checkFleet(
     if (severity === "error" && path[0] === "profiles") skip.add(String(path[1]));
   }
   adviseOnFleet(index, faults);
+  adviseOnNotify(index.fleet, faults);
   checkCredentials(index, secrets, faults);
   const isCircular = earlier.some(({ message }) => message.includes("lead in a circle"));
   if (!isCircular) {

@@ -65,7 +65,10 @@ export function subjectOf(
 export function clientsFor({ client, match }: Sample, subject: Subject, profile: Profile): Client[] {
   const { loader, httpBoot } = subject.settings;
   const wantsHttp = httpBoot === "https" || profile.type === "iso" && loader !== undefined;
-  const kind = wantsHttp ? "uefi-http" : loader === "pxelinux" && profile.type !== "file" ? "uboot" : "uefi";
+  const kinds = listOf(match?.client);
+  const isUBoot = loader === "pxelinux" && profile.type !== "file" ||
+    kinds.length > 0 && kinds.every((kind) => kind === "uboot");
+  const kind = wantsHttp ? "uefi-http" : isUBoot ? "uboot" : "uefi";
   return platformsOf(profile, match, subject).map(({ arch, firmware }) =>
     firmware === "bios"
       ? { ...client, kind: "bios", archCode: 0 }

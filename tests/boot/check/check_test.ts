@@ -193,3 +193,45 @@ Deno.test("a fleet that would not do what it seems to is pointed out", async () 
   ];
   for (const [fleet, pattern] of cases) await assertFaults(fleet, pattern);
 });
+
+Deno.test("a receiver that would get no events is warned of", async () => {
+  await assertFaults(fleetWith({ notify: { udp: "[2001:db8::9]:5140", kinds: ["install.finished", "fleet"] } }));
+  await assertFaults(
+    fleetWith({
+      notify: [{ udp: "192.0.2.9:70000" }, { udp: "192.0.2.9:0" }, {
+        url: "http://example.com:0/",
+        kinds: ["instal.due"],
+      }],
+    }),
+    /^warning: notify\[0\].udp: nothing can be sent to "192.0.2.9:70000"/,
+    /^warning: notify\[1\].udp: nothing can be sent/,
+    /^warning: notify\[2\].url: nothing can be sent to port 0/,
+    /^warning: notify\[2\].kinds: no event of kind "instal" is sent; did you mean "install"/,
+  );
+});
+
+Deno.test("a hostname that DNS would not take is warned of", async () => {
+  for (const hostname of ["n1", "N-1.example.com.", null]) await assertFaults(host({ hostname }));
+  for (const hostname of ["my pc", "a_b", "-a", "a-.b", "a..b", "x".repeat(64)]) {
+    await assertFaults(host({ hostname }), /^warning: hosts.n1.hostname: this is not a valid DNS name/);
+  }
+});
+
+Deno.test("boards that boot only by U-Boot need no iPXE", async () => {
+  // No distribution's iPXE is looked for on 32-bit ARM, so this holds whatever is installed.
+  const profiles = { rescue: { ...fleetWith().profiles.rescue, arch: "arm" } };
+  await assertFaults(
+    host({}, { profiles }),
+    /^warning: hosts.n1: .*loader ipxe.*only by U-Boot, set loader: "pxelinux"/,
+  );
+  await assertFaults(host({ loader: "pxelinux" }, { profiles }));
+  await assertFaults(fleetWith({ profiles, hosts: {}, rules: [{ match: { client: "uboot" }, profile: "rescue" }] }));
+});
+
+Deno.test("a host that an earlier check has proven is not rendered, and the others are", async () => {
+  using dir = fleetDir({});
+  const broken = { profile: "rescue", args: "{{ vars.absent }}" };
+  const fleet = fleetWith({ hosts: { n1: { mac: MAC, ...broken }, n2: { mac: OTHER, ...broken } } });
+  const faults = await checkFleet(compileData(fleet, {}, dir.path), { isProven: ({ name }) => name === "n1" });
+  assert.match(faults.map(formatFault).join("\n"), /^error: .*vars.absent \(for host n2\)[^\n]*$/);
+});
