@@ -4,7 +4,7 @@ import { timeCsvImport } from "../import_csv.ts";
 import { wrk } from "../load/wrk.ts";
 import { SERVER } from "../plan.ts";
 import { absolute, compare, formatNumber, type Line } from "../report.ts";
-import { MIB, type Rig } from "../rig.ts";
+import { DENO, MIB, type Rig, TOP } from "../rig.ts";
 import { checkedScript, scriptsPerSecond } from "./http.ts";
 
 /** The time to compile and apply is that of a first `serve`, from its start until it is ready. */
@@ -19,7 +19,17 @@ export async function scale(rig: Rig): Promise<Line[]> {
     await checkedScript(rig, count - 1);
     const request = 1e6 / await scriptsPerSecond(rig, count);
     const { peak } = service.memory();
-    return { apply: first.startSeconds, applyMemory, restart: service.startSeconds, request, memory: peak };
+    const change = await applyChange(rig, count);
+    return {
+      apply: first.startSeconds,
+      applyMemory,
+      restart: service.startSeconds,
+      request,
+      memory: peak,
+      change: change.seconds,
+      changeStall: change.stall,
+      changeMemory: service.memory().peak,
+    };
   });
   const [many] = counts.keys();
   const apply = { work: `${many}: compile and apply`, unit: "s", key: "apply" };
@@ -32,7 +42,24 @@ export async function scale(rig: Rig): Promise<Line[]> {
     absolute(samples, { work: `${many}: ready after a restart`, unit: "s", key: "restart", target: { atMost: 3 } }),
     absolute(samples, { work: `${many}: peak memory, serving`, key: "memory", ...memory }),
     absolute(samples, { work: `${many}: peak memory, compiling`, key: "applyMemory", ...memory }),
+    absolute(samples, { work: `${many}: apply a change to all, while serving`, unit: "s", key: "change" }),
+    absolute(samples, { work: `${many}: peak memory in that apply`, key: "changeMemory", ...memory }),
+    absolute(samples, { work: `${many}: slowest answer in that apply`, unit: "ms", key: "changeStall" }),
   ];
+}
+
+/** Runs `apply` with a fleet in which every host's script differs, so that each is checked again. */
+async function applyChange(rig: Rig, count: number): Promise<{ seconds: number; stall: number }> {
+  const fleet = rig.write(
+    "changed.ts",
+    `import fleet from "./fleet-${count}.ts";\nfleet.templates.worker.vars.role = "changed";\nexport default fleet;\n`,
+  );
+  const apply = [...DENO, `${TOP}/main.ts`, "apply", fleet, "--state", `${rig.dir}/state`, "--json"];
+  const watch = [...DENO, `${TOP}/bench/load/watch_health.ts`, ...apply];
+  const { seconds, stall, output } = JSON.parse((await rig.server.run(watch, { timeoutMs: 600_000 })).stdout);
+  const { changed, plan } = JSON.parse(output);
+  if (!changed || plan.hosts.changed !== count) throw new Error(`the apply did not change all ${count} hosts`);
+  return { seconds, stall };
 }
 
 export async function memory(rig: Rig): Promise<Line[]> {
