@@ -6,6 +6,14 @@ import type { Secret, SecretText } from "./types/mod.ts";
 /** What stands for a secret wherever people can see it. */
 export const MASK = "********";
 
+/** The password runs to the last `@`, as URL parsers have it. To match the scheme too would take quadratic time. */
+const URL_LOGIN = /(:\/\/[^\s/:@]*):[^\s/]+@/g;
+
+/** Hides the passwords in URLs. */
+export function maskUrls(text: string): string {
+  return text.includes("@") ? text.replace(URL_LOGIN, `$1:${MASK}@`) : text;
+}
+
 export type SecretReader = (secret: Secret) => string;
 
 /** Reads secrets from this machine, and remembers them so that they can be masked in any text. */

@@ -1,3 +1,4 @@
+import { maskUrls } from "../../infra/secrets.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
 import { TokenBucket } from "../../mod/collections/token_bucket.ts";
 import { hideTickets } from "../ticket.ts";
@@ -53,7 +54,7 @@ export class EventLog {
 
   /** Text that is fit to keep or show. */
   clean(text: string): string {
-    const clean = hideTickets(this.mask(text));
+    const clean = hideTickets(maskUrls(this.mask(text)));
     return clean.length > MAX_TEXT ? `${clean.slice(0, MAX_TEXT)}...` : clean;
   }
 

@@ -1,3 +1,4 @@
+import { maskUrls } from "../../infra/secrets.ts";
 import type { Content } from "../../mod/content/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { renderedFiles } from "../check/preview.ts";
@@ -7,7 +8,6 @@ import { NotFetched } from "../files/boot_files.ts";
 import { loaderFile } from "../files/loader_files.ts";
 import { efiSuffix } from "../loaders/grub.ts";
 import { signedCommandLine } from "../loaders/uki.ts";
-import { maskUrls } from "../plan/mask.ts";
 import { quoteArg } from "../render/kernel_args.ts";
 import { launchOf } from "../render/launch.ts";
 import { describePart, partsOf } from "../render/parts.ts";

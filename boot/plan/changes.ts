@@ -1,7 +1,8 @@
 import { structuredPatch } from "diff";
 import { formatPath } from "../../infra/fault.ts";
+import { maskUrls } from "../../infra/secrets.ts";
 import { isRecord, isSecret, own } from "../../infra/values.ts";
-import { maskUrls, showValue } from "./mask.ts";
+import { showValue } from "./mask.ts";
 import type { Change, FileDiff } from "./types.ts";
 
 const MAX_DIFF_LINES = 400;

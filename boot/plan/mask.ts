@@ -1,17 +1,10 @@
 import type { Compiled } from "../../infra/compiled.ts";
-import { MASK } from "../../infra/secrets.ts";
+import { MASK, maskUrls } from "../../infra/secrets.ts";
 import { isRecord, isSecret } from "../../infra/values.ts";
 
 /** The keys that take a secret, which a fleet may also write out. */
 const SECRET_KEYS = new Set(["passwordHash", "password", "administratorPassword", "productKey", "token", "secret"]);
 const MAX_VALUE = 400;
-/** The password runs to the last `@`, as URL parsers have it. To match the scheme too would take quadratic time. */
-const URL_LOGIN = /(:\/\/[^\s/:@]*):[^\s/]+@/g;
-
-/** Hides the passwords in URLs. */
-export function maskUrls(text: string): string {
-  return text.includes("@") ? text.replace(URL_LOGIN, `$1:${MASK}@`) : text;
-}
 
 /** The same in every text of a reply. */
 export function maskAllUrls<T>(reply: T): T {

@@ -28,3 +28,11 @@ Deno.test("what a machine sent stays text, on a terminal and in JSON", () => {
   assert.match(jsonLine(event), /^[ -~]+$/);
   assert.equal(JSON.parse(jsonLine(event)).message, message);
 });
+
+Deno.test("a password in a URL reaches no event", () => {
+  const log = new EventLog();
+  const url = "http://ops:hunter2@mirror.example.com/b.efi";
+  log.emit({ kind: "dhcp", path: url, message: `it gets ${url}` });
+  const [{ path, message }] = log.recent();
+  assert.deepEqual([path, message], ["http://ops:********@mirror.example.com/b.efi", `it gets ${path}`]);
+});

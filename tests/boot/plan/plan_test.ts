@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { PLAN_LIMITS } from "../../../boot/plan/groups.ts";
-import { maskUrls } from "../../../boot/plan/mask.ts";
+import { maskUrls } from "../../../infra/secrets.ts";
 import { makePlan } from "../../../boot/plan/mod.ts";
 import { formatPlan } from "../../../boot/plan/print.ts";
 import { compileData } from "../../../infra/compile/mod.ts";
