@@ -49,7 +49,7 @@ export class Database {
     const marker = join(dir, "format");
     const isMarked = existsSync(marker);
     // Opening a database writes to it, so the folder says its format too.
-    if (isMarked) assertFormat(Number(Deno.readTextFileSync(marker)), dir);
+    if (isMarked) assertFormat(readFormat(marker), dir);
     if (!url && existsSync(join(dir, SHARED_MARKER))) {
       throw new StoreError(`${dir} belongs to a node of a shared store; give --kv, or another folder with --state`);
     }
@@ -216,6 +216,14 @@ export class Database {
 
   #damaged(cause: string): StoreError {
     return new StoreError(`the state in ${this.dir} is damaged (${cause}); restore a backup into a new folder`);
+  }
+}
+
+function readFormat(marker: string): number {
+  try {
+    return Number(Deno.readTextFileSync(marker));
+  } catch (error) {
+    throw new StoreError(`cannot read ${marker}: ${messageOf(error)}; run as the user who owns the state folder`);
   }
 }
 
