@@ -1,6 +1,7 @@
 import { type Fault, FleetError, formatFault, hasErrors } from "../infra/fault.ts";
 import { forEachPaced } from "../infra/pace.ts";
 import { stampOf } from "../mod/content/mod.ts";
+import { counted } from "../mod/text/counted.ts";
 import { messageOf } from "../mod/text/printable.ts";
 import type { Core } from "./core.ts";
 import { pendingInstall } from "./installs.ts";
@@ -46,7 +47,7 @@ export class FleetFile {
     const old = core.fleets.current;
     const { revision, changed } = await core.fleets.commit(compilation.compiled, { actor: "serve", note });
     const message = changed
-      ? `revision ${revision.number} is in force, with ${revision.hosts} hosts`
+      ? `revision ${revision.number} is in force, with ${counted(revision.hosts, "host")}`
       : `the fleet is unchanged at revision ${revision.number}`;
     core.events.emit({ kind: "fleet", outcome: changed ? "applied" : "unchanged", revision: revision.number, message });
     const wasDue = (name: string): boolean =>

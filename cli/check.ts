@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { type Fault, FleetError, formatFault, formatPath, hasErrors } from "../infra/fault.ts";
+import { counted } from "../mod/text/counted.ts";
 import { stateOption, withExamples } from "./options.ts";
 
 const FAULTS_SHOWN = 200;
@@ -33,9 +34,9 @@ async function check(file: string, options: { state: string; json?: boolean }): 
   for (const fault of faults.slice(0, FAULTS_SHOWN)) console.error(formatFault(fault));
   if (faults.length > FAULTS_SHOWN) console.error(`... and ${faults.length - FAULTS_SHOWN} more, which --json lists`);
   const errors = faults.filter(({ severity }) => severity === "error").length;
-  if (!ok) console.error(count(errors, "errors"));
+  if (!ok) console.error(counted(errors, "error"));
   else {console.log(`${file} is sound: ${
-      Object.entries(counts!).map(([name, number]) => count(number, name)).join(", ")
+      Object.entries(counts!).map(([name, number]) => counted(number, name.slice(0, -1))).join(", ")
     }`);}
 }
 
@@ -53,8 +54,4 @@ async function examine(
   const { fleet } = compilation.compiled;
   const counts = (["networks", "profiles", "hosts"] as const).map((key) => [key, Object.keys(fleet[key] ?? {}).length]);
   return { faults: [...compilation.faults, ...compilation.locate(found)], counts: Object.fromEntries(counts) };
-}
-
-function count(number: number, plural: string): string {
-  return `${number} ${number === 1 ? plural.slice(0, -1) : plural}`;
 }

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { DoctorOptions } from "../boot/doctor/mod.ts";
+import { counted } from "../mod/text/counted.ts";
 import { printable } from "../mod/text/printable.ts";
 import { portNumber, stateOption, withExamples } from "./options.ts";
 
@@ -52,5 +53,5 @@ async function doctor(fleet: string | undefined, flags: Flags): Promise<void> {
   const faults = findings.filter(({ status }) => status === "fault").length;
   Deno.exitCode = faults ? 1 : 0;
   if (flags.json) console.log(JSON.stringify({ ok: faults === 0, findings }, null, 2));
-  else console.log(faults ? `\n${faults} ${faults === 1 ? "fault" : "faults"} to mend` : "\nNo fault found");
+  else console.log(faults ? `\n${counted(faults, "fault")} to mend` : "\nNo fault found");
 }

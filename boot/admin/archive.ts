@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import { gunzip, gzip } from "node:zlib";
 import { FORMAT, TABLES } from "../../infra/store/mod.ts";
 import { forEachPaced } from "../../infra/pace.ts";
+import { counted } from "../../mod/text/counted.ts";
 
 const MAGIC = "bootloom-backup";
 const MAX_BYTES = 2 ** 31 - 1;
@@ -91,5 +92,5 @@ export async function isArchive(path: string): Promise<boolean> {
 export function summaryOf({ entries, keys }: Archive): string {
   const count = (tables: readonly unknown[]): number => entries.filter(([key]) => tables.includes(key[0])).length;
   const counts = { revision: count(["revision"]), record: count(TABLES), "key file": keys.size };
-  return Object.entries(counts).map(([name, number]) => `${number} ${name}${number === 1 ? "" : "s"}`).join(", ");
+  return Object.entries(counts).map(([name, number]) => counted(number, name)).join(", ");
 }

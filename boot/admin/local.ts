@@ -3,6 +3,7 @@ import type { AuditEntry, Token, Transaction } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { parseMac } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
+import { counted } from "../../mod/text/counted.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Core } from "../core.ts";
@@ -208,7 +209,7 @@ export class LocalControl implements Control {
     const { revision, installs } = applied;
     if (!applied.changed) return applied;
     const { hostCount } = core.fleets.current;
-    const message = `revision ${revision} is in force, with ${hostCount} host${hostCount === 1 ? "" : "s"}`;
+    const message = `revision ${revision} is in force, with ${counted(hostCount, "host")}`;
     core.events.emit({ kind: "fleet", outcome: "applied", revision, actor: this.caller.actor, message });
     const detail = [
       `revision ${revision}`,
