@@ -1,7 +1,7 @@
 /** The dedicated servers, each set up for speed: no logs, and no limit that the load could reach. */
 import { existsSync, rmSync } from "node:fs";
 import { LINK, type PlannedHost, RACKS } from "./plan.ts";
-import { type Contender, DEVICE, type Rig, TOP } from "./rig.ts";
+import { type Contender, DENO, DEVICE, type Rig, TOP } from "./rig.ts";
 
 const unpacked = (name: string, program: string): string => `${TOP}/.cache/debs/${name}/usr/sbin/${program}`;
 const peer = (name: string, start: Contender["start"]): Contender => ({ name, isPeer: true, start });
@@ -79,6 +79,14 @@ export function nginx(rig: Rig, sendfile: boolean): Contender {
     const argv = [unpacked("nginx", "nginx"), "-e", "stderr", "-p", rig.dir, "-c", rig.write("nginx.conf", config)];
     return rig.listen(argv, ["tcp:80"]);
   });
+}
+
+/** The ceiling for anything that is built on `node:http`. It serves the file `script`. */
+export function bareHttp(rig: Rig): Contender {
+  return peer(
+    "node:http alone",
+    () => rig.listen([...DENO, `${TOP}/bench/bare_http.ts`, `${rig.files}/script`], ["tcp:80"]),
+  );
 }
 
 export function together(...parts: Contender[]): Contender {

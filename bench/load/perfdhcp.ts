@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Program } from "../../mod/lab/mod.ts";
+import { formatMac } from "../../mod/net/mac.ts";
 import { libc, setBufferSize, SO } from "../../mod/socket/libc.ts";
 import { Sockaddr } from "../../mod/socket/sockaddr.ts";
 import { CLIENT, SERVER } from "../plan.ts";
@@ -14,12 +15,10 @@ export interface Rates {
   readonly offered: number;
 }
 
-/**
- * Each `batch` has MACs of its own. Exchanges that are open when the time is up do not count, which costs Bootloom the
- * 150 ms of its conflict probe.
- */
+/** Each `batch` has MACs of its own. Exchanges that are open when the time is up do not count. */
 export async function perfdhcp(rig: Rig, rate: number, seconds: number, batch: number): Promise<Rates> {
-  const flags = `-4 -u -g single -r ${rate} -p ${seconds} -R 1000000 -b mac=02:0${batch}:00:00:00:00 -l ${CLIENT}`;
+  const mac = formatMac(Uint8Array.of(2, batch, 0, 0, 0, 0));
+  const flags = `-4 -u -g single -r ${rate} -p ${seconds} -R 1000000 -b mac=${mac} -l ${CLIENT}`;
   await using program = rig.client.spawn(["perfdhcp", ...flags.split(" "), SERVER], { name: "perfdhcp" });
   while (program.running && !widenBuffer(program)) await sleep(2);
   // It exits with 3 when any packet was dropped.

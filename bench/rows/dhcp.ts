@@ -6,7 +6,7 @@ import type { Rig } from "../rig.ts";
 
 /** An overloaded server drops more than it must, so the offered rate rises until it falls behind, and its best counts. */
 export async function dhcp(rig: Rig): Promise<Line[]> {
-  const rates = rig.size([2000, 4000, 6000, 8000, 11_000, 15_000, 20_000, 27_000, 36_000], [300]);
+  const rates = rig.size([4000, 6000, 8000, 10_000, 12_000, 14_000, 17_000, 20_000], [300]);
   const seconds = rig.size(3, 1);
   const samples = await rig.alternate([bootloom(rig), kea(rig, false), kea(rig, true)], async () => {
     let best = { leases: 0, offered: 0 };

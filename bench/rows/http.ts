@@ -1,9 +1,9 @@
 import { run } from "../../mod/lab/mod.ts";
 import { bootloom, makeKeys } from "../bootloom.ts";
 import { download, wrk } from "../load/wrk.ts";
-import { nginx } from "../peers.ts";
+import { bareHttp, nginx } from "../peers.ts";
 import { plannedHost, SERVER } from "../plan.ts";
-import { compare, type Line } from "../report.ts";
+import { compare, type Line, type Samples } from "../report.ts";
 import { MIB, type Rig } from "../rig.ts";
 
 const TARGETS = { http: 1, https: 0.9 } as const;
@@ -30,12 +30,16 @@ export async function http(rig: Rig): Promise<Line[]> {
 
 export async function scripts(rig: Rig): Promise<Line[]> {
   const hosts = rig.size(1000, 50);
-  const samples = await rig.alternate([bootloom(rig, hosts), nginx(rig, true), nginx(rig, false)], async () => {
-    // Bootloom goes first, and nginx serves a copy of its script.
+  const contenders = [bootloom(rig, hosts), nginx(rig, true), nginx(rig, false), bareHttp(rig)];
+  const samples = await rig.alternate(contenders, async () => {
+    // Bootloom goes first, and the others serve a copy of its script.
     rig.write("files/script", await checkedScript(rig, hosts - 1));
     return { scripts: await scriptsPerSecond(rig, hosts) };
   });
-  return [compare(samples, { work: "Per-host scripts", unit: "/s", key: "scripts", target: { atLeast: 0.5 } })];
+  const figure = { work: "Per-host scripts", unit: "/s", key: "scripts" };
+  const beside = (peer: string): Samples =>
+    new Map([...samples].filter(([name], at) => at === 0 || name.startsWith(peer)));
+  return [compare(beside("nginx"), { ...figure, target: { atLeast: 0.5 } }), compare(beside("node:http"), figure)];
 }
 
 export async function checkedScript(rig: Rig, number: number): Promise<string> {
