@@ -124,6 +124,8 @@ async function checked(node: Node, caller: Caller, proposal: Proposal): Promise<
     await checkFiles(index, new Preview(options).filesOf(index), lacking);
     if (lacking.list.length === 0) return last;
   }
+  // What serving has left behind would lie under the peak that follows.
+  await collectGarbageAfter(current.hostCount);
   const { compiled, faults: earlier } = await compileProposal(core, caller, proposal);
   const index = await core.fleets.prepare(compiled);
   // Such a host was rendered when the revision in force was checked.

@@ -53,10 +53,10 @@ export async function evaluateFleet(
   return JSON.parse(outcome.json);
 }
 
-/** "Unprepared" is what {@link importUnparsed} makes of a `data:` URL. */
+/** The messages are what {@link importUnparsed} makes of a `data:` and an `npm:` URL. */
 function mayBeFromShortCut(outcome: Outcome): boolean {
   return "faults" in outcome &&
-    (outcome.hasLargeFile || outcome.faults.some(({ message }) => message.includes("unprepared module")));
+    (outcome.hasLargeFile || outcome.faults.some(({ message }) => /unprepared module|find constraint/.test(message)));
 }
 
 async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
