@@ -1,5 +1,6 @@
 import type { Autoinstall } from "../../infra/types/installers.ts";
 import type { Resolved } from "../../infra/schema/values.ts";
+import { isRecord } from "../../infra/values.ts";
 import { checkedUrl } from "./checks.ts";
 import { cloudConfig, renderUserData } from "./cloud_config.ts";
 import { identityConfig, netplan, noCloudSeed } from "./cloud_init.ts";
@@ -42,7 +43,7 @@ function generate(settings: Resolved<Autoinstall>, system: System, context: Inst
   const config = mergeDocument({
     version: 1,
     // Left to itself, the installer would erase the largest disk.
-    "interactive-sections": disk || settings.extra?.storage ? undefined : ["storage"],
+    "interactive-sections": disk || namesDisk(settings.extra?.storage) ? undefined : ["storage"],
     locale: system.locale,
     keyboard: { layout: system.keyboard },
     timezone: system.timezone,
@@ -56,4 +57,13 @@ function generate(settings: Resolved<Autoinstall>, system: System, context: Inst
     "late-commands": commands(runProgram("post", settings.post, "curtin in-target --")),
   }, settings.extra);
   return mergeDocument(config, { "late-commands": commands(callDone(context.doneUrl)) });
+}
+
+/** A layout with no `match`, or swap settings alone, would still leave the choice to the installer. */
+function namesDisk(storage: unknown): boolean {
+  if (!isRecord(storage)) return false;
+  const { layout, config } = storage;
+  // A layout overrules a config.
+  const choice = isRecord(layout) ? layout.match : config;
+  return Object.keys(choice ?? {}).length > 0;
 }

@@ -39,10 +39,12 @@ export function renderUserData(path: string, context: InstallContext): string {
     if (/^(0|[1-9]\d*|true|false)$/.test(value)) return value;
     return `BootloomValue${values.push(restore(value)) - 1}X`;
   });
-  // User data may also be a script or a MIME archive.
-  if (!/^#cloud-config\s/.test(text)) return restore(text, templateValue);
+  // cloud-init looks past white space and case. User data may also be a script or a MIME archive.
+  if (/^\s*## *template: *jinja\s+#cloud-config/i.test(text)) return restore(text, plainValue);
+  if (!/^\s*#cloud-config/i.test(text)) return restore(text, templateValue);
 
-  const document = parseDocument(text, { version: "1.1" });
+  // With no types, a word such as 123e4 keeps its spelling, and means what cloud-init takes it to.
+  const document = parseDocument(text.trimStart(), { version: "1.1", schema: "failsafe", resolveKnownTags: false });
   const [error] = document.errors;
   if (error) throw new Error(`${path} is not valid YAML: ${error.code} at line ${error.linePos?.[0].line} as rendered`);
   visit(document, {
@@ -54,6 +56,12 @@ export function renderUserData(path: string, context: InstallContext): string {
   });
   // What is left stands in comments.
   return restore(textOf(document), templateValue);
+}
+
+/** For YAML that is whole only once Jinja has run on the machine: a value that needs no quoting in any place. */
+function plainValue(value: string): string {
+  if (/^[\w$./][\w$./@+=:%~ -]*$/.test(value) && !/: |[: ]$/.test(value)) return value;
+  throw new Error("a value in user data with a Jinja header would need quoting; quote it there, and add `| raw`");
 }
 
 function textOf(yaml: YamlDocument): string {

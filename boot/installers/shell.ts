@@ -89,8 +89,9 @@ for block in /sys/block/*; do
   [ "$(cat "$block/removable")$(cat "$block/ro")" = 00 ] || continue
   [ "$(cat "$block/hidden" 2>/dev/null)" != 1 ] || continue
   [ "$(cat "$block/device/type" 2>/dev/null)" != SD ] || continue
-  # USB drives, iSCSI and Fibre Channel volumes all claim to be fixed.
+  # USB drives, and iSCSI, Fibre Channel and NVMe over Fabrics volumes, all claim to be fixed.
   case $(readlink -f "$block") in */usb[0-9]* | */session[0-9]* | */rport-*) continue ;; esac
+  case $(cat "$block"/device/transport "$block"/device/nvme*/transport 2>/dev/null) in fc* | tcp* | rdma*) continue ;; esac
   size=$(cat "$block/size")
   [ "$size" -ge ${Math.ceil(sectors(rule.minGB ?? 0)) || 1} ] || continue`,
     rule.maxGB && `  [ "$size" -le ${Math.floor(sectors(rule.maxGB))} ] || continue`,

@@ -212,3 +212,31 @@ Deno.test("values that a format cannot hold are refused by name, without quoting
   assert.throws(() => filesOf({ preseed: { network: "static" } }, { network: undefined }), /needs an ip for n1/);
   assert.throws(() => filesOf({ preseed: {}, kickstart: {} }), /has kickstart and preseed/);
 });
+
+Deno.test("autoinstall: storage settings that name no disk leave the choice to a person", () => {
+  const asks = (storage) => userData({ autoinstall: { extra: { storage } } }).autoinstall["interactive-sections"];
+  for (const storage of [{ swap: { size: 0 } }, { layout: { name: "zfs" } }, { layout: { name: "lvm", match: {} } }]) {
+    assert.deepEqual(asks(storage), ["storage"], JSON.stringify(storage));
+  }
+  assert.equal(asks({ layout: { name: "zfs", match: { serial: "X1" } } }), undefined);
+  assert.equal(asks({ config: [{ type: "disk", id: "d", serial: "X1" }] }), undefined);
+});
+
+Deno.test("user data is YAML under every header that cloud-init takes for it", () => {
+  const vars = { v: "a: b #c" };
+  for (const header of ["\n\n#cloud-config", "#Cloud-Config", "#cloud-config: base"]) {
+    assert.deepEqual(userData({ cloudInit: { template: `${header}\nv: {{ v }}\n` } }, { vars }), vars, header);
+  }
+  const archive = "#cloud-config-archive\n- content: {{ v }}\n";
+  assert.deepEqual(userData({ cloudInit: { template: archive } }, { vars }), [{ content: vars.v }]);
+  // Jinja runs on the machine, so the YAML cannot be parsed here.
+  const jinja = { cloudInit: { template: "## template: jinja\n#cloud-config\nv: {{ v }}\n" } };
+  assert.throws(() => filesOf(jinja, { vars }), /Jinja/);
+  assert.deepEqual(userData(jinja, { vars: { v: "http://192.0.2.1/b/x-_y/done" } }).v, "http://192.0.2.1/b/x-_y/done");
+});
+
+Deno.test("what a YAML template's author wrote is not respelt", () => {
+  const lines = ["a: 123e4567", "b: 089", "c: 12345678901234567890123", "d: 0644", "e:", "f: ~", "g: !!binary aGk="];
+  const template = ["#cloud-config", ...lines, "h: &h { k: on }", "i:", "  <<: *h", ""].join("\n");
+  assert.equal(filesOf({ cloudInit: { template } })["nocloud/user-data"], template);
+});

@@ -82,3 +82,14 @@ testWith([], "property: the shell reads a quoted word back unchanged", async () 
     assert.deepEqual(stdout.split("\0").slice(0, -1), batch);
   }
 });
+
+testWith(["busybox"], "a rule passes over NVMe volumes that lie across a network", async () => {
+  await using machine = fakeMachine({ nvme0n1: { gb: 500 }, nvme1n1: { gb: 500 }, nvme2n1: { gb: 500 } });
+  machine.dir.write("sys/block/nvme0n1/device/transport", "tcp\n");
+  // With native multipath the device is a subsystem, which holds the controllers.
+  machine.dir.write("sys/block/nvme1n1/device/nvme1/transport", "fc\n");
+  machine.dir.write("sys/block/nvme2n1/device/nvme2/transport", "pcie\n");
+  for (const shell of [undefined, ["busybox", "sh"]]) {
+    assert.equal((await choose(machine, { pick: "first" }, shell)).stdout, "/dev/nvme2n1\n");
+  }
+});
