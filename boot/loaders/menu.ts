@@ -1,3 +1,4 @@
+import { isUnattended } from "../../infra/profile.ts";
 import type { Login, MenuProfile } from "../../infra/types/mod.ts";
 import { loaderObstacle, platformObstacle } from "../decide/ability.ts";
 import type { Boot } from "../decide/decide.ts";
@@ -36,6 +37,8 @@ export function menuOf(visit: Visit, { name, step }: Boot, menu: MenuProfile): M
     if (platformObstacle(profile, visit.platform) || loaderObstacle(profile, visit.loader, visit.subject.settings)) {
       return [];
     }
+    // When one item fails to load, U-Boot tries all the others, with nobody asked.
+    if (visit.client.kind === "uboot" && !step && isUnattended(profile)) return [];
     const boot = { name: item.profile, profile, step };
     if (profile.type === "menu" && menuOf(visit, boot, profile).entries.length === 0) return [];
     const title = item.title ?? profile.title ?? item.profile;

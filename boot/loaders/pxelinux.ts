@@ -1,6 +1,6 @@
 import type { MenuProfile } from "../../infra/types/mod.ts";
 import type { Boot } from "../decide/decide.ts";
-import { oneLine } from "../render/escapes.ts";
+import { oneLine, refuseValue } from "../render/escapes.ts";
 import { quoteArg } from "../render/kernel_args.ts";
 import { launchOf } from "../render/launch.ts";
 import { initrdNames, partsOf } from "../render/parts.ts";
@@ -43,20 +43,32 @@ async function labelLines(visit: Visit, boot: Boot): Promise<string[]> {
   if (visit.client.kind === "uboot" && initrds.length > 1) {
     throw new Error("U-Boot loads one initrd; join the profile's into one file");
   }
+  const words = args.map(quoteArg).map((word) => visit.client.kind === "uboot" ? ubootWord(word) : word);
   return [
     `  linux ${path("kernel")}`,
     ...(initrds.length ? [`  initrd ${initrds.join(",")}`] : []),
     ...(parts.has("dtb") ? [`  fdt ${path("dtb")}`] : []),
-    ...(args.length ? [`  append ${args.map(quoteArg).join(" ")}`] : []),
+    ...(args.length ? [`  append ${words.join(" ")}`] : []),
   ];
+}
+
+/** U-Boot expands macros in the line and strips single quotes. Its escape goes wrong after a doubled backslash. */
+function ubootWord(word: string): string {
+  if (word.includes("\\")) refuseValue("a kernel argument under U-Boot", word, "a backslash");
+  return word.replace(/['$]/g, "\\$&");
 }
 
 async function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, prefix: string): Promise<string[]> {
   const menu = assertNotEmpty(menuOf(visit, boot, profile));
   const isTop = prefix === "item";
   const lines = [`menu title ${oneLine(menu.title, FORMAT)}`];
+  // A submenu cannot be the default, and with none a time-out would boot the first item.
+  const canTimeOut = menu.entries.some((entry) =>
+    isChoice(entry) && entry.isDefault && entry.boot.profile.type !== "menu"
+  );
+  const timeout = canTimeOut ? menu.timeout : undefined;
   // In tenths of a second, and 0 means none.
-  if (isTop) lines.push(`timeout ${menu.timeout === undefined ? 0 : Math.max(1, Math.round(menu.timeout * 10))}`);
+  if (isTop) lines.push(`timeout ${timeout === undefined ? 0 : Math.max(1, Math.round(timeout * 10))}`);
   for (const entry of menu.entries) {
     if (isChoice(entry)) lines.push(...await choiceLines(visit, entry, `${prefix}-${entry.place}`, isTop));
     else if (visit.client.kind !== "uboot") {
