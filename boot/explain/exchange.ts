@@ -35,7 +35,6 @@ export function whySilent(
   hasLease: boolean,
 ): string | undefined {
   if (!network) return "the fleet declares no network";
-  if (!network.subnet) return undefined;
   const { name, settings, pools } = network;
   if (settings.mode === "proxy") {
     if (kind === "dhcp") return "in proxy mode only boot clients are answered";

@@ -3,6 +3,8 @@ import type { IndexedNetwork } from "../../infra/network.ts";
 import type { StateReader } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { formatIpv4, inSubnet, parseIpv4 } from "../../mod/net/ipv4.ts";
+import { formatIpv6, ipv6 } from "../../mod/net/ipv6.ts";
+import { isLinkLocal } from "../../mod/net/ipv6_bytes.ts";
 import { parseMac } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
 import { suggest } from "../../mod/text/suggest.ts";
@@ -15,6 +17,7 @@ import { findHost } from "../find_host.ts";
 import { maskAllUrls, maskFleet } from "../plan/mask.ts";
 import { DEFAULT_PORTS, type Ports, type Visit } from "../visit.ts";
 import { exchangeOf, whySilent } from "./exchange.ts";
+import { exchange6Of, whySilent6 } from "./exchange6.ts";
 import { loadersOf, profileFilesOf } from "./files.ts";
 import { asIpxe, typicalClient } from "./request.ts";
 import type { Exchange, Explanation, Fetch, Question } from "./types.ts";
@@ -75,6 +78,7 @@ class Walk {
   readonly #preview: Preview;
   readonly #network: IndexedNetwork | undefined;
   readonly #lastAddress: string | undefined;
+  readonly #lastAddress6: string | undefined;
 
   constructor(readonly index: FleetIndex, question: Question, readonly around: Surroundings) {
     this.#preview = new Preview(around);
@@ -85,6 +89,7 @@ class Walk {
     const lastIpv4 = parseIpv4(last.address ?? "") === undefined ? undefined : last.address;
     this.#network = wire?.subnet ? homeOn(index, wire, [host?.ip, lastIpv4]) : wire;
     this.#lastAddress = index.networkOf(lastIpv4) === this.#network ? lastIpv4 : undefined;
+    this.#lastAddress6 = !lastIpv4 && index.networkOf(last.address) === this.#network ? last.address : undefined;
     const { httpBoot, loader } = identify(index, { ...id, kind: "uefi" }, this.#network).settings;
     const likely = httpBoot === "https" ? "uefi-http" : loader === "pxelinux" ? "bios" : "uefi";
     const heard = question.client || question.arch ? undefined : last.client;
@@ -95,7 +100,26 @@ class Walk {
     }
   }
 
+  /** A network with both families is walked over IPv4, unless only IPv6 would answer. */
   async run(): Promise<Outcome> {
+    const { subnet, subnet6 } = this.#network ?? {};
+    if (!subnet || !subnet6) return await this.#walk(subnet6 !== undefined);
+    const outcome = await this.#walk(false);
+    const noted = this.notes.length;
+    const visit = this.#over6(this.first);
+    const decision = this.#decide(visit);
+    if (decision.outcome === "ignore" || whySilent6(visit, this.#hasLease)) {
+      this.notes.splice(noted);
+      return outcome;
+    }
+    if (outcome.outcome === "ignore") {
+      this.#note(`It is taken to ask over IPv6. Over IPv4 it is not answered: ${outcome.reason}.`);
+      return await this.#walk(true);
+    }
+    return { ...outcome, exchanges: [...outcome.exchanges, ...listOf((await exchange6Of(visit, decision)).exchange)] };
+  }
+
+  async #walk(isIpv6: boolean): Promise<Outcome> {
     const exchanges: Exchange[] = [];
     const files: Fetch[] = [];
     const end = (outcome: Explanation["outcome"], reason: string, kernelLine?: string): Outcome => {
@@ -103,16 +127,13 @@ class Walk {
       return { outcome, reason, profile, exchanges, files, kernelLine };
     };
     for (let client = this.first;; client = asIpxe(client, this.visit.platform.arch)) {
-      this.#enter(client);
-      const { visit, decision } = this;
+      const visit = this.visit = isIpv6 ? this.#over6(client) : this.#over4(client);
+      const decision = this.decision = this.#decide(visit);
       if (decision.outcome === "ignore") return end("ignore", decision.reason);
-      const silence = whySilent(visit, this.#lastAddress !== undefined);
-      if (silence) return end("ignore", silence);
-      if (!this.#network!.subnet) {
-        this.notes.push(`Network ${this.#network!.name} has only IPv6, and DHCPv6 replies are not shown.`);
-        break;
-      }
-      const { plan, exchange } = await exchangeOf(visit, decision);
+      const silence = (isIpv6 ? whySilent6 : whySilent)(visit, this.#hasLease);
+      // The firmware has been answered, and its loader will not be.
+      if (silence) return end(exchanges.length > 0 ? "refused" : "ignore", silence);
+      const { plan, exchange } = await (isIpv6 ? exchange6Of : exchangeOf)(visit, decision);
       if (exchange) exchanges.push(exchange);
       if (decision.outcome !== "stopped" && plan.isFailure) return end("refused", plan.summary);
       if (!plan.handoff) break;
@@ -134,7 +155,7 @@ class Walk {
       : end("boot", decision.reason, own.kernelLine);
   }
 
-  #enter(client: Client): void {
+  #over4(client: Client): Visit {
     const { index, around } = this;
     const network = this.#network;
     const subject = identify(index, client, network);
@@ -146,16 +167,43 @@ class Walk {
     const known = reserved ?? this.#lastAddress;
     const address = known ?? (network?.pools[0] ? formatIpv4(network.pools[0].first) : guessed.parts.address);
     const site = { address: server ?? guessed.parts.site.address, ports: around.ports ?? DEFAULT_PORTS };
-    if (!this.visit && network?.subnet) {
-      if (!server) this.notes.push(`The service is taken to be at ${site.address}, on the usual ports.`);
-      if (!known && network.pools[0]) this.notes.push(`${address} stands for whichever address of the pool is free.`);
-    }
-    this.visit = guessed.with({ site, address });
-    this.decision = decide(index, client, subject, {
+    if (network && !server) this.#note(`The service is taken to be at ${site.address}, on the usual ports.`);
+    if (!known && network?.pools[0]) this.#note(`${address} stands for whichever address of the pool is free.`);
+    return guessed.with({ site, address });
+  }
+
+  #over6(client: Client): Visit {
+    const { index, around } = this;
+    const network = this.#network!;
+    const subject = identify(index, client, network);
+    const own = around.addresses?.filter((address) => address.includes(":") && !isLinkLocal(ipv6(address))) ?? [];
+    const server = own.find((address) => index.networkOf(address) === network) ?? own[0];
+    const known = index.networkOf(subject.host?.ip6) === network ? subject.host?.ip6 : this.#lastAddress6;
+    const { base } = network.subnet6!;
+    const pooled = network.settings.pool6?.[0];
+    const site = { address: server ?? formatIpv6(base + 1n), ports: around.ports ?? DEFAULT_PORTS };
+    if (!server) this.#note(`The service is taken to be at ${site.address}, on the usual ports.`);
+    if (!known && pooled) this.#note(`${pooled} stands for whichever address of the pool is free.`);
+    return this.#preview.visit(index, client, subject, site).with({
+      address: known ?? pooled ?? formatIpv6(base + 2n),
+    });
+  }
+
+  #decide({ client, subject }: Visit): Decision {
+    const { index, around } = this;
+    return decide(index, client, subject, {
       state: around.state ?? { get: () => undefined },
       stateProblem: around.stateProblem,
       verdict: index.fleet.authorize && { allowed: true, reason: "" },
     });
+  }
+
+  get #hasLease(): boolean {
+    return (this.#lastAddress ?? this.#lastAddress6) !== undefined;
+  }
+
+  #note(text: string): void {
+    if (!this.notes.includes(text)) this.notes.push(text);
   }
 
   #chooseNetwork(name: string | undefined, address: string | undefined): IndexedNetwork | undefined {

@@ -1,10 +1,11 @@
 import { listOf } from "../../infra/values.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
 import { type Content, versionOf } from "../../mod/content/mod.ts";
-import { encodeCmdline, prepareUki, type UkiBase } from "../../mod/pe/mod.ts";
+import { assertKernelFits, encodeCmdline, PeError, prepareUki, type UkiBase } from "../../mod/pe/mod.ts";
 import type { Identity } from "../../mod/pki/mod.ts";
 import { archCodeOf } from "../client.ts";
 import type { Boot } from "../decide/decide.ts";
+import { Refusal } from "../refusal.ts";
 import { quoteArg } from "../render/kernel_args.ts";
 import { launchOf } from "../render/launch.ts";
 import { initrdNames, partsOf } from "../render/parts.ts";
@@ -30,6 +31,23 @@ export async function signedCommandLine(visit: Visit, boot: Boot): Promise<strin
   return line;
 }
 
+/** Refuses a kernel that cannot go into this machine's image, such as another architecture's. */
+export async function assertSignable(visit: Visit, boot: Boot): Promise<void> {
+  const { files, platform } = visit;
+  const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
+  const stub = await files.loader(files.locateLoader("stub", platform));
+  try {
+    assertKernelFits(stub, kernel);
+  } catch (error) {
+    throw refusalOf(error, visit, boot);
+  }
+}
+
+function refusalOf(error: unknown, { platform }: Visit, { name }: Boot): unknown {
+  if (!(error instanceof PeError)) return error;
+  return new Refusal(404, `profile ${name} makes no signed image for ${platform.arch}: ${error.message}`);
+}
+
 /** Builds signed images. Hosts that share a kernel share its bytes and its hash. */
 export class SignedImages {
   readonly #bases = new LruMap<string, Promise<UkiBase>>(32);
@@ -48,7 +66,8 @@ export class SignedImages {
     const key = [stub, kernel, devicetree, ...initrds].map((content) => content && versionOf(content)).join();
     const line = await signedCommandLine(visit, boot);
     return await this.#images.obtain(`${key} ${identity.cert.slice(28, 128)} ${line}`, async () => {
-      const base = await this.#bases.obtain(key, () => prepareUki({ stub, kernel, initrds, devicetree }));
+      const base = await this.#bases.obtain(key, () => prepareUki({ stub, kernel, initrds, devicetree }))
+        .catch((error) => Promise.reject(refusalOf(error, visit, boot)));
       return base.sign(line, identity);
     });
   }

@@ -50,6 +50,11 @@ export async function prepareUki(parts: UkiParts): Promise<UkiBase> {
   return new UkiBase(arch, { header, certificatesAt, shared, hash, cmdlineSize });
 }
 
+/** Throws unless the two can make an image. It reads only their headers. */
+export function assertKernelFits(stub: Content, kernel: Content): void {
+  assertCompatible(readPe(stub, "stub"), readPe(kernel, "kernel"));
+}
+
 /** The command line as the image holds it. It throws for one that would not reach the kernel unchanged. */
 export function encodeCmdline(cmdline: string): Uint8Array {
   if (/\p{Cc}/u.test(cmdline)) {

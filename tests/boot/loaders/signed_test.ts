@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { explain } from "../../../boot/explain/mod.ts";
 import { packagedLoader } from "../../../boot/loaders/catalog.ts";
 import { quickStore, run } from "../../mod/pki/support.ts";
 import { testWith } from "../../support/needs.ts";
@@ -79,4 +80,20 @@ testWith(["openssl"], "with imgverify, the script requires signatures, and OpenS
     404,
     "no other file is signed",
   );
+});
+
+testWith([STUB], "a kernel that cannot go into this machine's image is refused with the reason", async () => {
+  await using site = await signingSite({ hosts: { n1: { mac: MAC, profile: "p", loader: "uki" } } }, "");
+  const forArm = Buffer.from(Deno.readFileSync(STUB));
+  forArm.writeUInt16LE(0xaa64, forArm.readUInt32LE(0x3c) + 4);
+  for (const [kernel, reason] of [[forArm, /kernel is for arm64/], [Uint8Array.of(0x1f, 0x8b, 8), /gunzip/]]) {
+    site.dir.write("files/kernel", kernel);
+    await site.restart();
+    const { status, text } = await site.get((await site.lease(pxe(16))).file);
+    assert.equal(status, 404, text);
+    assert.match(text, reason);
+    const said = await explain(site.core.fleets.current, { machine: "n1" });
+    assert.equal(said.outcome, "refused");
+    assert.match(said.reason, reason);
+  }
 });
