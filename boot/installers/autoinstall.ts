@@ -8,7 +8,7 @@ import type { Answers, InstallContext } from "./context.ts";
 import { type Document, mergeDocument, unlessEmpty } from "./document.ts";
 import { liveIsoArgs } from "./media.ts";
 import { callDone, chooseDisk, runProgram, shellScript } from "./shell.ts";
-import { bootInterfaceArg, type System, systemOf } from "./system.ts";
+import { bootInterfaceArgs, type System, systemOf } from "./system.ts";
 
 /** Matches no disk, until the early command puts the chosen one in its place. */
 const UNCHOSEN = "/dev/bootloom-unchosen";
@@ -20,7 +20,7 @@ export function autoinstallAnswers(settings: Resolved<Autoinstall>, context: Ins
     : cloudConfig({ autoinstall: generate(settings, system, context) });
   const seed = noCloudSeed(userData, system, context);
   return {
-    args: [...isoArgs(settings, context), bootInterfaceArg(context), "autoinstall", ...seed.args],
+    args: [...isoArgs(settings, context), ...bootInterfaceArgs(context), "autoinstall", ...seed.args],
     files: seed.files,
   };
 }

@@ -29,7 +29,7 @@ export function noCloudSeed(userData: string, { hostname }: System, context: Ins
     files: {
       "nocloud/user-data": userData,
       "nocloud/meta-data": yamlText({
-        "instance-id": `bootloom-${context.host.mac.replaceAll(":", "")}`,
+        "instance-id": `bootloom-${context.host.mac?.replaceAll(":", "") ?? context.host.name}`,
         "local-hostname": hostname,
       }),
       "nocloud/vendor-data": cloudConfig({}),
@@ -67,7 +67,8 @@ export function netplan({ address }: System, { host }: InstallContext): Document
     }
     // By default netplan makes up a client identifier, which a server takes for another machine.
     : { dhcp4: true, "dhcp-identifier": "mac" };
-  return { version: 2, ethernets: { boot: { match: { macaddress: host.mac }, ...settings } } };
+  const match = host.mac ? { macaddress: host.mac } : { name: "e*" };
+  return { version: 2, ethernets: { boot: { match, ...settings } } };
 }
 
 function generate(settings: Resolved<CloudInit>, system: System, context: InstallContext): Document {

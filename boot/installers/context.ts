@@ -15,8 +15,8 @@ export interface Media {
 
 /** All that a generator knows of the machine and of the service. */
 export interface InstallContext {
-  /** `mac` is the interface that is booting, in lower case with colons. */
-  readonly host: { readonly name: string; readonly mac: string; readonly ip?: string };
+  /** `mac` is the interface that is booting, in lower case with colons. A host known by UUID may have none. */
+  readonly host: { readonly name: string; readonly mac?: string; readonly ip?: string };
   readonly network?: {
     readonly prefix: number;
     readonly netmask: string;

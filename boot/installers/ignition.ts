@@ -113,13 +113,12 @@ function service(
   };
 }
 
-function connection({ ip, prefix, router, dns, domain }: StaticNetwork, mac: string): string {
+function connection({ ip, prefix, router, dns, domain }: StaticNetwork, mac: string | undefined): string {
   return `[connection]
 id=boot
 type=ethernet
 [ethernet]
-mac-address=${mac}
-[ipv4]
+${mac ? `mac-address=${mac}\n` : ""}[ipv4]
 method=manual
 address1=${ip}/${prefix}${router ? `,${router}` : ""}
 dns=${dns.join(";")}

@@ -3,7 +3,7 @@ import type { Resolved } from "../../infra/schema/values.ts";
 import { checkedUrl, templateValue } from "./checks.ts";
 import type { Answers, InstallContext } from "./context.ts";
 import { callDone, chooseDisk, runProgram, shellWord } from "./shell.ts";
-import { type Account, bootInterfaceArg, sudoRule, type System, systemOf } from "./system.ts";
+import { type Account, bootInterfaceArgs, sudoRule, type System, systemOf } from "./system.ts";
 
 const DISK_FILE = "/tmp/bootloom-disk.ks";
 
@@ -19,7 +19,7 @@ export function kickstartAnswers(settings: Resolved<Kickstart>, context: Install
       `inst.ks=${context.fileUrl("kickstart.cfg")}`,
       ...(repo ? [`inst.repo=${repo}`] : []),
       ...(media ? [] : ["ip=dhcp"]),
-      bootInterfaceArg(context),
+      ...bootInterfaceArgs(context),
     ],
     files: {
       "kickstart.cfg": settings.template
@@ -82,7 +82,8 @@ autopart --type=${partitioning} --nohome
 END`;
 }
 
-function networkLine({ hostname, address }: System, mac: string): string {
+/** To Anaconda, `link` is the first card that has one. */
+function networkLine({ hostname, address }: System, mac = "link"): string {
   const how = address
     ? [
       `static --ip=${address.ip} --netmask=${address.netmask}`,

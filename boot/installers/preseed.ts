@@ -4,7 +4,7 @@ import { checkedUrl, matching, templateValue } from "./checks.ts";
 import type { Answers, InstallContext } from "./context.ts";
 import { debianTreeArgs, mirrorAnswers } from "./media.ts";
 import { callDone, chooseDisk, printLines, runProgram, shellScript, shellWord } from "./shell.ts";
-import { type Account, bootInterfaceArg, sudoRule, type System, systemOf } from "./system.ts";
+import { type Account, bootInterfaceArgs, sudoRule, type System, systemOf } from "./system.ts";
 
 export function preseedAnswers(settings: Resolved<Preseed>, context: InstallContext): Answers {
   const system = systemOf(settings, context);
@@ -41,7 +41,7 @@ function networkArgs({ hostname, address }: System, context: InstallContext): st
   const domain = rest.join(".") || context.network?.domain;
   return [
     "interface=auto",
-    bootInterfaceArg(context),
+    ...bootInterfaceArgs(context),
     `netcfg/hostname=${name}`,
     ...(domain ? [`netcfg/get_domain=${domain}`] : []),
     ...(address

@@ -58,8 +58,8 @@ export function sudoRule(user: Account): string {
 }
 
 /** Names the booting interface as PXELINUX does. dracut, initramfs-tools and Debian's netcfg all read it. */
-export function bootInterfaceArg({ host }: InstallContext): string {
-  return `BOOTIF=01-${host.mac.replaceAll(":", "-")}`;
+export function bootInterfaceArgs({ host }: InstallContext): string[] {
+  return host.mac ? [`BOOTIF=01-${host.mac.replaceAll(":", "-")}`] : [];
 }
 
 function accountOf(key: string, user: NonNullable<Settings["users"]>[number]): Account {

@@ -125,8 +125,8 @@ function drivers(settings: Settings, share: Resolved<WindowsShare>): Elements {
 
 function computerName(settings: Settings, { host }: InstallContext): string {
   // A machine that is not declared is named after its MAC, which fits only without the separators.
-  const digits = host.mac.replaceAll(":", "");
-  const own = host.name.replace(/[:-]/g, "").endsWith(digits) ? `pc-${digits}` : host.name.split(".")[0];
+  const digits = host.mac?.replaceAll(":", "");
+  const own = digits && host.name.replace(/[:-]/g, "").endsWith(digits) ? `pc-${digits}` : host.name.split(".")[0];
   return matching(
     "computerName",
     settings.computerName ?? own,
