@@ -2,6 +2,7 @@ import { cpSync, existsSync, rmSync } from "node:fs";
 import type { Fleet, Host, Settings } from "../infra/types/mod.ts";
 import type { Program } from "../mod/lab/mod.ts";
 import { KeyStore } from "../mod/pki/mod.ts";
+import { V8_FLAGS } from "../packaging/flags.ts";
 import { LINK, plannedHosts, RACKS, SERVER } from "./plan.ts";
 import { type Contender, DENO, DEVICE, type Rig, TOP } from "./rig.ts";
 
@@ -14,7 +15,7 @@ export class Service implements AsyncDisposable {
     const [state, log] = [`${rig.dir}/state`, rig.write("events.jsonl", "")];
     if (fleet) rmSync(state, { recursive: true, force: true });
     if (fleet && existsSync(`${rig.dir}/keys`)) cpSync(`${rig.dir}/keys`, `${state}/keys`, { recursive: true });
-    const flags = Deno.env.get("BENCH_DENO_FLAGS")?.match(/\S+/g) ?? [];
+    const flags = [V8_FLAGS, ...Deno.env.get("BENCH_DENO_FLAGS")?.match(/\S+/g) ?? []];
     const main = Deno.env.get("BENCH_PROGRAM") ?? `${TOP}/main.ts`;
     const serve = [...DENO, ...flags, main, "serve", ...fleet ? [fleet] : [], "--state", state, "--interface", DEVICE];
     const started = performance.now();

@@ -25,7 +25,8 @@ async function bundle({ out, loaders }: BuildOptions): Promise<void> {
   await deno(TOP, "bundle", "--quiet", "--config", "deno.json", "--output", program, "main.ts");
   Deno.writeTextFileSync(
     program,
-    `#!/usr/bin/env -S deno run --allow-all ${SETTINGS.join(" ")}\n${Deno.readTextFileSync(program)}`,
+    // Otherwise Deno would download any npm package that a fleet imports.
+    `#!/usr/bin/env -S deno run --allow-all --cached-only ${SETTINGS.join(" ")}\n${Deno.readTextFileSync(program)}`,
   );
   Deno.chmodSync(program, 0o755);
   report(program);

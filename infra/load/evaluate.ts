@@ -189,7 +189,11 @@ function faultOf(error: unknown, files: string[]): Fault {
     severity: "error",
     path: [],
     message: denied ? message.replace(/, run again.*/, "") : message,
-    hint: denied ? "a fleet's code may only read files and the environment" : undefined,
+    hint: denied
+      ? "a fleet's code may only read files and the environment"
+      : /find constraint/.test(message)
+      ? "Bootloom downloads no package; import a file by its path"
+      : undefined,
     ...places.find((place) => files.includes(place.file)),
   };
 }

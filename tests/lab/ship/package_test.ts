@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { run } from "../../../mod/lab/mod.ts";
-import { BINARY_FLAGS } from "../../../packaging/flags.ts";
+import { BINARY_FLAGS, V8_FLAGS } from "../../../packaging/flags.ts";
 import { quickStore } from "../../mod/pki/support.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -65,6 +65,18 @@ labTest("the bundle works alone, with the binary's permissions", ["setpriv", "cu
       env: { PATH: `${lab.dir}/alone:/usr/bin:/bin:/usr/sbin:/sbin` },
     });
     assert.match(stderr, /sudo apt install ipxe-qemu ipxe\n/);
+  });
+
+  await t.step("started by its first line, it downloads no package for a fleet", async () => {
+    const fleet = lab.write("alone/fleet.ts", 'import "npm:is-number@7.0.0"; export default {};');
+    const env = {
+      PATH: `${lab.dir}/alone:/usr/bin:/bin`,
+      DENO_DIR: `${lab.dir}/deno`,
+      NPM_CONFIG_REGISTRY: "http://127.0.0.1:9",
+    };
+    const { stderr } = await lab.run([bundle, "check", fleet], { check: false, env });
+    assert.match(stderr, /is-number.*\n.*downloads no package/);
+    assert.doesNotMatch(stderr, /Download /);
   });
 
   await t.step("embedded loaders stand in for a package that is not installed", async () => {
@@ -165,6 +177,12 @@ for (const [kind, sourceOf] of Object.entries(SOURCES)) {
     assert.match(errors[0], /"helo".*"hello"/);
   });
 }
+
+Deno.test("the shell launchers give V8 the bundle's flags", () => {
+  for (const file of ["bin/bootloom", "scripts/run"]) {
+    assert.equal(/^v8=(\S+)/m.exec(Deno.readTextFileSync(`${TOP}/${file}`))[1], V8_FLAGS);
+  }
+});
 
 testWith(["systemd-analyze"], "systemd accepts the unit, and rates it as hardened", async () => {
   using dir = tempDir({ "bootloom.service": UNIT.replace("/usr/local/bin/bootloom", `${TOP}/bin/bootloom`) });
