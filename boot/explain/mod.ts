@@ -14,6 +14,7 @@ import { decide, type Decision } from "../decide/decide.ts";
 import { identify } from "../decide/subject.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { findHost } from "../find_host.ts";
+import { netBootObstacle } from "../loaders/netboot.ts";
 import { maskAllUrls, maskFleet } from "../plan/mask.ts";
 import { DEFAULT_PORTS, type Ports, type Visit } from "../visit.ts";
 import { exchangeOf, whySilent } from "./exchange.ts";
@@ -43,6 +44,8 @@ export interface Surroundings extends FileOptions {
   readonly recall?: (mac: string) => { client?: Client; address?: string };
 }
 
+const ANY_MAC = "02:00:00:00:00:00";
+
 type Outcome = Pick<Explanation, "outcome" | "reason" | "profile" | "exchanges" | "files" | "kernelLine">;
 
 /** Walks one machine's boot with the functions that the service uses. It changes nothing and reads no secret. */
@@ -57,7 +60,7 @@ export async function explain(fleet: FleetIndex, question: Question, around: Sur
     revision: fleet.revision,
     name: subject.name,
     declared: subject.host !== undefined,
-    mac: client.mac,
+    mac: walk.mac,
     uuid: client.uuid,
     client: walk.first.kind,
     arch: walk.first.kind === "dhcp" || walk.first.kind === "bootp" ? undefined : platformOf(client)?.arch,
@@ -72,6 +75,8 @@ export async function explain(fleet: FleetIndex, question: Question, around: Sur
 class Walk {
   readonly notes: string[] = [];
   readonly first: Client;
+  /** Empty when only the UUID is known. */
+  readonly mac: string;
   /** Those of the program that is asking now. */
   visit!: Visit;
   decision!: Decision;
@@ -93,6 +98,12 @@ class Walk {
     const { httpBoot, loader } = identify(index, { ...id, kind: "uefi" }, this.#network).settings;
     const likely = httpBoot === "https" ? "uefi-http" : loader === "pxelinux" ? "bios" : "uefi";
     const heard = question.client || question.arch ? undefined : last.client;
+    this.mac = id.mac;
+    // Every DHCPv4 request has a MAC, whatever the fleet knows the machine by.
+    if (!id.mac && host && this.#network?.subnet) {
+      id.mac = ANY_MAC;
+      this.notes.push(`${ANY_MAC} stands for the MAC of the card that it boots from.`);
+    }
     this.first = heard ? { ...heard, ...id } : typicalClient(question.client ?? likely, question.arch, id);
     if (!question.client && !heard) this.notes.push(`It is taken for a ${likely} client; name another with --client.`);
     if (index.fleet.authorize) {
@@ -136,6 +147,8 @@ class Walk {
       const { plan, exchange } = await (isIpv6 ? exchange6Of : exchangeOf)(visit, decision);
       if (exchange) exchanges.push(exchange);
       if (decision.outcome !== "stopped" && plan.isFailure) return end("refused", plan.summary);
+      const obstacle = client.kind === "netboot" && netBootObstacle(visit.parts.site.address);
+      if (obstacle) return end("refused", obstacle);
       if (!plan.handoff) break;
       const loaders = await loadersOf(visit, plan.handoff);
       files.push(...loaders);

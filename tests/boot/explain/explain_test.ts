@@ -238,3 +238,20 @@ Deno.test("explain answers for every kind of client on every architecture, and f
   const stranger = await ask({ machine: uuid.replace("4c4c", "4d4d") });
   assert.deepEqual([stranger.declared, stranger.uuid], [false, uuid.replace("4c4c", "4d4d")]);
 });
+
+Deno.test("a host that is declared by UUID alone is explained with a stand-in for its MAC", async () => {
+  const profiles = { away: { type: "chain", url: "http://example.com/{{ host.mac }}" } };
+  const hosts = { n1: { uuid: "4c4c4544-0042-3010-8052-b4c04f564433", profile: "away" } };
+  await using site = await testSite(fleetWith({ profiles, hosts }));
+  const said = await explain(site.core.fleets.current, { machine: "n1" });
+  assert.deepEqual([said.outcome, said.mac], ["boot", ""]);
+  assert.match(said.notes.join(), /02:00:00:00:00:00 stands for the MAC/);
+});
+
+Deno.test("explain says that NetBoot will drop the reply of a server with a high address", async () => {
+  await using site = await testSite(fleetWith(withHost({ profile: "raw" }, { profiles: PROFILES })));
+  const from = (server) =>
+    explain(site.core.fleets.current, { machine: MAC, client: "netboot" }, { addresses: [server] });
+  assert.equal((await from("192.0.2.127")).outcome, "boot");
+  assert.match((await from("192.0.2.128")).reason, /ends in 128 or more/);
+});

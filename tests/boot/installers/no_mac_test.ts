@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import { checkFleet } from "../../../boot/check/mod.ts";
 import { explain } from "../../../boot/explain/mod.ts";
+import { linuxAnswers, windowsFiles } from "../../../boot/installers/mod.ts";
 import { compileData } from "../../../infra/compile/mod.ts";
 import { formatFault } from "../../../infra/fault.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
+import { contextOf } from "../../support/installers.ts";
 import { fleetDir, fleetWith } from "../support.ts";
 
 const linux = (key) => ({ type: "linux", kernel: "linux", [key]: { network: "static" } });
@@ -20,7 +22,10 @@ for (const [name, profile] of Object.entries(PROFILES)) {
     assert.deepEqual([...compilation.faults, ...await checkFleet(compilation)].map(formatFault), []);
     const said = await explain(new FleetIndex(compilation.compiled), { machine: "n1" });
     assert.equal(said.outcome, "boot", said.reason);
-    const text = JSON.stringify(said).replace(/(?<=base64,|network-config=)[\w+/=]+/g, atob);
+    // A signed image, or DHCPv6 through a relay, leaves the MAC unknown to the end.
+    const context = contextOf({ host: { name: "n1", ip: n1.ip } });
+    const answers = (name === "windows" ? windowsFiles : linuxAnswers)(profile, context);
+    const text = JSON.stringify(answers).replace(/(?<=base64,|network-config=)[\w+/=]+/g, atob);
     assert.doesNotMatch(text, /undefined|BOOTIF|mac-?address|--device= /);
   });
 }
