@@ -188,7 +188,7 @@ function faultOf(error: unknown, files: string[]): Fault {
   return {
     severity: "error",
     path: [],
-    message: denied ? message.replace(/, run again.*/, "") : message,
+    message: denied ? message.replace(/, run again.*/, "") : message.replace(/\.$/, ""),
     hint: denied
       ? "a fleet's code may only read files and the environment"
       : /find constraint/.test(message)

@@ -75,7 +75,7 @@ labTest("the bundle works alone, with the binary's permissions", ["setpriv", "cu
       NPM_CONFIG_REGISTRY: "http://127.0.0.1:9",
     };
     const { stderr } = await lab.run([bundle, "check", fleet], { check: false, env });
-    assert.match(stderr, /is-number.*\n.*downloads no package/);
+    assert.match(stderr, /is-number.*packages; Bootloom downloads no package/);
     assert.doesNotMatch(stderr, /Download /);
   });
 
