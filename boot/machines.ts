@@ -46,12 +46,14 @@ export class Machines {
   /** `host` is its declared name, if it has one. */
   see(id: string, host: string | undefined): Machine {
     const now = Date.now();
-    const machine = this.get(id) ?? { id, firstSeen: now, lastSeen: now, loaders: 0 };
-    if (machine.host !== host) (host ? this.#unknown : this.#declared).delete(id);
+    const known = this.get(id);
+    const machine = known ?? { id, firstSeen: now, lastSeen: now, loaders: 0 };
+    if (known && known.host !== host) (host ? this.#unknown : this.#declared).delete(id);
+    // One lease comes here five times. To move up the list once a second is enough.
+    const isDue = !host && Math.floor(now / 1000) !== Math.floor(machine.lastSeen / 1000);
+    if (!known || known.host !== host || isDue) (host ? this.#declared : this.#unknown).set(id, machine);
     machine.host = host;
     machine.lastSeen = now;
-    if (!host) this.#unknown.set(id, machine);
-    else if (!this.#declared.peek(id)) this.#declared.set(id, machine);
     return machine;
   }
 
