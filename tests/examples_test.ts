@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { checkFleet } from "../boot/check/mod.ts";
+import { packagedLoader } from "../boot/loaders/catalog.ts";
 import { compileFile } from "../infra/compile/mod.ts";
 import { formatFault } from "../infra/fault.ts";
 import { bootFilesOf } from "../infra/profile.ts";
@@ -10,6 +11,8 @@ import { testWith } from "./support/needs.ts";
 import { tempDir } from "./support/temp.ts";
 
 const EXAMPLES = join(import.meta.dirname, "../examples");
+// Any EFI program can stand for a kernel.
+const [STUB] = packagedLoader("stub", { arch: "x86_64", firmware: "uefi" }).paths;
 
 // The least by which each example's ISO is recognised.
 const MEDIA = {
@@ -19,13 +22,13 @@ const MEDIA = {
 };
 
 for (const name of readdirSync(EXAMPLES)) {
-  testWith(["xorriso"], `the ${name} example passes check, once it has its boot files`, async () => {
+  testWith(["xorriso", STUB], `the ${name} example passes check, once it has its boot files`, async () => {
     using dir = tempDir();
     cpSync(join(EXAMPLES, name), dir.path, { recursive: true });
     const compilation = await compileFile(`${dir.path}/fleet.ts`);
     for (const { key, file } of Object.values(compilation.compiled.fleet.profiles).flatMap(bootFilesOf)) {
       if (typeof file !== "string") continue;
-      const path = dir.write(`files/${file}`, file);
+      const path = dir.write(`files/${file}`, key === "kernel" ? Deno.readFileSync(STUB) : file);
       if (key !== "iso") continue;
       for (const inside of MEDIA[name]) dir.write(`media/${inside}`, inside);
       Deno.removeSync(path);

@@ -5,8 +5,10 @@ import { isUnattended, itemLogin, itemProfile } from "../../infra/profile.ts";
 import type { Profile } from "../../infra/types/mod.ts";
 import { isByArch, listOf, own } from "../../infra/values.ts";
 import { suggest } from "../../mod/text/suggest.ts";
-import { whyBarred } from "../decide/decide.ts";
+import { type Boot, whyBarred } from "../decide/decide.ts";
 import type { Subject } from "../decide/subject.ts";
+import { whyUnsignable } from "../loaders/uki.ts";
+import type { Visit } from "../visit.ts";
 import type { Sample } from "./samples.ts";
 
 const DNS_NAME = /^(?!-)[a-z\d-]{1,63}(?<!-)(\.(?!-)[a-z\d-]{1,63}(?<!-))*\.?$/i;
@@ -76,6 +78,15 @@ export function adviseOnSubject(
   ) {
     warn("this host can get no address from Bootloom", "give it an ip, or its network a pool");
   }
+}
+
+/** Only a warning, since a profile that names no architecture is checked for a PC that need not exist. */
+export async function adviseOnImage(visit: Visit, boot: Boot, faults: Faults): Promise<void> {
+  const obstacle = await whyUnsignable(visit, boot);
+  const hint = obstacle?.includes("the kernel is for")
+    ? "name the kernel's architecture in the profile's arch"
+    : undefined;
+  if (obstacle) faults.warn(["profiles", boot.name], obstacle, hint);
 }
 
 /** About the fleet as a whole. */

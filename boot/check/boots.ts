@@ -15,9 +15,10 @@ import { declaredOptions } from "../dhcp/options.ts";
 import { NotFetched, NotInstalled } from "../files/boot_files.ts";
 import { renderFile } from "../files/generated.ts";
 import { whyNot } from "../loaders/config.ts";
+import { netBootObstacle } from "../loaders/netboot.ts";
 import { varsOf } from "../render/scope.ts";
 import type { Visit } from "../visit.ts";
-import { adviseOnSubject } from "./advice.ts";
+import { adviseOnImage, adviseOnSubject } from "./advice.ts";
 import { type Preview, renderedFiles } from "./preview.ts";
 import { clientsFor, networksOf, type Sample, samplesOf, subjectOf } from "./samples.ts";
 
@@ -171,12 +172,15 @@ export class BootCheck {
       settings.shim,
       settings.imgverify,
     ].join();
+    const obstacle = "container" in boot.profile && netBootObstacle(visit.parts.site.address);
+    if (obstacle) faults.warn(path, obstacle, "give Bootloom a lower address on this network");
     if (this.#chains.has(key) && !("name" in boot.profile)) return;
     try {
       await handoff(visit, boot);
       if (loader === "pxelinux" && visit.client.kind === "bios" && boot.profile.type !== "file") {
         visit.files.locateModule("ldlinux.c32", platform);
       }
+      if (loader === "uki" && boot.profile.type === "linux") await adviseOnImage(visit, boot, faults);
       this.#chains.add(key);
     } catch (error) {
       const { missingLoader } = this.options;

@@ -23,7 +23,9 @@ const BIOS: Platform = { arch: "x86_64", firmware: "bios" };
 
 export function* samplesOf(index: FleetIndex): Generator<Sample> {
   const { fleet } = index;
-  const clientOf = (host: Host): Client => ({ mac: listOf(host.mac)[0] ?? "", uuid: host.uuid, kind: "uefi" });
+  // A host that is declared by UUID alone still boots from a card.
+  const spare = index.hostWith(NOBODY) ? "" : NOBODY;
+  const clientOf = (host: Host): Client => ({ mac: listOf(host.mac)[0] ?? spare, uuid: host.uuid, kind: "uefi" });
   for (const host of index.hosts()) {
     yield { path: ["hosts", host.name], label: `host ${host.name}`, client: clientOf(host.host), host };
   }
@@ -44,7 +46,7 @@ export function* samplesOf(index: FleetIndex): Generator<Sample> {
 
 /** The networks that a sample could be on. */
 export function networksOf(index: FleetIndex, { client, match }: Sample): readonly (IndexedNetwork | undefined)[] {
-  const own = index.networkOf(index.hostWith(client.mac || client.uuid)?.host.ip);
+  const own = index.networkOf(index.hostOf(client)?.host.ip);
   const named = listOf(match?.network);
   const networks = own ? [own] : index.networks.filter(({ name }) => named.length === 0 || named.includes(name));
   return networks.length > 0 ? networks : [undefined];

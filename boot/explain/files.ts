@@ -7,7 +7,7 @@ import { type Handoff, UKI_NAME } from "../decide/handoff.ts";
 import { NotFetched } from "../files/boot_files.ts";
 import { loaderFile } from "../files/loader_files.ts";
 import { efiSuffix } from "../loaders/grub.ts";
-import { assertSignable, signedCommandLine } from "../loaders/uki.ts";
+import { signedCommandLine, whyUnsignable } from "../loaders/uki.ts";
 import { quoteArg } from "../render/kernel_args.ts";
 import { launchOf } from "../render/launch.ts";
 import { describePart, partsOf } from "../render/parts.ts";
@@ -55,7 +55,7 @@ export async function profileFilesOf(visit: Visit, boot: Boot): Promise<{ files:
       parts.push({ name, what, ...await visit.files.part(part).then(({ size }: Content) => ({ size }), troubleOf) });
     }
     const script = isSigned
-      ? [{ name: UKI_NAME, what: "one signed image, made for this machine", ...await imageTrouble(visit, boot) }]
+      ? [{ name: UKI_NAME, what: "one signed image, made for this machine", problem: await whyUnsignable(visit, boot) }]
       : texts.splice(0, 1);
     const line = boot.profile.type !== "linux"
       ? undefined
@@ -66,11 +66,6 @@ export async function profileFilesOf(visit: Visit, boot: Boot): Promise<{ files:
   } catch (error) {
     return { files: [{ name: boot.name, what: "its files", ...troubleOf(error) }] };
   }
-}
-
-/** A kernel that is yet to be downloaded cannot be judged. */
-function imageTrouble(visit: Visit, boot: Boot): Promise<Partial<Fetch>> {
-  return assertSignable(visit, boot).then(() => ({}), (error) => ({ problem: troubleOf(error).problem }));
 }
 
 function troubleOf(error: unknown): Partial<Fetch> {

@@ -31,21 +31,20 @@ export async function signedCommandLine(visit: Visit, boot: Boot): Promise<strin
   return line;
 }
 
-/** Refuses a kernel that cannot go into this machine's image, such as another architecture's. */
-export async function assertSignable(visit: Visit, boot: Boot): Promise<void> {
+/** Why the kernel cannot go into this machine's image, such as that it is another architecture's. */
+export async function whyUnsignable(visit: Visit, boot: Boot): Promise<string | undefined> {
   const { files, platform } = visit;
-  const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
-  const stub = await files.loader(files.locateLoader("stub", platform));
   try {
-    assertKernelFits(stub, kernel);
+    const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
+    assertKernelFits(await files.loader(files.locateLoader("stub", platform)), kernel);
   } catch (error) {
-    throw refusalOf(error, visit, boot);
+    // A file that is missing, or yet to be downloaded, is reported where files are.
+    return error instanceof PeError ? describeMisfit(error, visit, boot) : undefined;
   }
 }
 
-function refusalOf(error: unknown, { platform }: Visit, { name }: Boot): unknown {
-  if (!(error instanceof PeError)) return error;
-  return new Refusal(404, `profile ${name} makes no signed image for ${platform.arch}: ${error.message}`);
+function describeMisfit({ message }: PeError, { platform }: Visit, { name }: Boot): string {
+  return `profile ${name} makes no signed image for ${platform.arch}: ${message}`;
 }
 
 /** Builds signed images. Hosts that share a kernel share its bytes and its hash. */
@@ -67,7 +66,9 @@ export class SignedImages {
     const line = await signedCommandLine(visit, boot);
     return await this.#images.obtain(`${key} ${identity.cert.slice(28, 128)} ${line}`, async () => {
       const base = await this.#bases.obtain(key, () => prepareUki({ stub, kernel, initrds, devicetree }))
-        .catch((error) => Promise.reject(refusalOf(error, visit, boot)));
+        .catch((error) => {
+          throw error instanceof PeError ? new Refusal(404, describeMisfit(error, visit, boot)) : error;
+        });
       return base.sign(line, identity);
     });
   }

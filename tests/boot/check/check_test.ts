@@ -104,6 +104,7 @@ Deno.test("a chain that cannot work is refused", async () => {
   await assertFaults(
     fleetWith({ unknownHosts: { profile: "rescue", loader: "uki" } }),
     /^error: .*cannot depend on who the machine says it is/,
+    /^warning: .*the stub is not an EFI program/,
   );
 });
 
