@@ -4,6 +4,8 @@ import { isRecord, isSecret } from "../../infra/values.ts";
 
 /** The keys that take a secret, which a fleet may also write out. */
 const SECRET_KEYS = new Set(["passwordHash", "password", "administratorPassword", "productKey", "token", "secret"]);
+/** People name their own variables: `db_password`, `apiToken`, `root-password-hash`. */
+const SECRET_VARIABLE = /(pass(word|wd|phrase)([_-]?hash)?|secret|token|(api|access|private|product|secret)[_-]?key)$/i;
 const MAX_VALUE = 400;
 
 /** The same in every text of a reply. */
@@ -23,7 +25,7 @@ export function maskValue(value: unknown, path: readonly string[]): unknown {
   }
   if (typeof value !== "string" && typeof value !== "number") return value;
   const vars = path.indexOf("vars");
-  if (vars >= 0 && path.slice(vars).some((key) => SECRET_KEYS.has(key))) return MASK;
+  if (vars >= 0 && path.slice(vars).some((key) => SECRET_VARIABLE.test(key))) return MASK;
   if (typeof value === "number") return value;
   if (SECRET_KEYS.has(path.at(-1)!) || path[0] === "logins" && path[1] === "users" && path.length === 3) return MASK;
   // A template may encode a variable, and then its URL can no longer be found in the output.
@@ -53,5 +55,5 @@ export function maskFleet(compiled: Compiled): Compiled {
 }
 
 function mayHide(key: string, value: unknown): boolean {
-  return SECRET_KEYS.has(key) || typeof value === "object" || typeof value === "string" && value.includes("@");
+  return SECRET_VARIABLE.test(key) || typeof value === "object" || typeof value === "string" && value.includes("@");
 }

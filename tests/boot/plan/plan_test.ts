@@ -244,6 +244,10 @@ Deno.test("a printed plan holds no control character of the fleet's", async () =
 Deno.test("a written password is masked whatever its shape", async () => {
   const vars = {
     password: 246810,
+    db_password: "hunter2",
+    apiToken: "hunter2",
+    "root-password-hash": "hunter2",
+    token_url: "shown.example.com",
     token: { prod: "hunter2", list: ["hunter2"], kept: { secret: { env: "NAME" } } },
     mirror: "http://ops:hun@ter2@mirror.example.com/a",
   };
@@ -251,6 +255,7 @@ Deno.test("a written password is masked whatever its shape", async () => {
   const hosts = { n1: { mac: MAC, extends: "worker", args, vars } };
   const said = JSON.stringify(await plan(fleet(), fleet({ vars, hosts })));
   assert.doesNotMatch(said, /246810|ter2/);
+  assert.match(said, /shown\.example\.com/);
   assert.match(said, /mirror\.example\.com[^]*NAME|NAME[^]*mirror\.example\.com/);
 });
 
