@@ -22,10 +22,10 @@ async function approve(
   if (Boolean(profile) === Boolean(options.revoke)) throw new Error("give a profile, or --revoke");
   await using control = await connect(options);
   const row = await (profile ? control.approve({ mac, profile }) : control.revokeApproval({ mac }));
+  const outcome = profile ? `boots ${profile} from its next network boot on` : "is no longer approved";
   if (options.json) printJson(row);
-  else {printLine(
-      `${row.macs[0]} ${profile ? `boots ${profile} from its next network boot on` : "is no longer approved"}.`,
-    );}
+  else printLine(`${row.macs[0]} ${outcome}.`);
+  if (profile && !row.lastSeen && !row.address) console.error("warning: no machine with that MAC has been seen");
   if (profile && (await control.status()).profiles.some(({ name, unattended }) => name === profile && unattended)) {
     console.error("warning: that profile can erase a disk, and does so at every network boot until you use --revoke");
   }

@@ -15,7 +15,7 @@ export function register(program: Command): void {
     .description("show what a running service has been doing, and why")
     .argument("[machine]", "only this host, MAC or address")
     .option("-f, --follow", "go on as events happen")
-    .option("--kind <kind>", "only this kind, such as dhcp or install")
+    .option("--kind <kind>", "only this kind, such as dhcp or install.finished")
     .option("-n, --lines <count>", "how many past events to show", wholeNumber(0, 1_000_000), 100)
     .option("--json", "print JSON lines")
     .action(events);
@@ -26,6 +26,7 @@ async function events(machine: string | undefined, options: Options): Promise<vo
   const { kind, follow, lines, json } = options;
   await using control = await connect(options);
   let page: EventPage = await control.events({ machine, kind, limit: lines });
+  if (page.events.length === 0 && lines > 0 && (machine || kind)) console.error("no event so far matches");
   while (true) {
     if (page.missed > 0) console.error(`${page.missed} events were dropped before they could be read`);
     const text = page.events.map((event) => `${json ? jsonLine(event) : formatEvent(event, hasColour())}\n`).join("");

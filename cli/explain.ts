@@ -10,12 +10,14 @@ import { readFleet } from "./proposal.ts";
 
 type Options = ConnectOptions & Omit<Question, "machine"> & { json?: boolean };
 
+const FLEET_FILE = /\.(m?[jt]s|json|ya?ml)$/i;
+
 export function register(program: Command): void {
   const command = program.command("explain")
     .description("walk a machine's boot step by step, and say how far it really got")
     .usage("[options] [fleet] <machine>")
     .argument("[fleet]", "a fleet file; without it, the service's revision in force")
-    .argument("[machine]", "a MAC, or a host's name")
+    .argument("[machine]", "a host's name, a MAC or an address")
     .addOption(new Option("--client <kind>", "the program that asks").choices(CLIENT_KINDS))
     .addOption(new Option("--arch <arch>", "its architecture").choices(ARCHES))
     .option("--uuid <uuid>", "the UUID that its firmware sends")
@@ -27,7 +29,7 @@ export function register(program: Command): void {
 
 async function explain(first: string | undefined, second: string | undefined, options: Options): Promise<void> {
   const [file, machine] = second === undefined ? [undefined, first] : [first, second];
-  if (machine === undefined || !file && /\.(m?[jt]s|json|ya?ml)$/i.test(machine)) {
+  if (machine === undefined || FLEET_FILE.test(machine) && !FLEET_FILE.test(file ?? "")) {
     throw new Error("name the machine, by its MAC or as a host: bootloom explain [FLEET] MACHINE");
   }
   const { client, arch, uuid, network } = options;

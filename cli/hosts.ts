@@ -35,7 +35,7 @@ async function hosts(
       row.lastSeen && formatTime(row.lastSeen),
       Object.entries(row.facts ?? {}).map((entry) => entry.join("=")).join(" "),
     ]),
-    "there is no such machine",
+    search || options.stage ? "no machine matches" : "no host is declared, and no machine has been seen",
   );
 }
 

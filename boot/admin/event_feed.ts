@@ -16,10 +16,15 @@ export function eventsAbout(core: Core, text: string): (event: BootEvent) => boo
   return ({ host, mac, address }) => named && host === named.name || macs.includes(mac!) || address === text;
 }
 
+/** `wanted` is a kind, or `kind.outcome`. */
+export function isOfKind({ kind, outcome }: BootEvent, wanted: string): boolean {
+  return wanted === kind || wanted === `${kind}.${outcome}`;
+}
+
 export async function readEvents(core: Core, query: EventQuery): Promise<EventPage> {
   const { after, kind, limit = DEFAULT_LIMIT, wait } = query;
   const isAbout = query.machine === undefined ? undefined : eventsAbout(core, query.machine);
-  const isWanted = (event: BootEvent): boolean => (!kind || event.kind === kind) && (!isAbout || isAbout(event));
+  const isWanted = (event: BootEvent): boolean => (!kind || isOfKind(event, kind)) && (!isAbout || isAbout(event));
   const read = (): EventPage => {
     const kept = core.events.recent();
     const all = kept.filter((event) => event.id > (after ?? 0) && isWanted(event));

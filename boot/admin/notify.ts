@@ -9,6 +9,7 @@ import { messageOf } from "../../mod/text/printable.ts";
 import type { Core } from "../core.ts";
 import type { BootEvent } from "../events/event.ts";
 import { parseAddress } from "./address.ts";
+import { isOfKind } from "./event_feed.ts";
 
 export const NOTIFY_LIMITS = {
   /** Events that may wait for one receiver. Past this the oldest are dropped. */
@@ -70,7 +71,7 @@ class Receiver {
 
   offer(event: BootEvent): void {
     const { kinds } = this.settings;
-    if (kinds && !kinds.includes(event.kind) && !kinds.includes(`${event.kind}.${event.outcome}`)) return;
+    if (kinds && !kinds.some((kind) => isOfKind(event, kind))) return;
     if (this.#waiting.push(event) > NOTIFY_LIMITS.waiting) {
       this.#waiting.shift();
       this.#lost++;

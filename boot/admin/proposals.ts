@@ -15,6 +15,7 @@ import type { Core } from "../core.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { isWithin } from "../files/root.ts";
 import { isSame } from "../plan/changes.ts";
+import { clashesOf } from "../plan/clashes.ts";
 import { installsOf, isSameContext, isSameFleet, makePlan, type Plan } from "../plan/mod.ts";
 import { type Applied, type Consent, ControlError, type FleetData } from "./control.ts";
 import type { Caller } from "./gate.ts";
@@ -63,7 +64,7 @@ export async function plan(node: Node, caller: Caller, proposal: Proposal & { ho
     ? undefined
     : findHost(after, proposal.host) ?? findHost(before, proposal.host);
   if (proposal.host !== undefined && !host) throw noSuchHost(after, proposal.host);
-  const faults = [...compilation.faults];
+  const faults = [...compilation.faults, ...await clashesOf(before, after, core.state, node.service?.addresses)];
   if (caller.role !== "admin") {
     faults.push(warning("with a read-only token, the service's boot files and secrets are not checked"));
   }

@@ -91,6 +91,8 @@ async function send(
       ? "; give serve this name with --admin-name"
       : /cert|issuer/i.test(`${code} ${error}`)
       ? "; name the service's CA with --ca (keys/ca.pem in its state folder)"
+      : url.protocol === "http:" && /Parse Error/.test(`${error}`)
+      ? "; if the port has TLS, use https://"
       : "";
     throw new UnreachableError(shown, code, messageOf(error) + advice);
   } finally {

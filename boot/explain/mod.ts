@@ -15,6 +15,7 @@ import { identify } from "../decide/subject.ts";
 import type { FileOptions } from "../files/boot_files.ts";
 import { findHost } from "../find_host.ts";
 import { netBootObstacle } from "../loaders/netboot.ts";
+import { otherHolder } from "../plan/clashes.ts";
 import { maskAllUrls, maskFleet } from "../plan/mask.ts";
 import { DEFAULT_PORTS, type Ports, type Visit } from "../visit.ts";
 import { exchangeOf, whySilent } from "./exchange.ts";
@@ -87,7 +88,7 @@ class Walk {
 
   constructor(readonly index: FleetIndex, question: Question, readonly around: Surroundings) {
     this.#preview = new Preview(around);
-    const id = identityOf(index, question);
+    const id = identityOf(index, question, around.state);
     const last = around.recall?.(id.mac || id.uuid!) ?? {};
     const host = (index.hostWith(id.mac) ?? index.hostWith(id.uuid ??= last.client?.uuid))?.host;
     const wire = this.#chooseNetwork(question.network, host?.ip ?? last.address ?? host?.ip6);
@@ -177,7 +178,11 @@ class Walk {
     const server = network?.settings.serverAddress ?? own.find((address) => index.networkOf(address) === network) ??
       own[0];
     const reserved = index.networkOf(subject.host?.ip) === network ? subject.host?.ip : undefined;
-    const known = reserved ?? this.#lastAddress;
+    const holder = reserved && otherHolder(index, subject.name, around.state?.get("lease", reserved));
+    if (holder) {
+      this.#note(`Its reserved address ${reserved} is still leased to ${holder}, so it needs one from a pool.`);
+    }
+    const known = (holder ? undefined : reserved) ?? this.#lastAddress;
     const address = known ?? (network?.pools[0] ? formatIpv4(network.pools[0].first) : guessed.parts.address);
     const site = { address: server ?? guessed.parts.site.address, ports: around.ports ?? DEFAULT_PORTS };
     if (network && !server) this.#note(`The service is taken to be at ${site.address}, on the usual ports.`);
@@ -249,7 +254,11 @@ function homeOn(index: FleetIndex, network: IndexedNetwork, known: readonly (str
     leasing.find(({ pools }) => pools.length > 0) ?? leasing[0] ?? network;
 }
 
-function identityOf(index: FleetIndex, { machine, uuid: text }: Question): { mac: string; uuid?: string } {
+function identityOf(
+  index: FleetIndex,
+  { machine, uuid: text }: Question,
+  state?: StateReader,
+): { mac: string; uuid?: string } {
   const uuid = text === undefined ? undefined : parseUuid(text);
   if (text !== undefined && !uuid) throw new QuestionError(`${JSON.stringify(text)} is not a UUID`);
   const host = findHost(index, machine)?.host;
@@ -258,6 +267,9 @@ function identityOf(index: FleetIndex, { machine, uuid: text }: Question): { mac
   if (mac || host) return { mac: mac ?? listOf(host!.mac)[0] ?? "", uuid: uuid ?? host?.uuid };
   // DHCPv6 may know a machine by nothing else.
   if (parseUuid(machine)) return { mac: "", uuid: parseUuid(machine) };
+  const lease = state?.get("lease", machine);
+  if (lease && !lease.conflict && parseMac(lease.client)) return { mac: lease.client, uuid: uuid ?? lease.uuid };
+  if (parseIpv4(machine) !== undefined) throw new QuestionError(`no host or lease has the address ${machine}`);
   const advice = suggest(machine, Object.keys(index.fleet.hosts ?? {}));
   throw new QuestionError(`${JSON.stringify(machine)} is neither a MAC address nor a host; ${advice}`);
 }

@@ -175,6 +175,34 @@ contract("events are followed without loss or repeat", fleetWith(), async (contr
     "n1 offer",
     "n1 ack",
   ]);
+  assert.deepEqual((await control.events({ kind: "dhcp.ack" })).events.map(({ mac }) => mac), [OTHER, MAC]);
+});
+
+contract(
+  "plan and explain know of a new reservation that another machine holds",
+  fleetWith(),
+  async (control, site) => {
+    const { address } = await site.lease({ mac: OTHER });
+    assert.equal((await control.explain({ machine: address })).mac, OTHER);
+    await assert.rejects(control.explain({ machine: "192.0.2.99" }), /no host or lease has the address/);
+    const warnings = async (fleet) => (await control.plan({ fleet })).faults.map(({ message }) => message).join();
+    assert.doesNotMatch(await warnings(withHost({ mac: OTHER, ip: address })), /leased/);
+    const fleet = withHost({ ip: address, profile: "rescue" });
+    assert.match(await warnings(fleet), new RegExp(`${address} is still leased to ${OTHER}`));
+    await control.apply({ fleet });
+    assert.match((await control.explain({ machine: "n1" })).notes.join(), /still leased/);
+    const given = (await site.lease(pxe())).address;
+    assert.notEqual(given, address);
+    assert.equal((await control.explain({ machine: "n1" })).exchanges[0].address, given);
+  },
+);
+
+contract("plan warns of an approved profile or the service's network that goes", fleetWith(), async (control) => {
+  await control.approve({ mac: OTHER, profile: "rescue" });
+  const { faults } = await control.plan({ fleet: { networks: { far: { subnet: "198.51.100.0/24" } } } });
+  const said = faults.map(({ message }) => message).join("\n");
+  assert.match(said, /no network holds the service's address 192.0.2.1 any more/);
+  assert.match(said, new RegExp(`${OTHER} is approved for profile rescue, which is gone`));
 });
 
 Deno.test("the audit trail drops its oldest entries at its limit", () => {
