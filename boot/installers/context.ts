@@ -15,7 +15,10 @@ export interface Media {
 
 /** All that a generator knows of the machine and of the service. */
 export interface InstallContext {
-  /** `mac` is the interface that is booting, in lower case with colons. A host known by UUID may have none. */
+  /**
+   * `mac` is the interface that is booting, in lower case with colons; a host known by UUID may have none. `ip` is the
+   * address that is reserved for it on `network`.
+   */
   readonly host: { readonly name: string; readonly mac?: string; readonly ip?: string };
   readonly network?: {
     readonly prefix: number;

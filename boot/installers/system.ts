@@ -87,6 +87,8 @@ function publicKey(key: string, line: string): string {
 }
 
 function staticNetwork({ host, network }: InstallContext): StaticNetwork {
-  if (!host.ip || !network) throw new Error(`network: "static" needs an ip for ${host.name}, in a declared network`);
+  if (!host.ip || !network) {
+    throw new Error(`network: "static" needs an ip for ${host.name}, in the network that it boots on`);
+  }
   return { ...network, ip: host.ip };
 }

@@ -68,7 +68,7 @@ function installContext(scope: Scope, media: Media | undefined): InstallContext 
   const { visit, boot } = scope;
   const network = networkScope(visit.subject);
   return {
-    host: hostScope(visit),
+    host: { ...hostScope(visit), ip: reservedHere(visit) },
     network: network?.netmask ? { ...network, prefix: network.prefix!, netmask: network.netmask } : undefined,
     ...visit.platform,
     doneUrl: visit.systemUrl(boot, "done"),
@@ -76,6 +76,11 @@ function installContext(scope: Scope, media: Media | undefined): InstallContext 
     fileUrl: (name) => visit.systemUrl(boot, name),
     renderTemplate: (path, escape) => scope.renderFile(path, escape),
   };
+}
+
+/** A pool address goes to another machine in time, and one from another network does not suit this one's router. */
+function reservedHere({ index, subject: { host, network } }: Visit): string | undefined {
+  return index.networkOf(host?.ip) === network ? host?.ip : undefined;
 }
 
 /** The kernel and Debian's initramfs read these, and dracut takes them too. */
