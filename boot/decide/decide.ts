@@ -19,7 +19,7 @@ export type Decision =
   /** Let the PXE ROM show the host's `pxeMenu`. */
   | { readonly outcome: "pxe-menu"; readonly reason: string }
   /** An address, and nothing to boot. */
-  | { readonly outcome: "address" | "held" | "stopped"; readonly reason: string }
+  | { readonly outcome: "address" | "held" | "stopped"; readonly reason: string; readonly isFailure?: true }
   /** No answer at all. */
   | { readonly outcome: "ignore"; readonly reason: string };
 
@@ -51,7 +51,7 @@ export function decide(index: FleetIndex, client: Client, subject: Subject, now:
   const { settings, host, name } = subject;
   const boot = (profile: string, reason: string, step?: Step): Decision => {
     const found = index.profile(profile);
-    if (!found) return { outcome: "address", reason: `${reason}, but the fleet has no such profile` };
+    if (!found) return { outcome: "address", reason: `${reason}, but the fleet has no such profile`, isFailure: true };
     return { outcome: "boot", boot: { name: profile, profile: found, step }, reason };
   };
   const declaredProfile = (): Decision =>
@@ -125,6 +125,11 @@ export function decide(index: FleetIndex, client: Client, subject: Subject, now:
       ? `host ${name} has no profile`
       : "it is not declared, and neither a rule nor unknownHosts gives it a profile",
   };
+}
+
+/** Whether the machine was meant to boot, and does not. */
+export function isFailure(decision: Decision): boolean {
+  return decision.outcome === "stopped" || "isFailure" in decision;
 }
 
 /** Why the access lists shut a machine out, if they do. */

@@ -46,6 +46,8 @@ export interface Seeker {
   readonly isDeclared: boolean;
   /** Our own addresses on the link. */
   readonly own: readonly number[];
+  /** The relay's address, which the fleet need not name and which may ignore a ping. */
+  readonly relay: number;
 }
 
 /** Picks pool addresses, and holds those on offer. Offers are this node's alone; leases settle any race with another. */
@@ -90,11 +92,11 @@ export class Allocator {
   }
 
   /** Whether a client may have this address from the pool. */
-  isFree({ index, client, isDeclared, own }: Seeker, network: IndexedNetwork, address: number): boolean {
+  isFree({ index, client, isDeclared, own, relay }: Seeker, network: IndexedNetwork, address: number): boolean {
     if (index.hostWith(address) || own.includes(address) || !isUsable(network.subnet!, address)) return false;
     const offer = this.#offers.get(address);
     if (offer && offer.client !== client && offer.until > performance.now()) return false;
-    if (network.servers.includes(address)) return false;
+    if (address === relay || network.servers.includes(address)) return false;
     const lease = this.state.get("lease", formatIpv4(address));
     if (!isDeclared && lease?.client !== client) {
       if (!lease && this.state.all("lease").size >= DHCP_LIMITS.leases) return false;

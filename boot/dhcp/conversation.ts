@@ -218,8 +218,12 @@ export class Conversation {
   }
 
   async #inform(): Promise<DhcpPacket | undefined> {
-    if (!this.request.ciaddr) return this.ignore("its inform names no address");
-    if (!await this.#settleAt(this.request.ciaddr)) return undefined;
+    const { ciaddr } = this.request;
+    if (!ciaddr) return this.ignore("its inform names no address");
+    if (!networkAt(this.applicant, ciaddr)) {
+      return this.ignore(`it asks for the settings of ${formatIpv4(ciaddr)}, which does not belong on this network`);
+    }
+    if (!await this.#settleAt(ciaddr)) return undefined;
     return this.#reply({ type: MessageType.Ack, role: "lease" }, await this.#plan("lease", false), "informed");
   }
 

@@ -20,6 +20,8 @@ export interface Applicant {
   /** The networks on its wire for which we give addresses. */
   readonly networks: readonly IndexedNetwork[];
   readonly wire: Wire;
+  /** The address of the relay that it came through, or 0. */
+  readonly relay: number;
 }
 
 /** A reason why not. */
@@ -67,6 +69,11 @@ export class Leasing {
       obstacle = await this.#reservations.claim(applicant, reserved, () => this.#probe(applicant, reserved));
       if (!obstacle) return reserved;
       this.#warn(applicant, `its reserved address ${formatIpv4(reserved)} is ${obstacle}`);
+    } else if (applicant.host?.host.ip) {
+      this.#warn(
+        applicant,
+        `its reserved address ${applicant.host.host.ip} is on another network than the one that it asks from`,
+      );
     }
     const seeker = seekerOf(applicant);
     const leased = this.#leased(applicant);
@@ -296,8 +303,8 @@ export function networkAt(
   for (const network of networks) if (inSubnet(network.subnet!, address)) return network;
 }
 
-function seekerOf({ index, client, host, wire }: Applicant): Seeker {
-  return { index, client: client.mac, isDeclared: host !== undefined, own: wire.addresses };
+function seekerOf({ index, client, host, wire, relay }: Applicant): Seeker {
+  return { index, client: client.mac, isDeclared: host !== undefined, own: wire.addresses, relay };
 }
 
 function describeHolder(lease: Lease): string {

@@ -11,7 +11,7 @@ import {
 import { smallBytes } from "../../mod/collections/small_bytes.ts";
 import { ipv4, ipv4Bytes } from "../../mod/net/ipv4.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import type { Decision } from "../decide/decide.ts";
+import { type Decision, isFailure } from "../decide/decide.ts";
 import { type Handoff, handoff } from "../decide/handoff.ts";
 import { quirksOf } from "../decide/subject.ts";
 import type { Visit } from "../visit.ts";
@@ -23,6 +23,7 @@ const FOR_EVER = 0xffffffff;
 /** UEFI keeps no longer reply, whatever size it announces. */
 const MAX_REPLY = 1472;
 const IP_AND_UDP_HEADERS = 28;
+const LEASE_TIMERS = [Option.RenewalTime, Option.RebindingTime];
 
 /** What a decision comes to for one client: what to put in the reply, and what to say of it. */
 export interface BootPlan {
@@ -45,7 +46,7 @@ export async function planBoot(
       return { fields: menuFields(visit), summary: `it is shown a menu, because ${decision.reason}`, isFailure: false };
     }
     if (decision.outcome !== "boot") {
-      return { summary: `no boot file, because ${decision.reason}`, isFailure: decision.outcome === "stopped" };
+      return { summary: `no boot file, because ${decision.reason}`, isFailure: isFailure(decision) };
     }
     const first = await handoff(visit, decision.boot, isPinned);
     const fields = bootFields(visit, request, first, role, quirksOf(visit.subject, visit.client));
@@ -100,6 +101,11 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
     else for (const code of [Option.SubnetMask, Option.Routers, Option.Dns, Option.Broadcast]) declared.delete(code);
     if (!takesBootOptions(visit, decision)) {
       for (const code of [Option.VendorClass, Option.BootFileName]) declared.delete(code);
+    }
+    // The fleet's times replace ours, asked for or not, but only where there is a lease to renew (RFC 2131, 3.4).
+    for (const code of LEASE_TIMERS) {
+      if (!options.has(code)) declared.delete(code);
+      else if (declared.has(code)) options.set(code, declared.get(code)!);
     }
     for (const [code, value] of fields?.options ?? []) options.set(code, declared.get(code) ?? value);
     if (fields) echo(Option.Uuid);

@@ -69,7 +69,8 @@ export class DhcpResponder {
         await this.#strangers.turn();
       }
       const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
-      const applicant = { index, client, host, networks: leasing.length > 0 ? leasing : found, wire: arrival.wire };
+      const networks = leasing.length > 0 ? leasing : found;
+      const applicant = { index, client, host, networks, wire: arrival.wire, relay: request.giaddr };
       const reply = await new Conversation(core, this.#leasing, request, arrival, applicant).answer();
       if (!reply) return undefined;
       const encoded = encodeDhcp(reply, replyLimit(request));

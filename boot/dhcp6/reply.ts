@@ -14,7 +14,7 @@ import {
 import { ipv6 } from "../../mod/net/ipv6.ts";
 import { address6Bytes } from "../../mod/net/ipv6_bytes.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import type { Decision } from "../decide/decide.ts";
+import { type Decision, isFailure } from "../decide/decide.ts";
 import { type Handoff, handoff } from "../decide/handoff.ts";
 import { DEFAULT_PORTS, type Visit } from "../visit.ts";
 import type { Grant } from "./leasing.ts";
@@ -34,7 +34,7 @@ export async function planBoot6(visit: Visit, decision: Decision): Promise<BootP
   try {
     if (decision.outcome === "pxe-menu") throw new Error("DHCPv6 has no PXE menus; use a menu profile");
     if (decision.outcome !== "boot") {
-      return { summary: `no boot file, because ${decision.reason}`, isFailure: decision.outcome === "stopped" };
+      return { summary: `no boot file, because ${decision.reason}`, isFailure: isFailure(decision) };
     }
     const first = await handoff(visit, decision.boot);
     const summary = `it gets ${first.what}, because ${decision.reason}`;

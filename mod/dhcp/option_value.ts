@@ -41,7 +41,7 @@ function encodeShape(shape: OptionShape, items: Item[]): Uint8Array {
     case "domains":
       return Buffer.concat(items.map((item) => domainBytes(String(item))));
     case "routes":
-      return Buffer.concat(items.map((item) => routeBytes(String(item))));
+      return Buffer.concat(items.flatMap((item) => routesIn(String(item))).map(routeBytes));
     case "flag":
       if (items.length !== 1 || ![true, false, 0, 1].includes(items[0] as number)) {
         throw new Error("expected true or false");
@@ -82,9 +82,14 @@ export function domainBytes(name: string): Uint8Array {
   return Buffer.from(labels.map((label) => String.fromCharCode(label.length) + label).join("") + "\0", "latin1");
 }
 
+/** One text may list several routes, as dnsmasq's does. */
+function routesIn(text: string): string[] {
+  return text.trim().split(/[\s,]+(?=[\d.]+\/)/);
+}
+
 /** RFC 3442. */
 function routeBytes(route: string): Uint8Array {
-  const [destination, gateway] = route.trim().split(/\s+via\s+|[\s,]+/);
+  const [destination, gateway] = route.split(/\s+via\s+|[\s,]+/);
   const subnet = parseSubnet(destination);
   if (!subnet || !gateway) throw new Error(`expected a route such as "198.51.100.0/24 via 192.0.2.1"`);
   const significant = ipv4Bytes(subnet.base).subarray(0, Math.ceil(subnet.prefix / 8));

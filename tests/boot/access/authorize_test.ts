@@ -148,3 +148,10 @@ Deno.test("leasedOnly serves files to no other address", async () => {
     ]);
   }
 });
+
+test("a profile that the fleet does not have boots nothing, and is warned of", async () => {
+  await using site = await authorizedSite(status(200, '{ "profile": "absent" }'));
+  assert.equal((await site.lease(pxe())).file, "");
+  assert.equal(site.lastEvent.level, "warn");
+  assert.match(site.lastEvent.message, /chose profile absent, but the fleet has no such profile/);
+});

@@ -243,3 +243,38 @@ Deno.test("a malformed packet is an event, and the next one is answered", async 
   }
   assert.equal((await site.lease()).type, 5);
 });
+
+Deno.test("the pool skips the address of the relay that asks", async () => {
+  const far = { subnet: "198.51.100.0/24", pool: ["198.51.100.1", "198.51.100.9"] };
+  await using site = await testSite(fleetWith({ networks: { lab: LAB, far } }));
+  const fields = { mac: OTHER, giaddr: "198.51.100.1", options: { 50: ip("198.51.100.1") } };
+  assert.equal((await site.lease(fields)).address, "198.51.100.2");
+  assert.equal((await site.dhcp(packet({ ...fields, mac: THIRD, type: 3, ciaddr: "198.51.100.1" })))?.type, undefined);
+});
+
+Deno.test("a host that turns up on another network gets a pool address there, with a warning", async () => {
+  const far = { subnet: "198.51.100.0/24", pool: ["198.51.100.10", "198.51.100.19"] };
+  await using site = await testSite(fleetWith({ networks: { lab: LAB, far } }));
+  assert.equal((await site.lease({ giaddr: "198.51.100.1" })).address, "198.51.100.10");
+  assert.ok(site.events.some(({ level, message }) => level === "warn" && /192.0.2.11 is on another/.test(message)));
+});
+
+Deno.test("an inform from another network's address is not given this network's settings", async () => {
+  await using site = await testSite();
+  assert.equal(await site.dhcp(packet({ mac: OTHER, type: 8, ciaddr: "10.1.1.1" })), undefined);
+  assert.match(site.lastEvent.message, /10.1.1.1, which does not belong on this network/);
+});
+
+Deno.test("the fleet's renewal times go with every lease, and with nothing else", async () => {
+  await using site = await testSite(withPool(100, 200, { options: { t1: 100, t2: 200 } }));
+  const ack = await site.lease({ mac: OTHER, options: { 55: [1, 3] } });
+  assert.deepEqual([58, 59].map(ack.hex), ["00000064", "000000c8"]);
+  const informed = await site.dhcp(packet({ mac: OTHER, type: 8, ciaddr: ack.address }));
+  assert.deepEqual([51, 58, 59].map(informed.hex), [undefined, undefined, undefined]);
+});
+
+Deno.test("routes that share one text are all sent", async () => {
+  const options = { 121: "10.0.0.0/8,192.0.2.2, 0.0.0.0/0 via 192.0.2.1" };
+  await using site = await testSite(withPool(100, 200, { options }));
+  assert.equal((await site.lease()).hex(121), "080ac000020200c0000201");
+});
