@@ -14,7 +14,7 @@ import { embeddedLoader } from "../loaders/embedded.ts";
 import { Refusal } from "../refusal.ts";
 import type { Part } from "../render/parts.ts";
 import { lockedFiles, privatePaths } from "./private_paths.ts";
-import { realPath, Root, splitPath } from "./root.ts";
+import { IsFolder, realPath, Root, splitPath } from "./root.ts";
 
 export interface FileOptions {
   readonly stateDir?: string;
@@ -142,7 +142,7 @@ export class BootFiles {
     foldCase: boolean,
   ): Promise<Content & { path?: string }> | Content & { path: string } {
     if (typeof this.#root !== "string") return this.#root.file(segments, foldCase);
-    if (segments.length === 0) throw new Refusal(404, "it is a folder");
+    if (segments.length === 0) throw new IsFolder();
     const url = new URL(this.#root);
     url.pathname = [url.pathname.replace(/\/$/, ""), ...segments.map(encodeURIComponent)].join("/");
     return this.#download({ url: url.href });

@@ -7,6 +7,12 @@ import { Refusal } from "../refusal.ts";
 const NEVER_SERVED = new Set([".git", ".env", ".ssh"]);
 const MAX_PATH = 1024;
 
+export class IsFolder extends Refusal {
+  constructor() {
+    super(404, "it is a folder");
+  }
+}
+
 /** Splits a path that a client sent, after any decoding. Either kind of slash parts it, and it cannot climb. */
 export function splitPath(path: string): string[] {
   if (path.length > MAX_PATH) throw new Refusal(400, `the path is longer than ${MAX_PATH} characters`);
@@ -37,7 +43,7 @@ export class Root {
   file(segments: readonly string[], foldCase = false): Content & { readonly path: string } {
     const path = this.#locate(segments, foldCase);
     const info = Deno.statSync(path);
-    if (!info.isFile) throw new Refusal(404, info.isDirectory ? "it is a folder" : "it is not a regular file");
+    if (!info.isFile) throw info.isDirectory ? new IsFolder() : new Refusal(404, "it is not a regular file");
     return { ...fileContent(path, info), path };
   }
 

@@ -46,7 +46,7 @@ export class FileTree {
     let at = -2;
     while (segments[at + 2] === "b" && looksLikeTicket(segments[at + 3])) at += 2;
     if (at >= 0) return await this.#inFolder(request, segments[at + 1], segments.slice(at + 2));
-    if (request.transport === "tftp") return await this.#byTftp(request, segments);
+    if (request.transport === "tftp") return await this.#rewritten(request, segments);
     const [route, ...rest] = segments;
     if (route === "boot" && rest.length === 1) {
       return await this.#config(request, this.#visitOf(request, rest[0]), "ipxe");
@@ -67,7 +67,7 @@ export class FileTree {
     const { current } = this.core.fleets;
     if (!current.fleet.tftp?.listing) throw new Refusal(403, "listings are off; set tftp.listing");
     await this.#admitted(request);
-    const entries = this.core.filesOf(current).list(splitPath(request.path));
+    const entries = this.core.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
     if (!entries) throw new Refusal(404, "it is not a folder");
     return { content: bytesContent(formatListing(entries)), what: "a listing" };
   }
@@ -83,9 +83,20 @@ export class FileTree {
     return this.#folder.resolve(request, ticket, name ? DIALECTS[name.dialect].name.split("/") : segments);
   }
 
-  async #byTftp(request: FileRequest, asked: string[]): Promise<Served> {
+  async #rewritten(request: FileRequest, asked: string[]): Promise<Served> {
+    const segments = rewrite(this.core.fleets.current.fleet.tftp?.rewrite, asked);
+    try {
+      return await this.#byTftp(request, segments);
+    } catch (error) {
+      if (segments !== asked && error instanceof Refusal) {
+        error.message = `rewritten to ${segments.join("/")}: ${error.message}`;
+      }
+      throw error;
+    }
+  }
+
+  async #byTftp(request: FileRequest, segments: string[]): Promise<Served> {
     const { core } = this;
-    const segments = rewrite(core.fleets.current.fleet.tftp?.rewrite, asked);
     const name = configName(segments);
     const config = name && await this.#searched(request, name, segments);
     if (config) return config;

@@ -16,6 +16,7 @@ import {
 } from "../../mod/tftp/mod.ts";
 import type { Core } from "../core.ts";
 import type { FileRequest, Served } from "../files/request.ts";
+import { IsFolder } from "../files/root.ts";
 import type { FileTree } from "../files/tree.ts";
 import { Refusal } from "../refusal.ts";
 
@@ -49,7 +50,7 @@ export function serveTftp(core: Core, tree: FileTree, place: TftpPlace): TftpSer
     maxBlockSize,
     multicast: place.family === 4 ? multicast : undefined,
     resolve: (asked) => answer(core, tree, asked),
-    upload: uploadHandler(core.fleets.current, tree),
+    upload: uploadHandler(core, tree),
     onEvent: (event) => report(core, event),
   });
 }
@@ -77,23 +78,34 @@ async function answer(core: Core, tree: FileTree, asked: TftpRequest): Promise<R
       context: { request, served },
     };
   } catch (error) {
-    const isFolder = error instanceof Refusal && error.message === "it is a folder";
-    if (isFolder && core.fleets.current.fleet.tftp?.listing) return answer(core, tree, { ...asked, directory: true });
+    if (error instanceof IsFolder && !asked.directory && core.fleets.current.fleet.tftp?.listing) {
+      return answer(core, tree, { ...asked, directory: true });
+    }
     return refusal(request, error);
   }
 }
 
-function uploadHandler({ fleet, compiled }: FleetIndex, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
+/** A folder that cannot take uploads must not stop boots, so each upload tries it afresh. */
+function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
+  const { fleet, compiled } = core.fleets.current;
   const uploads = fleet.tftp?.uploads;
   if (!uploads) return undefined;
   const folder = resolve(compiled.base, uploads.folder);
-  Deno.mkdirSync(folder, { recursive: true });
-  const accept = uploadFolder({ folder, maxBytes: uploads.maxSize ?? DEFAULT_UPLOAD_BYTES });
+  const open = (): ReturnType<typeof uploadFolder> => {
+    Deno.mkdirSync(folder, { recursive: true });
+    return uploadFolder({ folder, maxBytes: uploads.maxSize ?? DEFAULT_UPLOAD_BYTES });
+  };
+  try {
+    open();
+  } catch (error) {
+    const message = `uploads are refused until tftp.uploads.folder can be used: ${messageOf(error)}`;
+    core.events.emit({ kind: "tftp", outcome: "failed", level: "error", message });
+  }
   return async (asked) => {
     const request = fileRequest(asked);
     try {
       await tree.admitUpload(request);
-      return { ...accept(asked), context: { request } };
+      return { ...open()(asked), context: { request } };
     } catch (error) {
       return refusal(request, error);
     }

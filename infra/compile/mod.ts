@@ -13,6 +13,7 @@ import { checkAddresses } from "./addresses.ts";
 import { normalise } from "./normalise.ts";
 import { checkReferences } from "./references.ts";
 import { checkShape } from "./shape.ts";
+import { checkTftp } from "./tftp.ts";
 
 export interface Compilation {
   /** With errors among the faults, this is only the part that could be understood, and must not be served. */
@@ -71,6 +72,7 @@ function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, rea
   const later = new Faults();
   yield* checkAddresses(fleet, later);
   yield* checkReferences(fleet, later);
+  checkTftp(fleet, later);
 
   const texts: Record<string, string> = {};
   for (const { path, name } of templateFiles(fleet)) {

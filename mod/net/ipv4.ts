@@ -72,6 +72,11 @@ export function formatSubnet(subnet: Subnet): string {
   return `${formatIpv4(subnet.base)}/${subnet.prefix}`;
 }
 
+/** Whether the whole of a subnet lies in 224.0.0.0/4. */
+export function isMulticast({ base, prefix }: Subnet): boolean {
+  return prefix >= 4 && base >>> 28 === 0xe;
+}
+
 export function inSubnet(subnet: Subnet, address: number): boolean {
   return address >= subnet.base && address <= subnet.broadcast;
 }

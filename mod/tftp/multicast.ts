@@ -1,6 +1,6 @@
 /** RFC 2090: clients of one file share one stream. One of them, the master, acknowledges; then the next fills its gaps. */
 
-import { formatIpv4, parseSubnet, type Subnet } from "../net/ipv4.ts";
+import { formatIpv4, isMulticast, parseSubnet, type Subnet } from "../net/ipv4.ts";
 import { openUdp, type UdpSocket } from "../socket/mod.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { Alarm } from "./alarm.ts";
@@ -36,7 +36,7 @@ export class MulticastEngine {
 
   constructor({ groups, port = 1758 }: MulticastOptions, readonly onError: (error: Error) => void) {
     const range = parseSubnet(groups.includes("/") ? groups : `${groups}/32`);
-    if (!range || range.prefix < 4 || range.base >>> 28 !== 0xe) {
+    if (!range || !isMulticast(range)) {
       throw new RangeError(`${JSON.stringify(groups)} is not a multicast range such as 239.255.0.0/24`);
     }
     if (!Number.isInteger(port) || port < 1 || port > 0xffff) throw new RangeError(`${port} is not a port`);

@@ -9,7 +9,8 @@ import { testWith } from "../../support/needs.ts";
 import { fleetWith, testSite } from "../support.ts";
 
 async function withServer(tftp, body) {
-  await using site = await testSite(fleetWith({ tftp }), { files: { "files/efi/a.efi": "12345" }, ports: { tftp: 0 } });
+  const files = { "files/efi/a.efi": "12345", "blocked": "not a folder" };
+  await using site = await testSite(fleetWith({ tftp }), { files, ports: { tftp: 0 } });
   const engine = new WorkerEngine();
   const server = serveTftp(site.core, site.tree, { interface: "lo", family: 4, engine });
   const at = (name) => ({ host: "127.0.0.1", port: server.port, name });
@@ -19,7 +20,7 @@ async function withServer(tftp, body) {
     return Buffer.concat(blocks).toString();
   };
   try {
-    await body({ get, put: (name, text) => tftpPut(at(name), bytesContent(text)), dir: site.dir.path });
+    await body({ get, put: (name, text) => tftpPut(at(name), bytesContent(text)), dir: site.dir.path, site });
   } finally {
     await server.close({ graceMs: 0 });
     await engine.close();
@@ -48,5 +49,28 @@ testWith(
         await assert.rejects(put(name, text));
       }
       assert.deepEqual(readdirSync(`${dir}/up`), ["linux"]);
+    }),
+);
+
+testWith(
+  [],
+  "an upload folder that cannot be made is reported, stops no boot, and is used once it can be",
+  () =>
+    withServer({ uploads: { folder: "blocked/up" } }, async ({ get, put, dir, site }) => {
+      assert.match(site.lastEvent.message, /^uploads are refused until/);
+      await assert.rejects(put("note", "text"));
+      assert.equal(await get("linux"), "linux");
+      Deno.removeSync(`${dir}/blocked`);
+      await put("note", "text");
+    }),
+);
+
+testWith(
+  [],
+  "a rewrite holds for a listing too, and a miss says where it led",
+  () =>
+    withServer({ listing: true, rewrite: [{ from: "old*", to: "efi*" }] }, async ({ get, site }) => {
+      assert.match(await get("old"), /^a\.efi\0/);
+      assert.match((await site.get("old/b.efi")).text, /^rewritten to efi\/b.efi: there is no such file/);
     }),
 );
