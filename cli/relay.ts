@@ -28,9 +28,10 @@ export function register(program: Command): void {
   withExamples(command, "relay 192.0.2.1 --interface eth1", "relay 192.0.2.1 192.0.2.2 -i eth1 -i eth2 --min-wait 4");
 }
 
-async function relay(servers: string[], flags: Flags): Promise<void> {
-  const wrong = servers.find((server) => parseIpv4(server) === undefined);
-  if (wrong !== undefined) throw new Error(`${JSON.stringify(wrong)} is not an IPv4 address`);
+async function relay(named: string[], flags: Flags): Promise<void> {
+  const servers = [...new Set(named)];
+  const wrong = servers.find((server) => !parseIpv4(server));
+  if (wrong !== undefined) throw new Error(`${JSON.stringify(wrong)} is not a server's IPv4 address`);
   const interfaces = flags.interface;
   if (!interfaces) {
     throw new Error("the relay listens only where it is told to; name the clients' side with --interface");

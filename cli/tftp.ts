@@ -1,10 +1,11 @@
 import { basename, dirname, join } from "node:path";
 import { writeSync } from "node:fs";
-import { type Command, InvalidArgumentError } from "commander";
-import { fileContent } from "../mod/content/mod.ts";
+import type { Command } from "commander";
+import { type Content, fileContent } from "../mod/content/mod.ts";
 import { messageOf, printable } from "../mod/text/printable.ts";
 import { describePacket, type Sink, type TftpClientOptions, tftpGet, tftpPut } from "../mod/tftp/mod.ts";
 import type { TftpResult } from "../mod/tftp/mod.ts";
+import { wholeNumber } from "./options.ts";
 
 interface Flags {
   port?: number;
@@ -36,31 +37,28 @@ export function register(program: Command): void {
     .argument("<local>", "the file to send")
     .argument("[remote]", "its name on the server (default: the same name)")
     .action((server: string, local: string, remote: string | undefined, flags: Flags) =>
-      run("sent", server, remote ?? basename(local), flags, (options) => tftpPut(options, fileContent(local)))
+      run("sent", server, remote ?? basename(local), flags, (options) => tftpPut(options, contentOf(local)))
     );
 }
 
 function withFlags(command: Command): Command {
   return command
     .argument("<server>", "HOST, HOST:PORT or [IPV6]:PORT")
-    .option("--port <number>", "the server's port (default: 69)", whole(1, 65_535))
-    .option("--block-size <bytes>", "the block size to ask for", whole(8, 65_464), 1428)
-    .option("--window <blocks>", "how many blocks to ask for per acknowledgement", whole(1, 65_535))
-    .option("--timeout <seconds>", "silence before sending again, also asked of the server (default: 1)", whole(1, 255))
-    .option("--retries <count>", "how often to send again before giving up", whole(0, 1000), 5)
+    .option("--port <number>", "the server's port (default: 69)", wholeNumber(1, 65_535))
+    .option("--block-size <bytes>", "the block size to ask for", wholeNumber(8, 65_464), 1428)
+    .option("--window <blocks>", "how many blocks to ask for per acknowledgement", wholeNumber(1, 65_535))
+    .option(
+      "--timeout <seconds>",
+      "silence before sending again, also asked of the server (default: 1)",
+      wholeNumber(1, 255),
+    )
+    .option("--retries <count>", "how often to send again before giving up", wholeNumber(0, 1000), 5)
     .option("--no-options", "ask for no options, as the oldest clients do")
     .option("--netascii", "convert line endings")
     .option("--trace", "print every packet on standard error")
     .option("--progress", "show progress (default: on a terminal)")
     .option("--no-progress", "show no progress")
     .option("--json", "print the result as JSON");
-}
-
-function whole(min: number, max: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
-  };
 }
 
 function parseServer(text: string): { host: string; port?: number } {
@@ -138,9 +136,15 @@ class Progress {
   }
 }
 
+function contentOf(local: string): Content {
+  if (!statOf(local)) throw new Error(`there is no file ${local} here`);
+  return fileContent(local);
+}
+
 function sinkFor(local: string | undefined, remote: string): Sink {
   if (local === "-") return { write: (bytes) => writeAll(Deno.stdout, bytes), commit(): void {}, abort(): void {} };
   let path = local ?? ".";
+  if (path.endsWith("/") && !statOf(path)) throw new Error(`the folder ${path} does not exist`);
   if (statOf(path)?.isDirectory) {
     const name = remote.split(/[/\\]/).at(-1)!;
     if (["", ".", ".."].includes(name)) throw new Error("that does not end in a file name; name the local file too");

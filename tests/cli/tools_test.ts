@@ -38,3 +38,13 @@ Deno.test("export prints the file alone on standard output", async () => {
   assert.match(smb.stdout, /^\[global\]/);
   assert.match(smb.stderr, /warning: no windows profile/);
 });
+
+Deno.test("tftp and relay refuse what cannot work before they send anything", async () => {
+  using dir = tempDir();
+  const [get, put, relay] = await Promise.all(
+    ["tftp get 127.0.0.1 a absent/", "tftp put 127.0.0.1 absent", "relay 0.0.0.0"].map((line) => bootloom(dir, line)),
+  );
+  assert.match(get.stderr, /the folder absent\/ does not exist/);
+  assert.match(put.stderr, /there is no file absent here/);
+  assert.match(relay.stderr, /"0.0.0.0" is not a server's IPv4 address/);
+});
