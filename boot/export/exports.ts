@@ -35,7 +35,7 @@ export function exportsFile(index: FleetIndex, servers?: readonly string[]): Exp
   const known = [...byServer.keys()].join(", ");
   const unknown = servers?.find((server) => !byServer.has(server));
   if (unknown !== undefined) throw new Error(`nothing is mounted from ${unknown}; the servers are: ${known || "none"}`);
-  if (byServer.size === 0) warnings.add("no machine has a rootPath, nfsRoot or nfsmount on NFS");
+  if (byServer.size + warnings.size === 0) warnings.add("no machine has a rootPath, nfsRoot or nfsmount on NFS");
   if (!servers && byServer.size > 1) warnings.add(`the folders lie on ${known}; write each one's file with --server`);
   const lines = ["# Written by bootloom export exports."];
   for (const [server, grants] of byServer) {
@@ -55,7 +55,11 @@ function* grantsOf(index: FleetIndex, warnings: Set<string>): Generator<Grant> {
   const preview = new Preview();
   const mounts = (who: string, visit: Visit): Mount[] => {
     try {
-      return mountsOf(visit.withoutSecrets());
+      return mountsOf(visit.withoutSecrets()).filter(({ path }) => {
+        // An empty variable gives this too, and the line would hand out the server's whole disk.
+        if (path === "/") warnings.add(`${who} mounts /, which is left out; export that one by hand if it is meant`);
+        return path !== "/";
+      });
     } catch (error) {
       const reason = visit.parts.isAnonymous ? "the path cannot be known before the machine is" : messageOf(error);
       warnings.add(`${who} is left out: ${reason}`);

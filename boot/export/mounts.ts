@@ -1,11 +1,9 @@
 import { dirname, normalize } from "node:path/posix";
-import type { FleetIndex } from "../../infra/fleet_index.ts";
-import { nextProfiles } from "../../infra/profile.ts";
 import { allPlatforms, listOf } from "../../infra/values.ts";
-import type { Boot } from "../decide/decide.ts";
 import { oneLine } from "../render/escapes.ts";
 import { Scope } from "../render/scope.ts";
 import type { Visit } from "../visit.ts";
+import { bootsOf } from "./boots.ts";
 
 /** A folder that a machine will ask an NFS server for. */
 export interface Mount {
@@ -22,11 +20,7 @@ const LOCATION =
 /** Everything that a machine may mount, whichever of its profiles it boots. */
 export function mountsOf(visit: Visit): Mount[] {
   const { settings } = visit.subject;
-  const boots = bootsOf(visit.index, [
-    ...listOf(settings.profile),
-    ...listOf(settings.install),
-    ...settings.pxeMenu?.items ?? [],
-  ]);
+  const boots = bootsOf(visit);
   return (boots.length > 0 ? boots : [undefined]).flatMap((boot) => {
     const scope = new Scope(visit, boot);
     const profile = boot?.profile;
@@ -38,7 +32,14 @@ export function mountsOf(visit: Visit): Mount[] {
     if (profile?.type === "linux") {
       // The kernel puts the machine's address in place of %s.
       const nfsRoot = profile.nfsRoot?.replace(/%s(?![^{]*\}\})/, "{{ host.ip }}");
-      return [...mounts, ...read(nfsRoot), ...read(profile.tinyCore?.nfsmount)];
+      const required = [nfsRoot, profile.tinyCore?.nfsmount].flatMap((template) => {
+        const found = read(template);
+        if (template && found.length === 0) {
+          throw new Error(`${JSON.stringify(scope.render(template, oneLine))} is neither /path nor server:/path`);
+        }
+        return found;
+      });
+      return [...mounts, ...required];
     }
     if (profile?.type !== "file") return mounts;
     // A bare path may as well be a TFTP name, so only a boot file that names its server counts.
@@ -56,10 +57,4 @@ function parseMount(text: string, nextServer: string | undefined): Mount[] {
     path: normalize(path).replace(/(?<=.)\/$/, ""),
     isReadOnly: options.split(/[,:]/).includes("ro"),
   }];
-}
-
-function bootsOf(index: FleetIndex, first: readonly string[]): Boot[] {
-  const names = new Set(first);
-  for (const name of names) for (const next of nextProfiles(index.profile(name)!)) names.add(next.name);
-  return [...names].map((name) => ({ name, profile: index.profile(name)! }));
 }

@@ -83,3 +83,36 @@ Deno.test("smb.conf shares a Windows profile's folder under root", () => {
   assert.match(smbFile(indexOf({ profiles: { profile } })).text, /^\[win\]\n {2}path = \/srv\/fleet\/files\/w11$/m);
   assert.match(smbFile(indexOf({})).warnings[0], /no windows profile/);
 });
+
+Deno.test("a share's templates are rendered for the hosts that use it", () => {
+  const share = { path: "//{{ vars.server }}/{{ vars.release }}", user: "setup", folder: "win/{{ vars.release }}" };
+  const fleet = {
+    vars: { server: "192.0.2.1" },
+    profiles: { win: { type: "windows", wimboot: "wimboot", wim: "boot.wim", share, vars: { release: "w11" } } },
+    hosts: { a: host(1, { install: "win" }), b: host(2, { install: "win", vars: { release: "w10" } }), c: host(3) },
+  };
+  const sharesOf = (fleet) => smbFile(indexOf(fleet)).text.match(/^\[w.*\n.*/gm);
+  const [w11, w10] = ["w11", "w10"].map((name) => `[${name}]\n  path = /srv/fleet/files/win/${name}`);
+  assert.deepEqual(sharesOf(fleet), [w11, w10]);
+  assert.deepEqual(sharesOf({ ...fleet, hosts: {} }), [w11]);
+  assert.throws(() => sharesOf({ ...fleet, vars: {} }), /profile win: undefined variable: vars.server/);
+});
+
+Deno.test("the server's whole disk is never exported, and no NFS root is passed over in silence", () => {
+  const exported = exportsFile(indexOf({
+    profiles: { top: linux({ nfsRoot: "192.0.2.9:/{{ vars.folder }}" }), odd: linux({ nfsRoot: "export/b" }) },
+    hosts: { a: host(1, { profile: "top", vars: { folder: "" } }), b: host(2, { profile: "odd" }) },
+  }));
+  assert.deepEqual(entries(exported), []);
+  assert.match(
+    exported.warnings.join("\n"),
+    /^host a mounts \/, which is left out.*\nhost b .*"export\/b" is neither.*$/,
+  );
+});
+
+Deno.test("two hosts under one name are warned of", () => {
+  const { warnings } = hostsFile(
+    indexOf({ hosts: { a: host(1, { ip6: "2001:db8::11" }), b: host(2, { hostname: "A" }) } }),
+  );
+  assert.deepEqual(warnings, ["hosts a and b are both named a.example.com"]);
+});
