@@ -204,10 +204,9 @@ function readRow(cells: readonly string[], columns: readonly Column[], place: Pl
     else if (variable) vars.push([variable, cell]);
     else if (index < columns.length) {
       notes.push({ ...place, message: `skipped ${quoted(cell)}: its column has no title` });
-    } else {throw new SourceError(
-        place,
-        `${quoted(cell)} is beyond the last column; quote a value that holds the separator`,
-      );}
+    } else {
+      throw new SourceError(place, `${quoted(cell)} is beyond the last column; quote a value that holds the separator`);
+    }
   }
   const checked = (field: Field, read: (text: string) => unknown, what: string): string | undefined => {
     const text = given[field];

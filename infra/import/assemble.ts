@@ -1,13 +1,14 @@
+import { isDeepStrictEqual } from "node:util";
 import { inSubnet } from "../../mod/net/ipv4.ts";
 import type { Fleet } from "../types/mod.ts";
 import { ALWAYS, type Condition, given, NEVER, TooComplex } from "./condition.ts";
 import type { Context } from "./context.ts";
 import { type Draft, isEmpty, type Layer, pick, toSettings, type Values } from "./draft.ts";
 import { declare, vetHosts } from "./hosts.ts";
-import { addNetwork, networkFor, single, toNetwork } from "./networks.ts";
+import { addNetwork, belongsToNetwork, networkFor, single, toNetwork } from "./networks.ts";
 import { Profiles } from "./profiles.ts";
 import { type Entry, toRules } from "./rules.ts";
-import { LIMITS, type Place } from "./source.ts";
+import { LIMITS, type Place, quoted } from "./source.ts";
 
 /** Turns the old server's layers of settings into networks, profiles, templates, hosts and rules that decide alike. */
 export function assemble(draft: Draft, context: Context, place: Place): Fleet {
@@ -20,6 +21,7 @@ export function assemble(draft: Draft, context: Context, place: Place): Fleet {
 
   const profiles = new Profiles();
   const { byNetwork, rest } = settle(layers, draft);
+  const common = hoist(layers, byNetwork, draft);
   if (rest.length > LIMITS.rules) throw new TooComplex();
   const choices = Map.groupBy(profiles.choose(layers), ({ layer }) => layer);
   const declared = declare(hosts, draft, layers, profiles, context);
@@ -32,12 +34,24 @@ export function assemble(draft: Draft, context: Context, place: Place): Fleet {
   const ignored: Entry = { name: "ignored", when: narrow(draft.ignored), settings: { ignore: true } };
   const onlyDeclared = given(ignored.when, "known", "no") === ALWAYS;
   const { root, ...extra } = draft.extra;
+  const usesTftp = profiles.byName.values().some((profile) =>
+    "name" in profile && !String(profile.name).includes("://")
+  );
+  if (usesTftp && !root && !context.hints.root) {
+    context.note(place, "the source does not say where the boot files are; for Bootloom to serve them, pass --root");
+  }
+  if (root && !/^(\/|[a-z]+:\/\/)/i.test(root) && !context.hints.root) {
+    context.note(
+      place,
+      `the root ${quoted(root)} now starts from the fleet file's folder; if that is wrong, pass --root`,
+    );
+  }
   return tidy({
     root,
     networks: Object.fromEntries(
       draft.networks.map((network) => [network.name, toNetwork(network, byNetwork.get(network.name)!, context)]),
     ),
-    options: declared.sendsNames ? undefined : { "host-name": null },
+    options: { ...toSettings(common).options, ...!declared.sendsNames && { "host-name": null } },
     profiles: Object.fromEntries(profiles.byName),
     templates: Object.fromEntries(declared.templates),
     hosts: Object.fromEntries(declared.hosts),
@@ -91,4 +105,22 @@ function settle(layers: readonly Layer[], draft: Draft): { byNetwork: Map<string
     if (!isEmpty(values)) rest.push([layer, values]);
   }
   return { byNetwork, rest };
+}
+
+/** Takes the options that the source gives once for all its networks out of each, to be said once in the fleet. */
+function hoist(layers: readonly Layer[], byNetwork: Map<string, Values>, { networks }: Draft): Values {
+  // A proxy network would inherit them too.
+  if (networks.length < 2 || networks.some(({ settings }) => settings.mode)) return {};
+  const general = Object.assign(
+    {},
+    ...layers.filter(({ when }) => when === ALWAYS).map(({ values }) => values).reverse(),
+  );
+  const common = pick(general, (key) => key.startsWith("option ") && !belongsToNetwork(key));
+  for (const [name, values] of byNetwork) {
+    byNetwork.set(
+      name,
+      pick(values, (key) => !isDeepStrictEqual(values[key as keyof Values], common[key as keyof Values])),
+    );
+  }
+  return common;
 }

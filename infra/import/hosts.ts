@@ -14,6 +14,7 @@ import {
   type Values,
   type Writable,
 } from "./draft.ts";
+import { factor } from "./factor.ts";
 import { Names } from "./names.ts";
 import { findNetwork, networkFor, single } from "./networks.ts";
 import type { Profiles } from "./profiles.ts";
@@ -128,7 +129,10 @@ export function declare(
     declared.set(name, result);
   }
   return {
-    templates: templates.finish(),
+    templates: new Map([
+      ...templates.finish(),
+      ...factor(declared, (wanted) => templates.names.take(wanted, "common")),
+    ]),
     hosts: declared,
     sendsNames,
     entries: [...conditional.values()].flatMap(({ macs, name, entries }) =>
@@ -140,7 +144,7 @@ export function declare(
 class Templates {
   #byGroup = new Map<Group, Template>();
   #layers = new Map<Group, Layer[]>();
-  #names = new Names();
+  readonly names = new Names();
 
   of(group: Group): Template {
     let template = this.#byGroup.get(group);
@@ -148,7 +152,7 @@ class Templates {
       const parents = group.parents.map((parent) => this.of(parent));
       for (const parent of parents) parent.isParent = true;
       const values = merge(this.layersOf(group));
-      const name = this.#names.take(group.name, "group");
+      const name = this.names.take(group.name, "group");
       template = { name, values, settings: difference(values, parents), members: [], isParent: false };
       this.#byGroup.set(group, template);
     }

@@ -22,7 +22,9 @@ export function readDhcpdLeases(source: Source, context: Context, now: number): 
         throw new SourceError(place, 'expected "lease ADDRESS {"');
       }
       latest.set(tokens[1].text, statement);
-    } else if (/^(host|ia-\w+)$/.test(tokens[0].word)) {
+    } else if (tokens[0].word === "host") {
+      context.drop(place, textOf(tokens), "it was added through OMAPI; copy its block into dhcpd.conf and import that");
+    } else if (tokens[0].word.startsWith("ia-")) {
       context.drop(place, textOf(tokens), "only IPv4 leases are imported from a lease file");
     }
   }

@@ -9,6 +9,11 @@ const OWN_KEYS = [["routers", "router"], ["domain-name-servers", "dns"], ["ntp-s
   "domain",
 ]] as const;
 
+/** Options that are better said for each network, even when all have the same. */
+export function belongsToNetwork(key: string): boolean {
+  return [...OWN_KEYS.map(([option]) => option), "subnet-mask", "host-name"].includes(key.slice("option ".length));
+}
+
 export function prefixOf(mask: string, place: Place): number {
   const prefix = Math.clz32(~ipv4(mask));
   if (subnetOf(0, prefix).mask !== ipv4(mask)) throw new SourceError(place, `${quoted(mask)} is not a subnet mask`);
@@ -62,6 +67,7 @@ export function toNetwork(network: NetworkDraft, values: Values, context: Contex
   if (options["subnet-mask"] === formatIpv4(subnet.mask)) delete options["subnet-mask"];
   for (const [option, key] of OWN_KEYS) {
     const value = options[option];
+    if (value === null) delete options[option];
     if (typeof value !== "string" && !Array.isArray(value)) continue;
     // `check` takes a router outside the subnet for a slip, unless it is given as a plain option.
     if (key === "router" && ![value].flat().every((router) => inSubnet(subnet, ipv4(String(router))))) continue;

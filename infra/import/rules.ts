@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Rule, Settings } from "../types/mod.ts";
-import { after, type Condition, given, NEVER, spread, toMatch, TooComplex } from "./condition.ts";
+import { after, type Condition, given, NEVER, or, spread, toMatch, TooComplex } from "./condition.ts";
 import { Names } from "./names.ts";
 import { LIMITS } from "./source.ts";
 
@@ -14,7 +15,7 @@ export function toRules(entries: readonly Entry[], onlyDeclared: boolean): Rule[
   if (entries.length > LIMITS.rules) throw new TooComplex();
   const names = new Names();
   const rules: Rule[] = [];
-  for (const { when, settings, name } of shorten(joinNeighbours(entries))) {
+  for (const { when, settings, name } of joinAlternatives(shorten(joinNeighbours(entries)))) {
     const declared = given(when, "known", "yes");
     const unknown = onlyDeclared ? NEVER : given(when, "known", "no");
     const sides = declared.id === unknown.id
@@ -42,6 +43,20 @@ function joinNeighbours(entries: readonly Entry[]): Entry[] {
     } else {
       joined[joined.length - 1] = { ...last, settings: { ...last.settings, ...entry.settings } };
     }
+  }
+  return joined;
+}
+
+/** Neighbours that set the same for two values of one key become one rule. */
+function joinAlternatives(entries: readonly Entry[]): Entry[] {
+  const joined: Entry[] = [];
+  for (const entry of entries) {
+    const last = joined.at(-1);
+    const when = last && last.name === entry.name && isDeepStrictEqual(last.settings, entry.settings)
+      ? or([last.when, entry.when])
+      : undefined;
+    if (when?.op === "test") joined[joined.length - 1] = { ...entry, when };
+    else joined.push(entry);
   }
   return joined;
 }

@@ -139,7 +139,7 @@ labTest("dhcpd and the import of its configuration give the same answers", [DHCP
       pxe(mac(1, "02:aa:bb"), 0),
       pxe(mac(9, "02:aa:bb"), 0),
       pxe(mac(9, "02:00:00"), 7),
-      ...[1, 2, 3, 4, 5, 6].flatMap((last) => [pxe(mac(last), 0), pxe(mac(last), 7)]),
+      ...[1, 2, 3, 4, 5, 6, 8].flatMap((last) => [pxe(mac(last), 0), pxe(mac(last), 7)]),
       plain(mac(1)),
       { mac: mac(2), bootp: true },
       silent(pxe(mac(7), 0)),

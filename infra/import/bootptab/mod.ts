@@ -66,7 +66,7 @@ export function readBootptab(source: Source, context: Context): Draft {
       network.settings.dynamicBootp = true;
       pools.push(network.name);
       draft.layers.push({ name, when: and([test("network", [network.name]), not(KNOWN)]), values });
-    } else if (!name.startsWith(".")) {
+    } else if (!name.startsWith(".") && (tags.has("ha") || tags.has("ip") || !templates.has(entry))) {
       const host: HostDraft = { name, macs: macsOf(entry, context), ip, parents, layers, place };
       if (tags.has("hn")) host.hostname = name;
       if (host.macs.length) draft.hosts.push(host);

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { Option } from "../../../mod/dhcp/options.ts";
 import { formatMac, parseMacPrefix } from "../../../mod/net/mac.ts";
-import { and, type Condition, KNOWN, literal, NEVER, not, or, test } from "../condition.ts";
+import { ALWAYS, and, type Condition, KNOWN, literal, NEVER, not, or, test } from "../condition.ts";
 import type { Context } from "../context.ts";
 import { LIMITS, type Place, SourceError } from "../source.ts";
 import type { Definitions } from "./options.ts";
@@ -95,6 +95,8 @@ class Reader {
     ) {
       return test("ipxeFeatures", [option.code]);
     }
+    // The usual guard around a longer request list. Every boot client sends one.
+    if (option?.code === Option.ParameterList && !option.space) return ALWAYS;
     if (option?.code === Option.Ipxe && !option.space) return test("client", ["ipxe"]);
     return test(this.#classKey(name), ["*"]);
   }

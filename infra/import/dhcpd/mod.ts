@@ -9,7 +9,7 @@ import { LIMITS, quoted, type Source, SourceError } from "../source.ts";
 import { Classes } from "./classes.ts";
 import { Definitions } from "./options.ts";
 import { type Admission, DEFAULTS, inherit, type Inherited, Parameters, type ScopeLayer } from "./parameters.ts";
-import { argumentOf, parseStatements, type Statement, stringOf, textOf } from "./syntax.ts";
+import { argumentOf, parseStatements, plainly, type Statement, stringOf, textOf } from "./syntax.ts";
 
 interface Scope {
   readonly inherited: Inherited;
@@ -69,7 +69,7 @@ class Reader {
 
   /** Puts included files in place, and takes out the definitions of options. */
   #expand(statements: readonly Statement[], files: readonly string[], depth: number): Statement[] {
-    return statements.flatMap((statement) => {
+    return statements.map(plainly).flatMap((statement) => {
       const { tokens, block, place } = statement;
       if (depth > LIMITS.nesting) {
         throw new SourceError(place, `blocks and includes are nested more than ${LIMITS.nesting} deep`);

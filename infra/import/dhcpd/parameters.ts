@@ -8,6 +8,7 @@ import type { Layer, Values } from "../draft.ts";
 import { type Place, SourceError } from "../source.ts";
 import { readCondition } from "./expression.ts";
 import { type Definitions, encode } from "./options.ts";
+import { branchesOf } from "./switch.ts";
 import { argumentOf, isOn, type Statement, stringOf, textOf } from "./syntax.ts";
 
 export interface ScopeLayer extends Layer {
@@ -26,13 +27,16 @@ export interface Inherited {
   readonly maxLease: number;
   readonly sendsNames: boolean;
   readonly probes: boolean;
+  /** The option spaces whose options are sent as DHCP's own, and inside option 43. */
+  readonly siteSpace?: string;
+  readonly vendorSpace?: string;
 }
 
 export const DEFAULTS: Inherited = { defaultLease: 43200, maxLease: 86400, sendsNames: false, probes: true };
 
 /** Statements that ask for what Bootloom does anyway. */
 const AS_BOOTLOOM =
-  /^(authoritative|ddns-update-style none|ddns-updates (off|false)|allow bootp|(deny|ignore) client-updates)$/;
+  /^(authoritative|ddns-update-style none|ddns-updates (off|false)|allow bootp|(deny|ignore) client-updates|ignore-client-uids (on|true)|dynamic)$/;
 
 export function inherit(statements: readonly Statement[], outer: Inherited): Inherited {
   const find = (word: string): Statement | undefined => statements.findLast(({ tokens }) => tokens[0].word === word);
@@ -45,11 +49,14 @@ export function inherit(statements: readonly Statement[], outer: Inherited): Inh
     return value < 0 ? Infinity : value;
   };
   const flag = (statement?: Statement): boolean | undefined => statement && isOn(argumentOf(statement));
+  const name = (statement?: Statement): string | undefined => statement && argumentOf(statement).text.toLowerCase();
   return {
     defaultLease: seconds(find("default-lease-time")) ?? outer.defaultLease,
     maxLease: seconds(find("max-lease-time")) ?? outer.maxLease,
     sendsNames: flag(find("use-host-decl-names")) ?? outer.sendsNames,
     probes: flag(find("ping-check")) ?? outer.probes,
+    siteSpace: name(find("site-option-space")) ?? outer.siteSpace,
+    vendorSpace: name(find("vendor-option-space")) ?? outer.vendorSpace,
   };
 }
 
@@ -62,7 +69,7 @@ export class Parameters {
   /** A later statement wins, so it comes earlier among the layers. */
   read(statements: readonly Statement[], scope: Inherited, when: Condition = ALWAYS): ScopeLayer[] {
     const runs: ScopeLayer[][] = [];
-    const spaces = new Spaces(statements, this.definitions, this.#packers);
+    const spaces = new Spaces(scope, this.definitions, this.#packers);
     let values: Values | undefined;
     let failed: Condition | undefined;
     for (const statement of statements) {
@@ -82,7 +89,10 @@ export class Parameters {
       }
       failed = undefined;
       const admission = admissionOf(words);
-      if (admission) {
+      if (block && words[0] === "switch") {
+        runs.push(this.#readSwitch(statement, scope, when));
+        values = undefined;
+      } else if (admission) {
         runs.push([{ when, values: {}, admission }]);
       } else {
         if (!values) runs.push([{ when, values: values = {} }]);
@@ -90,6 +100,12 @@ export class Parameters {
       }
     }
     return runs.reverse().flat();
+  }
+
+  #readSwitch(statement: Statement, scope: Inherited, outer: Condition): ScopeLayer[] {
+    return branchesOf(statement, (test) => readCondition(test, statement.place, this.definitions, this.context))
+      .flatMap((list) => list.toReversed())
+      .flatMap(({ when, statements }) => this.read(statements, inherit(statements, scope), and([outer, when])));
   }
 
   #set(statement: Statement, values: Values, scope: Inherited, spaces: Spaces): void {
@@ -153,7 +169,7 @@ export class Parameters {
     }
     const bytes = encode(tokens[2]?.word === "=" ? { ...option, fields: ["bytes"] } : option, value, place, context);
     if (!bytes) return;
-    if (option.space && option.space !== spaces.site) {
+    if (option.space && option.space !== spaces.scope.siteSpace) {
       return spaces.add(values, option.space, option.code, bytes, place, context);
     }
     const [type, ...others] = option.fields;
@@ -163,28 +179,17 @@ export class Parameters {
 
 /** Packs the options of a space such as `ipxe.*` into the one option that carries them. */
 class Spaces {
-  readonly site?: string;
-  #vendor?: string;
   #packed = new Map<string, Map<number, Buffer>>();
 
-  constructor(
-    statements: readonly Statement[],
-    readonly definitions: Definitions,
-    readonly packers: Map<number, Spaces>,
-  ) {
-    [this.site, this.#vendor] = ["site-option-space", "vendor-option-space"].map((word) => {
-      const statement = statements.findLast(({ tokens }) => tokens[0].word === word);
-      return statement && argumentOf(statement).text.toLowerCase();
-    });
-  }
+  constructor(readonly scope: Inherited, readonly definitions: Definitions, readonly packers: Map<number, Spaces>) {}
 
   add(values: Values, space: string, code: number, bytes: Buffer, place: Place, context: Context): void {
-    const carrier = space === this.#vendor ? Option.VendorSpecific : this.definitions.carriers.get(space);
+    const carrier = space === this.scope.vendorSpace ? Option.VendorSpecific : this.definitions.carriers.get(space);
     if (!carrier || code < 1 || code > 254) {
       return context.drop(
         place,
         `option ${code} of the space ${space}`,
-        "no statement in the same block says which option carries it",
+        "no statement in this block or around it says which option carries it",
       );
     }
     if ((this.packers.get(carrier) ?? this) !== this) {

@@ -58,6 +58,11 @@ export function parseStatements({ file, text }: Source): Statement[] {
         throw missing();
       }
       tokens.push(token);
+      const label = labelOf(tokens);
+      if (label) {
+        open.at(-1)!.block!.push({ tokens: label, place: { file, line: tokens[0].line } });
+        tokens = [];
+      }
     }
     for (let at = raw.indexOf("\n"); at >= 0; at = raw.indexOf("\n", at + 1)) line++;
   }
@@ -66,6 +71,30 @@ export function parseStatements({ file, text }: Source): Statement[] {
     throw new SourceError(open.at(-1)!.place, `the "{" of ${quoted(textOf(open.at(-1)!.tokens))} is not closed`);
   }
   return open[0].block!;
+}
+
+/** `case VALUE:` and `default:` end at their colon, which is left off. */
+function labelOf(tokens: readonly Token[]): Token[] | undefined {
+  const last = tokens.at(-1)!;
+  if (!last.word.endsWith(":") || !/^(case|default:?)$/.test(tokens[0].word)) return undefined;
+  const bare = { ...last, text: last.text.slice(0, -1), word: last.word.slice(0, -1) };
+  return [...tokens.slice(0, -1), ...bare.word ? [bare] : []];
+}
+
+/** `supersede host-name = "a"` and `supersede server.filename = "b"`, as OMAPI writes them, in their usual spelling. */
+export function plainly(statement: Statement): Statement {
+  const [verb, name, ...rest] = statement.tokens;
+  if (verb.word !== "supersede" || !name) return statement;
+  if (!name.word.startsWith("server.")) {
+    const isText = rest.length === 2 && rest[0].word === "=" && name.word === "host-name";
+    return { ...statement, tokens: [{ ...verb, text: "option", word: "option" }, name, ...rest.slice(Number(isText))] };
+  }
+  const word = name.word.slice("server.".length);
+  const values = rest.map((token) => {
+    const address = word === "next-server" && token.word.includes(":") ? bytesOf(token)?.join(".") : undefined;
+    return address ? { ...token, text: address, word: address } : token;
+  });
+  return { ...statement, tokens: [{ ...name, text: word, word }, ...values] };
 }
 
 export function textOf(tokens: readonly Token[]): string {

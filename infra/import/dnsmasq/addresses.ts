@@ -1,18 +1,31 @@
 import { ipv4, parseIpv4 } from "../../../mod/net/ipv4.ts";
 import { parseMac } from "../../../mod/net/mac.ts";
-import { ALWAYS, test } from "../condition.ts";
+import { ALWAYS, and, type Condition, given, KNOWN, NEVER, not, or, test } from "../condition.ts";
 import type { Context } from "../context.ts";
 import type { Draft, HostDraft, Values } from "../draft.ts";
 import { networkFor, prefixOf } from "../networks.ts";
-import { quoted, SourceError } from "../source.ts";
+import { type Place, quoted, SourceError } from "../source.ts";
 import { type Directive, parseLeaseTime, splitTags } from "./syntax.ts";
 import { macPattern, type Tags } from "./tags.ts";
 
-/** Reads a `dhcp-range`, and returns the tags that it sets. */
-export function readRange({ args, text, place }: Directive, draft: Draft, tags: Tags, context: Context): string[] {
-  const { tags: needed, sets, rest } = splitTags(args.filter((arg) => !/^interface:/i.test(arg)), "sets");
+export interface TaggedRange {
+  /** Holds for the clients of its network. */
+  readonly here: Condition;
+  readonly needed: readonly string[];
+  readonly sets: readonly string[];
+  readonly isPool: boolean;
+  readonly place: Place;
+}
+
+export function readRange(
+  { args, text, place }: Directive,
+  draft: Draft,
+  tags: Tags,
+  context: Context,
+): TaggedRange | undefined {
+  const { tags: needed, sets, rest } = splitTags(args.map((arg) => arg.replace(/^interface:/i, "tag:")), "sets");
   if (rest.some((arg) => /:.*:|^constructor:/.test(arg))) {
-    return context.drop(place, text, "IPv6 settings are not imported") ?? [];
+    return context.drop(place, text, "IPv6 settings are not imported");
   }
   if (rest.length > 1 && !/^[\d.]+$/.test(rest[0])) sets.push(rest.shift()!);
   const mode = /^(static|proxy)$/i.test(rest[1] ?? "") ? rest.splice(1, 1, rest[0])[0].toLowerCase() : "pool";
@@ -27,25 +40,53 @@ export function readRange({ args, text, place }: Directive, draft: Draft, tags: 
   const network = networkFor(draft, context, range, addresses[2] ? prefixOf(addresses[2], place) : undefined);
   if (mode === "proxy" && draft.networks.length > count) network.settings.mode = "proxy";
   else if (mode === "proxy" && !network.settings.mode) {
-    return context.drop(place, text, "a network has a proxy or a pool, not both") ?? [];
+    return context.drop(place, text, "a network has a proxy or a pool, not both");
   } else if (mode !== "proxy") delete network.settings.mode;
   if (mode === "pool") network.ranges.push(range);
-  if (needed.length) {
-    context.note(
-      place,
-      `a network's ranges form one pool, so this range is no longer kept for tag:${needed.join(",")}`,
-    );
-  }
   const here = test("network", [network.name]);
   for (const tag of sets) tags.set(tag, here);
-  if (mode === "proxy") return sets;
+  const result = { here, needed, sets, isPool: mode === "pool", place };
+  if (mode === "proxy") return result;
   const values: Values = {};
   context.setLeaseTime(values, leaseTime ?? 3600, place);
   if (addresses[3]) context.setOption(values, 28, addresses[3], place);
   const inForce = draft.layers.find(({ when }) => when.id === here.id)?.values.leaseTime ?? values.leaseTime;
   if (inForce !== values.leaseTime) context.note(place, "a network has one lease time, which is its first range's");
   draft.layers.push({ when: here, values });
-  return sets;
+  return result;
+}
+
+/** Once every tag is known: the unknown clients that no range of their network admits. */
+export function readPermits(ranges: readonly TaggedRange[], tags: Tags, context: Context): Condition {
+  // dnsmasq also tags a request with the name of its interface.
+  const interfaces = new Set(
+    ranges.flatMap(({ needed }) => needed.filter((tag) => /^[\w.-]+$/.test(tag) && !tags.has(tag))),
+  );
+  for (const { here, needed, place } of ranges) {
+    for (const tag of needed.filter((tag) => interfaces.has(tag))) {
+      tags.set(tag, here);
+      context.note(
+        place,
+        `nothing here sets the tag ${quoted(tag)}, so it is inferred to name this network's interface`,
+      );
+    }
+  }
+  const closed = [...Map.groupBy(ranges, ({ here }) => here.id).values()].map((list) => {
+    const pools = list.filter(({ isPool }) => isPool);
+    const permits = list.map(({ needed, isPool, place }) => {
+      const own = needed.filter((tag) => !interfaces.has(tag));
+      const permit = tags.all(own, place);
+      if (own.length && (pools.length > 1 || given(permit, "known", "yes") !== ALWAYS)) {
+        context.note(
+          place,
+          `a network's ranges form one pool, so this range is no longer kept for tag:${own.join(",")}`,
+        );
+      }
+      return isPool ? permit : NEVER;
+    });
+    return pools.length ? and([list[0].here, not(KNOWN), not(or(permits))]) : NEVER;
+  });
+  return or(closed);
 }
 
 /** Reads a `dhcp-host`, and returns the host with the tags that it sets. */

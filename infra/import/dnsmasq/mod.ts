@@ -1,13 +1,15 @@
+import { Buffer } from "node:buffer";
+import { Option } from "../../../mod/dhcp/options.ts";
 import { encodeSubOptions } from "../../../mod/dhcp/packet.ts";
 import { formatSubnet, inSubnet, ipv4, parseIpv4, parseSubnet } from "../../../mod/net/ipv4.ts";
 import { ALWAYS, and, type Condition, literal, NEVER, or, test } from "../condition.ts";
-import type { Context } from "../context.ts";
+import { type Context, parseHostsFile } from "../context.ts";
 import { Draft, type Group, type HostDraft, isEmpty, type Layer, type Values } from "../draft.ts";
 import type { Source } from "../source.ts";
-import { readHost, readRange } from "./addresses.ts";
+import { readHost, readPermits, readRange } from "./addresses.ts";
 import { readBoot, readServices } from "./boot.ts";
-import { readOption } from "./options.ts";
-import { type Directive, readDirectives, splitTags } from "./syntax.ts";
+import { NEXT_SERVER, readOption } from "./options.ts";
+import { type Directive, filesIn, readDirectives, splitTags } from "./syntax.ts";
 import { TAG_SETTERS, Tags } from "./tags.ts";
 
 interface Tagged extends Layer {
@@ -24,6 +26,8 @@ const AS_BOOTLOOM = [
   "no-daemon",
   "keep-in-foreground",
   "bind-interfaces",
+  "bind-dynamic",
+  "dhcp-ignore-clid",
 ];
 const DNS =
   /^(address|server|local|cname|host-record|(mx|srv)-host|\w+-record|domain-needed|bogus-\w+|expand-hosts|cache-size|no-(resolv|hosts|poll)|resolv-file|addn-hosts|strict-order|log-queries|dns.*|port)$/;
@@ -36,11 +40,13 @@ export function readDnsmasq(source: Source, context: Context): Draft {
   const tags = new Tags(context);
   learnNames(directives, context);
 
-  const rangeTags = new Set(take("dhcp-range").flatMap((each) => readRange(each, draft, tags, context)));
+  const ranges = take("dhcp-range").flatMap((each) => readRange(each, draft, tags, context) ?? []);
+  const rangeTags = new Set(ranges.flatMap(({ sets }) => sets));
   const hosts = take("dhcp-host").map((each) => readHost(each, draft, tags, context)).filter((each) =>
     each !== undefined
   );
   for (const each of [...take(...TAG_SETTERS), ...take("tag-if")]) tags.read(each);
+  const closed = readPermits(ranges, tags, context);
 
   // The last line wins. Tags beat no tags, and a client's own tags beat those of its range.
   const options = readOptions(take("dhcp-option", "dhcp-option-force"), tags, context).reverse();
@@ -62,12 +68,13 @@ export function readDnsmasq(source: Source, context: Context): Draft {
 
   const when = ({ args, place }: Directive): Condition =>
     tags.all(args.map((arg) => splitTags([arg]).tags[0] ?? arg), place);
-  draft.ignored = or(
-    take("dhcp-ignore").map((each) => {
+  draft.ignored = or([
+    closed,
+    ...take("dhcp-ignore").map((each) => {
       if (!splitTags(each.args).tags.some((tag) => rangeTags.has(tag))) return when(each);
       return context.drop(each.place, each.text, "it has no effect, as dnsmasq sets a range's tag only later") ?? NEVER;
     }),
-  );
+  ]);
   for (const each of take("dhcp-broadcast")) draft.layers.push({ when: when(each), values: { quirks: ["broadcast"] } });
   readDefaults(take, draft, options, source.file, context);
   readServer(take, draft, context);
@@ -87,7 +94,11 @@ export function readDnsmasq(source: Source, context: Context): Draft {
 
 /** The names that this dnsmasq would itself resolve. */
 function learnNames(directives: readonly Directive[], context: Context): void {
-  for (const { key, args } of directives) {
+  for (const { key, args, place } of directives) {
+    const path = key === "addn-hosts" && args[0] ? context.locate(args[0], place) : undefined;
+    for (const file of path ? filesIn(path, []) : []) {
+      for (const [name, addresses] of parseHostsFile(context.read(file).text)) context.names.set(name, addresses);
+    }
     const parts = key === "address" ? args[0]?.split("/") ?? [] : key === "host-record" ? args : [];
     const address = parts.find((part) => parseIpv4(part) !== undefined);
     for (const name of parts) if (address && name && name !== address) context.names.set(name.toLowerCase(), [address]);
@@ -115,6 +126,12 @@ function readOptions(directives: readonly Directive[], tags: Tags, context: Cont
       }
       carried.set(key, (carried.get(key) ?? new Map()).set(line.code, line.bytes));
       context.setBytes(values, line.carrier, encodeSubOptions([...carried.get(key)!].reverse()), place);
+    } else if (line.code === Option.BootFileName) {
+      const file = context.bootFile(Buffer.from(line.bytes).toString(), place);
+      return file === undefined ? [] : [{ tags: line.tags, when, values: { file } }];
+    } else if (line.code === NEXT_SERVER) {
+      const server = line.bytes.length ? context.nextServer(line.bytes.subarray(0, 4).join("."), place) : "";
+      return server === undefined ? [] : [{ tags: line.tags, when, values: { server } }];
     } else if (line.bytes.length) {
       context.setBytes(values, line.code, line.bytes, place, line.type);
     } else {
@@ -216,10 +233,7 @@ function readDefaults(take: Take, draft: Draft, options: readonly Tagged[], file
         context.note(place, `clients use ${address} for DNS, which Bootloom does not serve; keep a DNS server there`);
       }
       if (code === 6 || inSubnet(subnet, ipv4(address))) context.setOption(values, code, address, place);
-      else {context.note(
-          place,
-          `the router is the relay, or the old server's address on this network; set the network's router`,
-        );}
+      else context.note(place, "the router is the relay, or the old server's address here; set the network's router");
     }
     draft.layers.push({ when: here, values });
   }

@@ -19,7 +19,16 @@ export interface OptionLine {
   readonly type?: string;
 }
 
-const MORE = new Map([["client-arch", 93], ["user-class", 77], ["sip-server", 120], ["client-machine-id", 97]]);
+/** No option: dnsmasq's way to set the next server in a file of options. */
+export const NEXT_SERVER = 255;
+
+const MORE = new Map(Object.entries({
+  "client-arch": 93,
+  "user-class": 77,
+  "sip-server": 120,
+  "client-machine-id": 97,
+  "server-ip-address": NEXT_SERVER,
+}));
 
 export function optionCode(text: string): number | undefined {
   if (/^\d{1,3}$/.test(text)) return Number(text);
@@ -34,7 +43,7 @@ export function readOption(directive: Directive, context: Context): OptionLine |
   if (at < 0) throw new SourceError(place, `expected an option's number or option:NAME in ${quoted(text)}`);
   if (/^option6:/i.test(args[at])) return context.drop(place, text, "IPv6 settings are not imported");
   const code = optionCode(args[at]);
-  if (!code || code > 254) return context.drop(place, text, "Bootloom knows no such option");
+  if (!code || code > NEXT_SERVER) return context.drop(place, text, "Bootloom knows no such option");
   const tags: string[] = [];
   let carrier: number | undefined;
   let vendor: string | undefined;
@@ -44,8 +53,9 @@ export function readOption(directive: Directive, context: Context): OptionLine |
     else if (/^vendor:/i.test(arg)) [carrier, vendor] = [Option.VendorSpecific, arg.slice(7)];
     else tags.push(splitTags([arg]).tags[0] ?? arg);
   }
+  if (carrier !== undefined && code === NEXT_SERVER) return context.drop(place, text, "Bootloom knows no such option");
   const given = args.slice(at + 1).filter(Boolean);
-  const shape = carrier === undefined ? findOption(code)!.shape : "bytes";
+  const shape = carrier === undefined ? findOption(code)?.shape ?? "ip" : "bytes";
   if (
     shape === "ip" || given.every((item) => parseIpv4(item) !== undefined) && shape === "bytes" && !directive.isQuoted
   ) {

@@ -34,6 +34,7 @@ export function readDirectives(
     if (!line || line.startsWith("#")) return [];
     const directive = parseLine(implied ? `${implied}=${line}` : line, { file: source.file, line: index + 1 });
     const { key, args, place } = directive;
+    if (key === "read-ethers") return readEthers(place, context);
     if (key !== "conf-file" && key !== "conf-dir" && !VALUE_FILES.has(key)) return [directive];
     const path = args[0] ? context.locate(args[0], place) : undefined;
     return (path ? filesIn(path, args.slice(1)) : []).flatMap((file) => {
@@ -47,8 +48,17 @@ export function readDirectives(
   });
 }
 
+/** Each line of /etc/ethers, a MAC and a name or an address, counts as a `dhcp-host`. */
+function readEthers(place: Place, context: Context): Directive[] {
+  const file = context.locate("/etc/ethers", place);
+  return (file ? context.read(file).text.split("\n") : []).flatMap((raw, index) => {
+    const words = raw.split("#")[0].trim().split(/\s+/);
+    return words[0] ? [parseLine(`dhcp-host=${words.join(",")}`, { file: file!, line: index + 1 })] : [];
+  });
+}
+
 /** A filter `*.conf` keeps only such files, and a filter `.bak` skips them. */
-function filesIn(path: string, filters: readonly string[]): string[] {
+export function filesIn(path: string, filters: readonly string[]): string[] {
   if (!statSync(path).isDirectory()) return [path];
   const wanted = filters.filter((filter) => filter.startsWith("*")).map((filter) => filter.slice(1));
   return readdirSync(path).sort().filter((name) =>

@@ -21,6 +21,10 @@ export class Tags {
     this.#conditions.delete(tag);
   }
 
+  has(tag: string): boolean {
+    return this.#setters.has(tag);
+  }
+
   /** Whether exactly `count` places set the tag. */
   isSetBy(tag: string, count: number): boolean {
     return this.#setters.get(tag)?.length === count;

@@ -6,7 +6,7 @@ import { LIMITS, type Place, quoted, SourceError } from "../source.ts";
 export interface Scope {
   /** Whether a value of this variable has characters that Bootloom would escape, which pixie never does. */
   needsRaw(variable: string): boolean;
-  /** Go's `index` gives a missing variable as empty text. */
+  /** To `index` and to a test, a missing variable is as good as empty text. */
   mayBeMissing(variable: string): void;
   /** The variable that holds `.Boot.Name`. */
   bootName(): string;
@@ -21,6 +21,8 @@ interface Value {
   readonly base: string;
   readonly filters: string;
   readonly raw: boolean;
+  /** Its name, if it is one of pixie's variables. */
+  readonly variable?: string;
 }
 
 class Unsupported extends Error {}
@@ -147,8 +149,9 @@ class Translator {
   }
 
   #operand(nodes: readonly Node[]): string {
-    const { base, filters } = this.#value(nodes);
+    const { base, filters, variable } = this.#value(nodes);
     if (filters && base !== "host.mac") throw new Unsupported();
+    if (variable !== undefined) this.scope.mayBeMissing(variable);
     return base;
   }
 
@@ -202,7 +205,7 @@ class Translator {
 
   #variable(name: string): Value {
     const base = /^[a-z_]\w*$/i.test(name) ? `vars.${name}` : `vars[${liquidString(name)}]`;
-    return { base, filters: "", raw: this.scope.needsRaw(name) };
+    return { base, filters: "", raw: this.scope.needsRaw(name), variable: name };
   }
 }
 

@@ -137,3 +137,61 @@ Deno.test("a host that is denied booting under a condition is ignored under it",
     [{ mac: "52:54:00:00:00:02", userClass: "gPXE" }, true],
   ]);
 });
+
+Deno.test("a switch becomes rules, and a case without break falls through", () => {
+  const { fleet } = inSubnet(
+    String.raw`switch (option arch) {
+      case "\x00\x10":
+        option tftp-server-name "t";
+      case "\x00\x07": case 00:09 :
+        filename "a.efi";
+        break;
+      default:
+        filename "b.0";
+    }`,
+    "option arch code 93 = unsigned integer 16;",
+  );
+  assert.deepEqual(fleet.rules.map(({ match, profile, options }) => [match, profile ?? options]), [
+    [{ archCode: [16, 7, 9] }, "a.efi"],
+    [{ archCode: 16 }, { "tftp-server-name": "t" }],
+    [{}, "b.0"],
+  ]);
+  assertRefused(`${SUBNET} { switch (option user-class) {\nfilename "a"; } }`, /in:2: expected "case VALUE:"/);
+});
+
+Deno.test("branches that boot the same file become one rule", () => {
+  const { fleet } = inSubnet(`if option pxe-system-type = 00:07 { filename "a"; }
+    elsif option pxe-system-type = 00:09 { filename "a"; } else { filename "b"; }`);
+  assert.deepEqual(fleet.rules.map(({ match }) => match), [{ archCode: [7, 9] }, {}]);
+});
+
+Deno.test("a host that OMAPI wrote keeps its boot file, next server and name", () => {
+  const { fleet } = inSubnet(`host w { dynamic; hardware ethernet 2:0:0:0:0:1; supersede server.filename = "a";
+    supersede server.next-server = c0:00:02:02; supersede host-name = "w.example.com"; }`);
+  assert.deepEqual(fleet.hosts.w, { mac: "02:00:00:00:00:01", hostname: "w.example.com", profile: "a" });
+  assert.deepEqual(fleet.profiles.a, { type: "file", name: "a", server: "192.0.2.2" });
+});
+
+Deno.test("option spaces hold in inner blocks, and the usual guard does not hide a longer request list", () => {
+  const { fleet } = inSubnet(
+    `if exists dhcp-parameter-request-list {
+      option dhcp-parameter-request-list = concat(option dhcp-parameter-request-list, d1); }
+    host w { hardware ethernet 2:0:0:0:0:1; option p.file "w"; option v.a "x"; }`,
+    `option space p; option p.file code 209 = text; site-option-space "p";
+    option space v; option v.a code 1 = text; vendor-option-space v;`,
+  );
+  assert.deepEqual(fleet.hosts.w.options, {
+    "pxelinux-configfile": "w",
+    "vendor-encapsulated-options": { hex: "010178" },
+  });
+  assert.deepEqual(fleet.rules, [{ match: {}, hosts: "all", quirks: ["all-options"] }]);
+});
+
+Deno.test("settings that host after host repeats become a template, which wins over the host's group", () => {
+  const host = (n) =>
+    `host n${n} { hardware ethernet 2:0:0:0:0:${n}; filename "a"; option routers 192.0.2.1; option root-path "/${n}"; }`;
+  const { fleet } = inSubnet(`${host(1)} ${host(2)} group g { option routers 192.0.2.2; ${host(3)}
+    host other { hardware ethernet 2:0:0:0:0:9; } }`);
+  assert.deepEqual(fleet.templates.a, { profile: "a", options: { routers: "192.0.2.1" } });
+  assert.deepEqual(fleet.hosts.n3, { extends: ["g", "a"], mac: "02:00:00:00:00:03", options: { "root-path": "/3" } });
+});

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { tempDir } from "../../support/temp.ts";
 import { assertNote, assertRefused, checked, convert, FIXTURES } from "./support.ts";
 
 const RANGE = "dhcp-range=192.0.2.100,192.0.2.149,255.255.255.0\n";
 
 Deno.test("a tag that only hosts set becomes a template", () => {
-  const { fleet, notes } = checked(`${FIXTURES}/dnsmasq.conf`, { address: "192.0.2.1" });
+  const { fleet, notes } = checked(`${FIXTURES}/dnsmasq.conf`, { address: "192.0.2.1", root: "/srv" });
   assert.deepEqual(notes, []);
   assert.deepEqual(fleet.templates, {
     worker: { options: { "root-path": "192.0.2.9:/srv/a,b" }, profile: "worker.0" },
@@ -86,4 +87,42 @@ Deno.test("a lease time or a domain that holds for only part of a network is rep
   assert.ok(!notes.some((note) => note.startsWith("in:3:")));
   assertNote(notes, /^in:4: .*all of 192.0.2.0\/24/);
   assertNote(notes, /^in:5: left out "domain=b.example/);
+});
+
+Deno.test("option 67 and server-ip-address make a profile, for the clients that no dhcp-boot is for", () => {
+  const { fleet, notes } = convert(`${RANGE}dhcp-match=set:efi,93,7\ndhcp-boot=tag:efi,b.efi
+    dhcp-option=option:bootfile-name,a.0\ndhcp-option=option:server-ip-address,192.0.2.2`);
+  assert.deepEqual(fleet.rules.map(({ match, profile }) => [match, fleet.profiles[profile]]), [
+    [{ archCode: 7 }, { type: "file", name: "b.efi" }],
+    [{}, { type: "file", name: "a.0", server: "192.0.2.2" }],
+  ]);
+  assertNote(notes, /where the boot files are.*--root/);
+});
+
+Deno.test("a tag that a range needs and nothing sets is its interface, and options for all are said once", () => {
+  const { fleet, notes } = convert(`dhcp-range=tag:eth1,192.0.2.10,192.0.2.20
+    dhcp-range=interface:eth2,198.51.100.10,198.51.100.20
+    dhcp-option=tag:eth1,3,192.0.2.1\ndhcp-option=eth2,3,198.51.100.1\ndhcp-option=6
+    dhcp-option=26,9000\ndhcp-option=tag:eth2,26,1400`);
+  assert.deepEqual(Object.values(fleet.networks).map(({ router, options }) => [router, options]), [
+    ["192.0.2.1", undefined],
+    ["198.51.100.1", { "interface-mtu": 1400 }],
+  ]);
+  assert.deepEqual([fleet.options, fleet.rules], [{ "interface-mtu": 9000 }, undefined]);
+  assertNote(notes, /in:1: .*"eth1".*inferred to name this network's interface/);
+});
+
+Deno.test("a network whose only range is for known clients answers no others", () => {
+  const { fleet } = convert("dhcp-range=tag:known,192.0.2.10,192.0.2.20\ndhcp-boot=install.0");
+  assert.deepEqual([fleet.unknownHosts, fleet.rules.map(({ hosts }) => hosts)], [{ ignore: true }, ["declared"]]);
+});
+
+Deno.test("hosts and their addresses come from addn-hosts and from ethers", () => {
+  using dir = tempDir();
+  Deno.writeTextFileSync(`${dir.path}/names`, "192.0.2.7 seven.example.com seven\n");
+  Deno.writeTextFileSync(`${dir.path}/ethers`, "# printers\n2:0:0:0:0:8\t192.0.2.8\n");
+  const text = `${RANGE}addn-hosts=names\nread-ethers\ndhcp-host=02:00:00:00:00:07,seven`;
+  const { hosts } = checked({ file: `${dir.path}/dnsmasq.conf`, text }).fleet;
+  assert.equal(hosts.seven.ip, "192.0.2.7");
+  if (!existsSync("/etc/ethers")) assert.equal(hosts["02-00-00-00-00-08"].ip, "192.0.2.8");
 });

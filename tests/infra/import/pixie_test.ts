@@ -70,3 +70,8 @@ Deno.test("a fault in a pixie.yaml names its line", () => {
   assertRefused("boots:\n- name: a\n name: b", /^in:3: /);
   assertRefused(`boots:\n ${"[".repeat(100_000)}`, /^in:2: .*32 deep/);
 });
+
+Deno.test("a variable that a script tests is empty for the devices that lack it", () => {
+  const { fleet } = convert(`boots:\n- name: b\n  script: "{{ if .Vars.extra }}{{ .Vars.extra }}{{ end }}"`);
+  assert.deepEqual(fleet.vars, { extra: "" });
+});
