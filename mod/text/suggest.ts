@@ -5,21 +5,27 @@ export function suggest(name: string, known: readonly string[]): string {
   for (const candidate of known) {
     if (Math.abs(candidate.length - name.length) >= least) continue;
     const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
-    if (distance < least) [best, least] = [candidate, distance];
+    // Two short names are always near, without being alike.
+    if (distance < least && distance * 2 <= Math.max(name.length, candidate.length)) {
+      [best, least] = [candidate, distance];
+    }
   }
   if (best !== undefined) return `did you mean ${JSON.stringify(best)}?`;
   if (known.length === 0) return "there are none to choose from";
   return `choose from ${known.slice(0, 20).join(", ")}${known.length > 20 ? ", ..." : ""}`;
 }
 
+/** Two letters that are swapped count as one edit. */
 function editDistance(a: string, b: string): number {
+  let before: number[] = [];
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1];
     for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(row[j + 1] + 1, next[j] + 1, row[j] + (a[i] === b[j] ? 0 : 1)));
+      const swapped = a[i] === b[j - 1] && a[i - 1] === b[j] ? before[j - 1] + 1 : Infinity;
+      next.push(Math.min(row[j + 1] + 1, next[j] + 1, row[j] + (a[i] === b[j] ? 0 : 1), swapped));
     }
-    row = next;
+    [before, row] = [row, next];
   }
   return row[b.length];
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { suggest } from "../../../mod/text/suggest.ts";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { decodeText } from "../../../mod/text/decode.ts";
@@ -33,4 +34,11 @@ Deno.test("property: wildcards match as a regular expression would", () => {
     ),
     { seed: 5, numRuns: 2000 * Number(Deno.env.get("FUZZ") ?? 1) },
   );
+});
+
+Deno.test("a name is suggested only when it is like the one given", () => {
+  assert.equal(suggest("mca", ["ip", "mac"]), 'did you mean "mac"?');
+  assert.equal(suggest("eth", ["lo", "eth0"]), 'did you mean "eth0"?');
+  assert.equal(suggest("a", ["lo", "eth0"]), "choose from lo, eth0");
+  assert.equal(suggest("one", ["n2"]), "choose from n2");
 });
