@@ -34,10 +34,9 @@ async function check(file: string, options: { state: string; json?: boolean }): 
   for (const fault of faults.slice(0, FAULTS_SHOWN)) console.error(formatFault(fault));
   if (faults.length > FAULTS_SHOWN) console.error(`... and ${faults.length - FAULTS_SHOWN} more, which --json lists`);
   const errors = faults.filter(({ severity }) => severity === "error").length;
-  if (!ok) console.error(counted(errors, "error"));
-  else {console.log(`${file} is sound: ${
-      Object.entries(counts!).map(([name, number]) => counted(number, name.slice(0, -1))).join(", ")
-    }`);}
+  if (!ok) return console.error(counted(errors, "error"));
+  const sizes = Object.entries(counts!).map(([name, number]) => counted(number, name.slice(0, -1)));
+  console.log(`${file} is sound: ${sizes.join(", ")}`);
 }
 
 async function examine(

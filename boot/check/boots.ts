@@ -3,10 +3,7 @@ import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../infra/network.ts";
 import { forEachPaced } from "../../infra/pace.ts";
 import { nextProfiles } from "../../infra/profile.ts";
-import type { Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
-import { messageOf } from "../../mod/text/printable.ts";
-import { suggest } from "../../mod/text/suggest.ts";
 import type { Boot } from "../decide/decide.ts";
 import { handoff } from "../decide/handoff.ts";
 import type { Subject } from "../decide/subject.ts";
@@ -16,10 +13,10 @@ import { NotFetched, NotInstalled } from "../files/boot_files.ts";
 import { renderFile } from "../files/generated.ts";
 import { whyNot } from "../loaders/config.ts";
 import { netBootObstacle } from "../loaders/netboot.ts";
-import { varsOf } from "../render/scope.ts";
 import type { Visit } from "../visit.ts";
 import { adviseOnImage, adviseOnSubject } from "./advice.ts";
-import { type Preview, renderedFiles } from "./preview.ts";
+import { type CheckPreview, renderedFiles } from "./preview.ts";
+import { RenderFaults } from "./render_faults.ts";
 import { clientsFor, networksOf, type Sample, samplesOf, subjectOf } from "./samples.ts";
 
 export interface BootCheckOptions {
@@ -38,10 +35,12 @@ export class BootCheck {
   readonly #chains = new Set<string>();
   readonly #used = new Set<string>();
   /** A `render` entry may be meant for only some machines, so it is at fault only if it suits none. */
-  readonly #unrendered: Map<string, Fault | undefined>;
+  readonly #unrendered: Map<string, Fault[]>;
+  readonly #explain: RenderFaults;
 
-  constructor(readonly index: FleetIndex, readonly preview: Preview, readonly options: BootCheckOptions) {
-    this.#unrendered = new Map(Object.keys(index.fleet.render ?? {}).map((path) => [path, undefined]));
+  constructor(readonly index: FleetIndex, readonly preview: CheckPreview, readonly options: BootCheckOptions) {
+    this.#unrendered = new Map(Object.keys(index.fleet.render ?? {}).map((path) => [path, []]));
+    this.#explain = new RenderFaults(index, preview.templates);
   }
 
   async run(faults: Faults): Promise<void> {
@@ -54,7 +53,7 @@ export class BootCheck {
       const others = more > 0 ? ` and ${more} more` : "";
       faults.list.push({
         ...fault,
-        message: fault.message + (fault.path[0] === "profiles" || others ? ` (for ${label}${others})` : ""),
+        message: fault.message + (isShared(fault) || others ? ` (for ${label}${others})` : ""),
       });
     }
   }
@@ -62,7 +61,7 @@ export class BootCheck {
   /** One fault that many hosts share is reported once. */
   #record({ label }: Sample, faults: readonly Fault[]): void {
     if (faults.length === 0) return;
-    const keyOf = ({ path, message }: Fault): string => `${path[0] === "profiles" && path[1]} ${message}`;
+    const keyOf = (fault: Fault): string => `${isShared(fault) && fault.path.slice(0, 2)} ${fault.message}`;
     for (const [key, fault] of new Map(faults.map((fault) => [keyOf(fault), fault]))) {
       const known = this.#findings.get(key);
       if (known) known.more++;
@@ -121,13 +120,16 @@ export class BootCheck {
       declaredOptions(visit, boot);
       if (settings.pxeMenu?.items.every((name) => index.profile(name))) menuFields(visit);
     } catch (error) {
-      faults.list.push(faultOf(error, sample.path, subject, profile));
+      faults.list.push(...await this.#explain.all(error, sample.path, subject, () => declaredOptions(visit, boot)));
     }
-    for (const path of this.#unrendered.keys()) {
-      await renderFile(visit, boot, [path]).then(
-        () => this.#unrendered.delete(path),
-        (error) => this.#unrendered.set(path, faultOf(error, ["render", path], subject, profile)),
-      );
+    for (const [path, known] of this.#unrendered) {
+      const render = (): Promise<unknown> => renderFile(visit, boot, [path]);
+      try {
+        await render();
+        this.#unrendered.delete(path);
+      } catch (error) {
+        if (known.length === 0) known.push(...await this.#explain.all(error, ["render", path], subject, render));
+      }
     }
     return faults.list;
   }
@@ -151,7 +153,9 @@ export class BootCheck {
         canReport ||= texts.some((text) => /\/(done|render)\b/.test(text));
       } catch (error) {
         canReport = true;
-        if (!(error instanceof NotFetched)) faults.list.push(faultOf(error, ["profiles", name], subject, profile));
+        if (error instanceof NotFetched) continue;
+        const render = (): Promise<unknown> => renderedFiles(visit, boot);
+        faults.list.push(...await this.#explain.all(error, ["profiles", name], subject, render));
       }
     }
     for (const next of nextProfiles(profile)) {
@@ -187,14 +191,16 @@ export class BootCheck {
       if (error instanceof NotFetched || error instanceof NotInstalled && missingLoader === "ignore") return;
       // A board of another architecture may bring its own loader.
       const isOptional = error instanceof NotInstalled && (missingLoader === "warning" || platform.arch !== "x86_64");
-      const fault = faultOf(error, path, visit.subject, boot.profile);
+      const found = await this.#explain.all(error, path, visit.subject, () => handoff(visit, boot));
       const mayBeUBoot = error instanceof NotInstalled && loader === "ipxe" && platform.arch !== "x86_64" &&
         boot.profile.type === "linux";
-      faults.list.push({
-        ...fault,
-        hint: mayBeUBoot ? 'for boards that boot only by U-Boot, set loader: "pxelinux"' : fault.hint,
-        severity: isOptional ? "warning" : "error",
-      });
+      for (const fault of found) {
+        faults.list.push({
+          ...fault,
+          hint: mayBeUBoot ? 'for boards that boot only by U-Boot, set loader: "pxelinux"' : fault.hint,
+          severity: isOptional ? "warning" : "error",
+        });
+      }
     }
   }
 
@@ -211,26 +217,29 @@ export class BootCheck {
         if (typeof value === "string") this.preview.templates.parse(value);
         return true;
       } catch (error) {
-        faults.error(path, messageOf(error));
+        const fault = this.#explain.one(error, path);
+        // A template that some host inherits has been reported with that host.
+        const isKnown = path[0] === "templates" &&
+          this.#findings.values().some((known) => known.fault.message === fault.message);
+        if (!isKnown) faults.list.push(fault);
         return false;
       }
     };
     for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
       if (!this.#used.has(name) && profile.type !== "menu") parse(["profiles", name], profile);
     }
-    for (const [path, fault] of this.#unrendered) {
-      if (parse(["render", path], fleet.render![path]) && fault) {
-        faults.warn(fault.path, `no machine can render this: ${fault.message}`, fault.hint);
-      }
+    for (const [name, { args, rootPath }] of Object.entries(fleet.templates ?? {})) {
+      parse(["templates", name, "args"], args);
+      parse(["templates", name, "rootPath"], rootPath);
+    }
+    for (const [path, found] of this.#unrendered) {
+      if (!parse(["render", path], fleet.render![path])) continue;
+      for (const fault of found) faults.warn(fault.path, `no machine can render this: ${fault.message}`, fault.hint);
     }
   }
 }
 
-function faultOf(error: unknown, path: Path, subject: Subject, profile: Profile | undefined): Fault {
-  const message = messageOf(error).replace(/, line:1, col:\d+$/, "");
-  const name = /undefined variable: vars\.([\w-]+)/.exec(message)?.[1];
-  const near = name && suggest(name, Object.keys(varsOf(subject, profile)));
-  const hint = near?.startsWith("did you mean") ? near : name && "set it in vars, or give it a | default";
-  const instead = /cannot hold "\$\{"/.test(message) ? "use Bootloom's own names, such as {{ host.mac }}" : undefined;
-  return { severity: "error", path, message, hint: hint ?? instead };
+/** Whether the fault's place says nothing of the machine that it was found for. */
+function isShared({ path }: Fault): boolean {
+  return path[0] === "profiles" || path[0] === "templates";
 }

@@ -5,6 +5,7 @@ import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { bootFilesOf } from "../../infra/profile.ts";
 import type { Secrets } from "../../infra/secrets.ts";
 import { allPlatforms } from "../../infra/values.ts";
+import { ImageError, openImage } from "../../mod/iso/mod.ts";
 import { describeCertificate } from "../../mod/pki/mod.ts";
 import { isSupportedHash, SUPPORTED_HASHES } from "../../mod/password/mod.ts";
 import { readTextFile } from "../../mod/text/decode.ts";
@@ -16,6 +17,7 @@ import { secretsOf } from "../files/private_paths.ts";
 import { isWithin, splitPath } from "../files/root.ts";
 import { ownIdentity } from "../keys.ts";
 import { Refusal } from "../refusal.ts";
+import { baseName } from "../render/parts.ts";
 
 /** Checks that every file which the fleet names is on this machine. Gives the profiles that lack one. */
 export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Faults): Promise<Set<string>> {
@@ -24,10 +26,16 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
     for (const { key, file } of bootFilesOf(profile)) {
       try {
-        await files.declared(file);
+        const content = await files.declared(file);
+        if (key === "iso" || profile.type === "iso") openImage(content);
       } catch (error) {
         if (key === "iso") lacking.add(name);
         if (error instanceof NotFetched) continue;
+        if (error instanceof ImageError) {
+          // An iso profile's file is handed over unread, and firmware may take what we cannot.
+          faults[key === "iso" ? "error" : "warn"](["profiles", name, key], `${baseName(file)}: ${error.message}`);
+          continue;
+        }
         faults.error(
           ["profiles", name, key],
           `boot file ${messageOf(error)}`,

@@ -12,6 +12,7 @@ import { launchOf } from "../render/launch.ts";
 import { Templates } from "../render/templates.ts";
 import { type Ticket, Tickets } from "../ticket.ts";
 import { DEFAULT_PORTS, type Site, type Tools, Visit } from "../visit.ts";
+import { NameFinder } from "./undefined_names.ts";
 
 /** Renders as the service would, with no state and no network. Its tickets open nothing, and its secrets are masks. */
 export class Preview implements Tools {
@@ -59,6 +60,7 @@ class ReusedTickets extends Tickets {
 }
 
 export class CheckPreview extends Preview {
+  override readonly templates: NameFinder = new NameFinder();
   override readonly tickets: Tickets = new ReusedTickets(crypto.getRandomValues(new Uint8Array(32)));
 }
 

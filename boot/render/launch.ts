@@ -1,6 +1,7 @@
 import { ANSWER_KEYS } from "../../infra/profile.ts";
 import type { LinuxProfile, TinyCore, WindowsProfile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf } from "../../infra/values.ts";
+import { LayoutError } from "../../mod/iso/mod.ts";
 import type { Boot } from "../decide/decide.ts";
 import { type InstallContext, linuxAnswers, type Media, mediaArgs, windowsFiles } from "../installers/mod.ts";
 import type { Visit } from "../visit.ts";
@@ -52,7 +53,7 @@ async function mediaOf({ visit, boot }: Scope, profile: LinuxProfile): Promise<M
   const iso = forPlatform(profile.iso, visit.platform)!;
   // With a kernel of its own, a profile may use an ISO that we do not recognise.
   const found = await visit.files.layout(iso, visit.platform.arch).catch((error) => {
-    if (!profile.kernel || error.name === "Refusal") throw error;
+    if (!profile.kernel || !(error instanceof LayoutError)) throw error;
   });
   return found
     ? {

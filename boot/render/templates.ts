@@ -45,6 +45,10 @@ export class Templates {
     }
   }
 
+  get filterNames(): string[] {
+    return Object.keys(this.#liquid.filters);
+  }
+
   parse(text: string): Template[] {
     return this.#parsed.obtain(text, () => this.#liquid.parse(text));
   }

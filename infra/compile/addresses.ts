@@ -20,11 +20,11 @@ export function* checkAddresses(fleet: Fleet, faults: Faults): Steps {
       if (value === undefined) return;
       const owner = owners.get(value);
       if (owner === undefined) owners.set(value, name);
-      else {faults.error(
-          ["hosts", name, key],
-          `duplicate ${what}: ${value} also belongs to host ${owner}`,
-          "give each host its own",
-        );}
+      else if (owner === name) faults.error(["hosts", name, key], `${value} is listed twice`, "keep one");
+      else {
+        const message = `duplicate ${what}: ${value} also belongs to host ${owner}`;
+        faults.error(["hosts", name, key], message, "give each host its own");
+      }
     };
     for (const mac of listOf(host.mac)) claim("mac", "MAC address", mac);
     claim("uuid", "UUID", host.uuid);
@@ -99,6 +99,16 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
       faults.error(at("pool"), `${range} overlaps another of the network's pools`, "join them");
     }
   });
+  for (const key of ["serverAddress", "dns", "ntp"] as const) {
+    const own = listOf(settings[key]).find((address) => /^(127|0)\./.test(address));
+    if (own && !settings.subnet?.startsWith("127.")) {
+      faults.warn(
+        at(key),
+        `to each machine, ${own} is that machine itself`,
+        "give the server's address on the network",
+      );
+    }
+  }
   for (const router of listOf(settings.router)) {
     if (subnet && !inSubnet(subnet, ipv4(router))) {
       faults.error(

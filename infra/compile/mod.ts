@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { type Fault, Faults, formatPath, locate, type Path } from "../fault.ts";
+import { type Fault, Faults, formatPath, type Path } from "../fault.ts";
 import { type Compiled, MAX_TEMPLATE_BYTES, rootOf } from "../compiled.ts";
 import { loadFleet, NOT_UTF8 } from "../load/mod.ts";
 import { atOnce, paced, type Steps } from "../pace.ts";
@@ -10,6 +10,7 @@ import { templatesOf } from "../profile.ts";
 import type { Fleet } from "../types/mod.ts";
 import { own } from "../values.ts";
 import { checkAddresses } from "./addresses.ts";
+import { withLines } from "./lines.ts";
 import { normalise } from "./normalise.ts";
 import { checkReferences } from "./references.ts";
 import { checkShape } from "./shape.ts";
@@ -40,7 +41,7 @@ export async function compileFile(file: string, files: Set<string> = new Set()):
     if (decoded.encoding === "windows-1252") warn(NOT_UTF8);
     return decoded.text;
   }));
-  const place = (faults: readonly Fault[]): Fault[] => locate(faults, file, text);
+  const place = (faults: readonly Fault[]): Fault[] => withLines(faults, file, text);
   return { compiled, faults: place([...warnings, ...faults]), locate: place };
 }
 

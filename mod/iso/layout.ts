@@ -18,6 +18,9 @@ export interface Layout {
   readonly initrdProblem?: string;
 }
 
+/** The image is sound, and holds no installer that we know for the architecture. */
+export class LayoutError extends ImageError {}
+
 type Known = Omit<Layout, "tree">;
 
 const DEBIAN_ARCH: Record<string, { name: string; folder: string }> = {
@@ -36,7 +39,7 @@ export function detectLayout(image: Image, arch: string): Layout {
   const name = `the ISO "${printable(image.label)}"`;
   if (!known) {
     const found = candidates(image);
-    throw new ImageError(
+    throw new LayoutError(
       `${name} is not a Debian, Ubuntu, Fedora, EL or Windows installer for ${arch}; ` +
         (found.length
           ? `it holds these kernels and initrds: ${found.join(", ")}`
@@ -46,7 +49,7 @@ export function detectLayout(image: Image, arch: string): Layout {
   const built = kernelArch(image, known.kernel);
   // BIOS clients call themselves i386, whatever their processor.
   if (built && built !== arch && !(built === "x86_64" && arch === "i386")) {
-    throw new ImageError(`${name} is for ${built}, not ${arch}`);
+    throw new LayoutError(`${name} is for ${built}, not ${arch}`);
   }
   return { ...known, tree: "" };
 }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { checkFleet } from "../../../boot/check/mod.ts";
 import { compileData } from "../../../infra/compile/mod.ts";
 import { formatFault } from "../../../infra/fault.ts";
-import { fleetDir, fleetWith, LAB, MAC, OTHER } from "../support.ts";
+import { fleetDir, fleetWith, LAB, MAC, OTHER, testSite } from "../support.ts";
 
 async function faultsOf(fleet, texts = {}, files = {}) {
   using dir = fleetDir(files);
@@ -234,5 +234,60 @@ Deno.test("a host that an earlier check has proven is not rendered, and the othe
   const broken = { profile: "rescue", args: "{{ vars.absent }}" };
   const fleet = fleetWith({ hosts: { n1: { mac: MAC, ...broken }, n2: { mac: OTHER, ...broken } } });
   const faults = await checkFleet(compileData(fleet, {}, dir.path), { isProven: ({ name }) => name === "n1" });
-  assert.match(faults.map(formatFault).join("\n"), /^error: .*vars.absent \(for host n2\)[^\n]*$/);
+  assert.match(faults.map(formatFault).join("\n"), /^error: hosts.n2.args: .*vars.absent;[^\n]*$/);
+});
+
+Deno.test("every undefined name is reported, where it was written", async () => {
+  const profiles = {
+    rescue: { type: "linux", kernel: "linux", args: ["{{ vars.a }} {{ host.nmae }}", "{{ var.x }} {{ host.ip6 }}"] },
+    own: { type: "script", template: "own.ipxe" },
+    odd: { type: "script", script: "{{ host.name | upcas }}" },
+  };
+  const templates = { t: { args: "{{ vars.b }}" }, spare: { rootPath: "{{ oops" } };
+  const hosts = { n1: { mac: MAC, extends: "t", profile: "rescue" }, n2: { mac: OTHER, profile: "own" } };
+  const texts = { "own.ipxe": "#!ipxe\n{{ vars.c }}\n{% for x in vars.d %}{% endfor %}{{ vars.e.f | upcase }}" };
+  const unset = "set it in vars, or give it a | default";
+  assert.deepEqual(await faultsOf(fleetWith({ profiles, templates, hosts }), texts), [
+    'error: profiles.odd: undefined filter: upcas; did you mean "upcase"?',
+    'error: templates.spare.rootPath: output "{{ oops" not closed',
+    `error: profiles.rescue: undefined variable: vars.a (for host n1); ${unset}`,
+    'error: profiles.rescue: undefined variable: host.nmae (for host n1); did you mean "name"?',
+    'error: profiles.rescue: undefined variable: var (for host n1); did you mean "vars"?',
+    "error: profiles.rescue: undefined variable: host.ip6 (for host n1); this machine has none; give it a | default",
+    `error: templates.t.args: undefined variable: vars.b (for host n1); ${unset}`,
+    `error: profiles.own: template own.ipxe: undefined variable: vars.c, line:2, col:4 (for host n2); ${unset}`,
+    `error: profiles.own: template own.ipxe: undefined variable: vars.d, line:3, col:13 (for host n2); ${unset}`,
+    `error: profiles.own: template own.ipxe: undefined variable: vars.e, line:3, col:37 (for host n2); ${unset}`,
+  ]);
+});
+
+Deno.test("TFTP settings that cannot work are pointed out", async () => {
+  const rewrite = [{ from: "a/*", to: "b/*" }, { from: "a", to: "../b" }, { from: "a", to: "*/b" }];
+  await assertFaults(
+    fleetWith({ tftp: { multicast: { groups: "10.0.0.0/24" }, singlePort: true, rewrite } }),
+    /^error: tftp.multicast.groups: 10.0.0.0\/24 is not a multicast range/,
+    /^warning: tftp.multicast: with singlePort/,
+    /^warning: tftp.rewrite\[1\].to: no path with/,
+    /^warning: tftp.rewrite\[2\].to: it has more \*/,
+  );
+});
+
+Deno.test("a server at a loopback address, and a card that is listed twice, are pointed out", async () => {
+  await assertFaults(
+    host({ mac: [MAC, MAC] }, { networks: { lab: { ...LAB, serverAddress: "127.0.0.1", dns: "127.0.0.53" } } }),
+    /^error: hosts.n1.mac: .* is listed twice/,
+    /^warning: networks.lab.serverAddress: to each machine, 127.0.0.1 is that machine itself/,
+    /^warning: networks.lab.dns: /,
+  );
+});
+
+Deno.test("a file that is no ISO is reported, though its profile has a kernel or no host", async () => {
+  const profiles = { rescue: { type: "linux", kernel: "linux", iso: "initrd" }, cd: { type: "iso", file: "initrd" } };
+  await assertFaults(
+    fleetWith({ profiles }),
+    /^error: profiles.rescue.iso: initrd: this is not an ISO/,
+    /^warning: profiles.cd.file: initrd: this is not an ISO/,
+  );
+  await using site = await testSite(fleetWith({ profiles }));
+  assert.match((await site.get(`/boot/${MAC}`)).text, /this is not an ISO/);
 });

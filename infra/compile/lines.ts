@@ -1,0 +1,96 @@
+// Finds the line on which a fleet file writes a key. It follows nesting, but is no parser: the file has loaded already.
+import { type Fault, lineAt, locate } from "../fault.ts";
+
+/** One of the keys that are sought, or that lead to one. */
+interface Sought {
+  readonly inner: Map<string, Sought>;
+  offset?: number;
+}
+
+const MOST_LOCATED = 200;
+/** A longer file would hold a running service up, so it is only searched for each key in turn. */
+const MOST_SCANNED = 1 << 20;
+const QUOTED = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"|'[^'\\\n]*(?:\\.[^'\\\n]*)*'`;
+const CODE_TOKEN = new RegExp(
+  [
+    /\/\/.*|\/\*[^]*?\*\//.source,
+    String.raw`(?<word>${QUOTED}|[\w$]+)(?<sign>\s*(?::|=(?![=>])))?`,
+    /`[^`\\]*(?:\\[^][^`\\]*)*`/.source,
+    /\.\.\.|[{}[\](),;]/.source,
+  ].join("|"),
+  "g",
+);
+const YAML_LINE = new RegExp(
+  String.raw`^(?<lead> *(?:-(?: +|$))*)(?:(?<key>${QUOTED}|[^\s#].*?) *:(?!\S)|[^\s#]|$)`,
+  "gm",
+);
+
+/** Adds the file and the line to faults. For a key that the file computes, it is that of the nearest key written out. */
+export function withLines(faults: readonly Fault[], file: string, text: string): Fault[] {
+  if (text.length > MOST_SCANNED) return locate(faults, file, text);
+  const top: Sought = { inner: new Map() };
+  const trails = faults.slice(0, MOST_LOCATED).map(({ path }) => {
+    let outer = top;
+    return path.map(String).map((key) => {
+      if (!outer.inner.has(key)) outer.inner.set(key, { inner: new Map() });
+      return outer = outer.inner.get(key)!;
+    });
+  });
+  if (top.inner.size > 0) (/\.ya?ml$/i.test(file) ? scanYaml : scanCode)(text, top);
+  return faults.map((fault, place) => {
+    if (fault.file) return fault;
+    const offset = trails[place]?.findLast(({ offset }) => offset !== undefined)?.offset;
+    return { ...fault, file, line: offset === undefined ? undefined : lineAt(text, offset) };
+  });
+}
+
+function meet(outer: Sought | undefined, key: string, offset: number): Sought | undefined {
+  const sought = outer?.inner.get(/^["']/.test(key) ? key.slice(1, -1) : key);
+  if (sought) sought.offset ??= offset;
+  return sought;
+}
+
+/** TypeScript, JavaScript and JSON. A constant that is named as a top-level key is taken for that key's value. */
+function scanCode(text: string, top: Sought): void {
+  /** `entry` is the key or item that is being read, and `items` counts those of a list. */
+  const open: { bracket: string; own?: Sought; entry?: Sought; items: number; isAtStart: boolean }[] = [
+    { bracket: "", entry: top, items: 0, isAtStart: false },
+  ];
+  for (const { 0: token, index, groups } of text.matchAll(CODE_TOKEN)) {
+    if (token.startsWith("/")) continue;
+    const frame = open.at(-1)!;
+    const { word, sign } = groups!;
+    if (frame.bracket === "") {
+      if (sign) frame.entry = meet(top, word, index) ?? (sign.endsWith(":") ? top : frame.entry);
+      else if (/^(;|const|let|var|export)$/.test(token)) frame.entry = top;
+    } else if (frame.isAtStart && frame.bracket === "[") {
+      // How many items a spread adds cannot be seen.
+      if (token === "...") frame.items = NaN;
+      frame.entry = meet(frame.own, String(frame.items++), index);
+    } else if (frame.isAtStart && frame.bracket === "{") {
+      frame.entry = word ? meet(frame.own, word, index) : undefined;
+    }
+    frame.isAtStart = token === ",";
+    if ("{[(".includes(token)) {
+      open.push({ bracket: token, own: frame.entry, entry: frame.entry, items: 0, isAtStart: true });
+    } else if ("}])".includes(token) && open.length > 1) open.pop();
+  }
+}
+
+/** Goes by indentation alone, since what is nested within a line is on that line. */
+function scanYaml(text: string, top: Sought): void {
+  /** `item` is set for an entry of a list. */
+  const open: { column: number; sought?: Sought; item?: number }[] = [{ column: -1, sought: top }];
+  for (const { index, groups } of text.matchAll(YAML_LINE)) {
+    const { lead, key } = groups!;
+    for (let column = lead.indexOf("-"); column >= 0; column = lead.indexOf("-", column + 1)) {
+      while (open.at(-1)!.column > column) open.pop();
+      const last = open.at(-1)!;
+      const item = last.column === column && last.item !== undefined ? open.pop()!.item! + 1 : 0;
+      open.push({ column, item, sought: meet(open.at(-1)!.sought, String(item), index) });
+    }
+    if (key === undefined) continue;
+    while (open.at(-1)!.column >= lead.length) open.pop();
+    open.push({ column: lead.length, sought: meet(open.at(-1)!.sought, key, index) });
+  }
+}
