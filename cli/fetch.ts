@@ -81,14 +81,15 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
 
 /** Each download that the fleet names, once. */
 async function sourcesOf(file: string): Promise<Source[]> {
-  const [{ compileFile }, { FleetError, hasErrors }, { isUrl, rootOf }, { namedFiles }, { splitPath }] = await Promise
-    .all([
-      import("../infra/compile/mod.ts"),
-      import("../infra/fault.ts"),
-      import("../infra/compiled.ts"),
-      import("../boot/files/cache.ts"),
-      import("../boot/files/root.ts"),
-    ]);
+  const [{ compileFile }, { FleetError, hasErrors }, { isUrl, rootOf }, { namedFiles, sourceUnder }, { splitPath }] =
+    await Promise
+      .all([
+        import("../infra/compile/mod.ts"),
+        import("../infra/fault.ts"),
+        import("../infra/compiled.ts"),
+        import("../boot/files/cache.ts"),
+        import("../boot/files/root.ts"),
+      ]);
   const { compiled, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);
   const root = rootOf(compiled);
@@ -96,9 +97,7 @@ async function sourcesOf(file: string): Promise<Source[]> {
     if (typeof named !== "string") return [named];
     // An absolute path is a loader on this machine.
     if (!isUrl(root) || named.startsWith("/")) return [];
-    const url = new URL(root);
-    url.pathname = [url.pathname.replace(/\/$/, ""), ...splitPath(named).map(encodeURIComponent)].join("/");
-    return [{ url: url.href }];
+    return [sourceUnder(root, splitPath(named))];
   });
 }
 

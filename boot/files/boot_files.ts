@@ -13,8 +13,9 @@ import { type LoaderRole, type Packaged, packagedLoader, packagedModule, targetO
 import { embeddedLoader } from "../loaders/embedded.ts";
 import { Refusal } from "../refusal.ts";
 import type { Part } from "../render/parts.ts";
+import { sourceUnder } from "./cache.ts";
 import { lockedFiles, privatePaths } from "./private_paths.ts";
-import { IsFolder, realPath, Root, splitPath } from "./root.ts";
+import { assertNotPrivate, IsFolder, realPath, Root, splitPath } from "./root.ts";
 
 export interface FileOptions {
   readonly stateDir?: string;
@@ -85,6 +86,15 @@ export class BootFiles {
       : this.#root.list(segments)?.filter(({ path }) => !this.#isLocked(path));
   }
 
+  hasFolder(segments: readonly string[]): boolean {
+    try {
+      return this.list(segments) !== undefined;
+    } catch (error) {
+      if (error instanceof Refusal) return false;
+      throw error;
+    }
+  }
+
   async part({ file, inside }: Part): Promise<Content> {
     if (inside === undefined) return await this.declared(file);
     const content = (await this.#image(file)).image.find(inside);
@@ -143,9 +153,9 @@ export class BootFiles {
   ): Promise<Content & { path?: string }> | Content & { path: string } {
     if (typeof this.#root !== "string") return this.#root.file(segments, foldCase);
     if (segments.length === 0) throw new IsFolder();
-    const url = new URL(this.#root);
-    url.pathname = [url.pathname.replace(/\/$/, ""), ...segments.map(encodeURIComponent)].join("/");
-    return this.#download({ url: url.href });
+    // The origin may not tell one case from another.
+    assertNotPrivate(segments.map((name) => name.toLowerCase()));
+    return this.#download(sourceUnder(this.#root, segments));
   }
 
   #isLocked(path: string): boolean {

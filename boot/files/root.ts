@@ -5,6 +5,7 @@ import { Refusal } from "../refusal.ts";
 
 /** Folders and files that hold credentials in many a working folder. */
 const NEVER_SERVED = new Set([".git", ".env", ".ssh"]);
+const PRIVATE = "it is state, a key, a secret or the fleet's own source, and those are never served";
 const MAX_PATH = 1024;
 
 export class IsFolder extends Refusal {
@@ -20,6 +21,10 @@ export function splitPath(path: string): string[] {
   const segments = path.split(/[/\\]/).filter((segment) => segment !== "" && segment !== ".");
   if (segments.includes("..")) throw new Refusal(403, 'the path holds "..", which could leave root');
   return segments;
+}
+
+export function assertNotPrivate(segments: readonly string[]): void {
+  if (segments.some((name) => NEVER_SERVED.has(name))) throw new Refusal(403, PRIVATE);
 }
 
 export function realPath(path: string): string | undefined {
@@ -69,10 +74,8 @@ export class Root {
     const path = realPath(join(top, ...segments)) ?? (foldCase ? findFolded(top, segments) : undefined);
     if (!path) throw new Refusal(404, "there is no such file under root");
     if (!isWithin(top, path)) throw new Refusal(403, "it is a symbolic link that leads out of root");
-    const isPrivate = path.slice(top.length).split(sep).some((name) => NEVER_SERVED.has(name));
-    if (isPrivate || this.forbidden().some((other) => isWithin(other, path))) {
-      throw new Refusal(403, "it is state, a key, a secret or the fleet's own source, and those are never served");
-    }
+    assertNotPrivate(path.slice(top.length).split(sep));
+    if (this.forbidden().some((other) => isWithin(other, path))) throw new Refusal(403, PRIVATE);
     return path;
   }
 }
