@@ -1,4 +1,5 @@
 // Fleets that are well formed, and will not do what their author expects.
+import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { Faults } from "../../infra/fault.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { isUnattended, itemLogin, itemProfile } from "../../infra/profile.ts";
@@ -7,10 +8,17 @@ import { isByArch, listOf, own } from "../../infra/values.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import { type Boot, whyBarred } from "../decide/decide.ts";
 import type { Subject } from "../decide/subject.ts";
+import { splitPath } from "../files/root.ts";
 import { whyUnsignable } from "../loaders/uki.ts";
+import { oneLine } from "../render/escapes.ts";
+import { quoteArg } from "../render/kernel_args.ts";
+import { launchOf } from "../render/launch.ts";
+import { Scope } from "../render/scope.ts";
+import { isTemplate } from "../render/templates.ts";
 import type { Visit } from "../visit.ts";
 import type { Sample } from "./samples.ts";
 
+const MAX_COMMAND_LINE = 2047;
 const DNS_NAME = /^(?!-)[a-z\d-]{1,63}(?<!-)(\.(?!-)[a-z\d-]{1,63}(?<!-))*\.?$/i;
 
 /** About one machine's settings. */
@@ -87,6 +95,31 @@ export async function adviseOnImage(visit: Visit, boot: Boot, faults: Faults): P
     ? "name the kernel's architecture in the profile's arch"
     : undefined;
   if (obstacle) faults.warn(["profiles", boot.name], obstacle, hint);
+}
+
+/** `config` is the loader's text, which holds the arguments. Only a long one is worth rendering them again. */
+export async function adviseOnArgs(visit: Visit, boot: Boot, config: string, faults: Faults): Promise<void> {
+  if (boot.profile.type !== "linux" || config.length <= MAX_COMMAND_LINE) return;
+  if ((await launchOf(visit, boot)).args.map(quoteArg).join(" ").length <= MAX_COMMAND_LINE) return;
+  faults.warn(
+    ["profiles", boot.name],
+    `the kernel arguments are longer than ${MAX_COMMAND_LINE} characters, and most kernels drop the rest`,
+    "serve long values from render",
+  );
+}
+
+/** A board asks for its files one by one, and takes each miss for routine. */
+export function adviseOnFolder(visit: Visit, boot: Boot, faults: Faults): void {
+  const folder = "folder" in boot.profile && boot.profile.folder;
+  if (!folder || !visit.subject.host && isTemplate(folder) || isUrl(rootOf(visit.index.compiled))) return;
+  const path = new Scope(visit, boot).render(folder, oneLine);
+  if (!visit.files.hasFolder(splitPath(path))) {
+    faults.warn(
+      ["profiles", boot.name, "folder"],
+      `there is no folder ${path} under root`,
+      "put the board's files there",
+    );
+  }
 }
 
 /** About the fleet as a whole. */

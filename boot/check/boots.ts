@@ -14,7 +14,7 @@ import { renderFile } from "../files/generated.ts";
 import { whyNot } from "../loaders/config.ts";
 import { netBootObstacle } from "../loaders/netboot.ts";
 import type { Visit } from "../visit.ts";
-import { adviseOnImage, adviseOnSubject } from "./advice.ts";
+import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSubject } from "./advice.ts";
 import { type CheckPreview, renderedFiles } from "./preview.ts";
 import { RenderFaults } from "./render_faults.ts";
 import { clientsFor, networksOf, type Sample, samplesOf, subjectOf } from "./samples.ts";
@@ -147,9 +147,11 @@ export class BootCheck {
       const visit = this.preview.visit(this.index, client, subject);
       try {
         if (isFirst) await this.#checkChain(sample, visit, boot, faults);
+        adviseOnFolder(visit, boot, faults);
         // A menu hides what cannot run, and the chain's check has reported the rest.
         if (whyNot(visit, boot)) continue;
         const texts = Object.values(await renderedFiles(visit, boot));
+        await adviseOnArgs(visit, boot, texts[0] ?? "", faults);
         canReport ||= texts.some((text) => /\/(done|render)\b/.test(text));
       } catch (error) {
         canReport = true;

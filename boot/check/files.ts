@@ -28,6 +28,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
       try {
         const content = await files.declared(file);
         if (key === "iso" || profile.type === "iso") openImage(content);
+        else if (content.size === 0) faults.warn(["profiles", name, key], `boot file ${baseName(file)} is empty`);
       } catch (error) {
         if (key === "iso") lacking.add(name);
         if (error instanceof NotFetched) continue;

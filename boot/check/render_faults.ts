@@ -39,6 +39,9 @@ export class RenderFaults {
 
   #hint(message: string): string | undefined {
     if (message.includes('cannot hold "${"')) return "use Bootloom's own names, such as {{ host.mac }}";
+    if (message.startsWith("it holds a secret")) {
+      return "DHCP is heard by all, so keep secrets out of rootPath and name";
+    }
     const filter = /undefined filter: ([\w-]+)/.exec(message)?.[1];
     const near = filter && suggest(filter, this.templates.filterNames);
     return near?.startsWith("did you mean") ? near : undefined;

@@ -12,6 +12,7 @@ type Settings = Resolved<Unattend>;
 /** Stands for the disk until the start script has applied the rule. Setup refuses it, as it is no number. */
 export const UNCHOSEN_DISK = "<DiskID>unchosen</DiskID>";
 
+const ZONE = 'a Windows time zone such as "W. Europe Standard Time"';
 const ADD = 'wcm:action="add"';
 const ARCHITECTURES: Record<string, string> = { x86_64: "amd64", i386: "x86", arm64: "arm64" };
 const ROOT =
@@ -40,7 +41,7 @@ export function unattendXml(settings: Settings, share: Resolved<WindowsShare>, c
       'settings pass="specialize"': components({
         "Shell-Setup": {
           ComputerName: computerName(settings, context),
-          TimeZone: oneLine("timezone", settings.timezone ?? "UTC"),
+          TimeZone: matching("timezone", settings.timezone ?? "UTC", /^[^/\p{Cc}]+$/u, ZONE),
         },
         UnattendedJoin: domainJoin(settings),
       }),

@@ -1,26 +1,13 @@
-import { encodeOptionValue, findOption, Option, OPTION_NAMES } from "../../mod/dhcp/mod.ts";
-import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
 import type { Steps } from "../pace.ts";
 import { ANSWER_KEYS, itemLogin, itemProfile, nextProfiles } from "../profile.ts";
-import type { DhcpOptions, Fleet, Match, Profile, Settings } from "../types/mod.ts";
+import type { Fleet, Match, Profile, Settings } from "../types/mod.ts";
 import { listOf, own } from "../values.ts";
+import { checkOptions } from "./options.ts";
 
 const NAME = /^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$/;
 const MAX_RULES = 1000;
-
-/** Options that the protocol owns, and the key that sets each where there is one. */
-const MANAGED: Readonly<Record<number, string | undefined>> = {
-  [Option.RequestedAddress]: undefined,
-  [Option.LeaseTime]: "use leaseTime",
-  [Option.Overload]: undefined,
-  [Option.MessageType]: undefined,
-  [Option.ServerId]: "use the network's serverAddress",
-  [Option.ParameterList]: 'use the quirk "all-options" to send options unasked',
-  [Option.ClientId]: undefined,
-  [Option.RelayAgent]: undefined,
-};
 
 /** Checks that every name means something, and that the keys of each entry make sense together. */
 export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
@@ -162,28 +149,6 @@ function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults
       "an item asks for a login, but nobody can log in",
       "add logins.users, logins.radius or authorize.loginUrl",
     );
-  }
-}
-
-function checkOptions(options: DhcpOptions | undefined, owner: Path, faults: Faults): void {
-  const seen = new Set<number>();
-  for (const [key, value] of Object.entries(options ?? {})) {
-    const path = [...owner, "options", key];
-    const option = findOption(key);
-    if (!option) {
-      faults.error(path, "unknown DHCP option", `${suggest(key, OPTION_NAMES)} A number from 1 to 254 works too`);
-    } else if (option.code in MANAGED) {
-      faults.error(path, "Bootloom sets this option itself", MANAGED[option.code]);
-    } else if (seen.has(option.code)) {
-      faults.error(path, `option ${option.code} is given twice`, "keep one");
-    } else {
-      seen.add(option.code);
-      try {
-        if (value !== null) encodeOptionValue(option, value);
-      } catch (error) {
-        faults.error(path, messageOf(error));
-      }
-    }
   }
 }
 

@@ -1,9 +1,11 @@
 import { isMulticast, parseSubnet } from "../../mod/net/ipv4.ts";
+import { isUrl } from "../compiled.ts";
 import type { Faults } from "../fault.ts";
 import type { Fleet } from "../types/mod.ts";
 
 /** Checks that TFTP's settings can work, alone and together. */
-export function checkTftp({ tftp: { multicast, singlePort, rewrite } = {} }: Fleet, faults: Faults): void {
+export function checkTftp({ tftp = {}, root = "" }: Fleet, faults: Faults): void {
+  const { multicast, singlePort, listing, rewrite } = tftp;
   if (multicast && !isMulticast(parseSubnet(multicast.groups)!)) {
     faults.error(
       ["tftp", "multicast", "groups"],
@@ -14,6 +16,7 @@ export function checkTftp({ tftp: { multicast, singlePort, rewrite } = {} }: Fle
   if (multicast && singlePort) {
     faults.warn(["tftp", "multicast"], "with singlePort, every file goes by unicast", "keep one of the two");
   }
+  if (listing && isUrl(root)) faults.warn(["tftp", "listing"], "a root that is a URL cannot be listed");
   rewrite?.forEach(({ from, to }, place) => {
     const path = ["tftp", "rewrite", place, "to"];
     if (to.split(/[/\\]/).includes("..")) faults.warn(path, 'no path with ".." is served', "name a file under root");

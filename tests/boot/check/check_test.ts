@@ -291,3 +291,25 @@ Deno.test("a file that is no ISO is reported, though its profile has a kernel or
   await using site = await testSite(fleetWith({ profiles }));
   assert.match((await site.get(`/boot/${MAC}`)).text, /this is not an ISO/);
 });
+
+Deno.test("what would fail only once a machine has booted is pointed out", async () => {
+  const profile = (rescue, settings) => host(settings, { profiles: { rescue } });
+  const windows = { type: "windows", wimboot: "linux", wim: "initrd", share: { path: "//srv/win" } };
+  const cases = [
+    [host({ args: `key=${"k".repeat(2100)}` }), /^warning: profiles.rescue: the kernel arguments are longer than 2047/],
+    [host({ args: `key=${"k".repeat(2000)}` })],
+    [profile({ type: "file", folder: "pi/{{ host.name }}" }), /^warning: profiles.rescue.folder: .* no folder pi\/n1/],
+    [profile({ type: "file", folder: "pi/{{ host.nme }}" }), /^error: .*undefined variable: host.nme/],
+    [profile({ type: "file", folder: "l" })],
+    [
+      host({ options: { "root-path": "/{{ host.name }}" } }),
+      /^warning: .*root-path: an option is no template.*rootPath/,
+    ],
+    [profile({ ...windows, unattend: { timezone: "Europe/Oslo" } }), /^error: .*is not a Windows time zone/],
+    [fleetWith({ root: "http://127.0.0.1:1/", tftp: { listing: true } }), /^warning: tftp.listing: /],
+  ];
+  for (const [fleet, ...patterns] of cases) await assertFaults(fleet, ...patterns);
+  assert.deepEqual(await faultsOf(fleetWith(), {}, { "files/initrd": "" }), [
+    "warning: profiles.rescue.initrd: boot file initrd is empty",
+  ]);
+});
