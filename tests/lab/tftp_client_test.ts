@@ -55,7 +55,7 @@ networkTest("bootloom tftp works with tftpd-hpa and atftpd", [HPA, ATFTPD, "nft"
       [`get ${SERVER}:70 file --retries 0`]: /timed out: no answer from 192.0.2.1 port 70\n$/,
       [`get ${SERVER} file none/file`]: /the folder none does not exist\n$/,
       [`get ${SERVER} file --block-size 7`]: /whole number from 8 to 65464/,
-      [`put ${SERVER} absent`]: /No such file/,
+      [`put ${SERVER} absent`]: /there is no file absent here/,
     };
     for (const [line, message] of Object.entries(failures)) {
       const { code, stderr } = await tftp(line, false);
