@@ -52,27 +52,6 @@ export function formatFault({ severity, path, message, hint, file, line }: Fault
   );
 }
 
-/**
- * Adds the file and the line to faults, by looking for each key of the path in turn. A key that the file computes is
- * not found, so the line is that of the nearest key written out.
- */
-export function locate(faults: readonly Fault[], file: string, text: string): Fault[] {
-  const MOST = 200;
-  return faults.map((fault, index) => {
-    if (fault.file) return fault;
-    let at = -1;
-    for (const key of index < MOST ? fault.path : []) {
-      if (typeof key === "number") continue;
-      const pattern = new RegExp(`(?<![\\w-])["']?${RegExp.escape(key)}["']?\\s*:`, "g");
-      pattern.lastIndex = at + 1;
-      const found = pattern.exec(text);
-      if (!found) break;
-      at = found.index;
-    }
-    return { ...fault, file, line: at < 0 ? undefined : lineAt(text, at) };
-  });
-}
-
 export function lineAt(text: string, offset: number): number {
   let line = 1;
   for (let at = text.indexOf("\n"); at >= 0 && at < offset; at = text.indexOf("\n", at + 1)) line++;

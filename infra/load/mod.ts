@@ -1,7 +1,8 @@
 import { extname, resolve } from "node:path";
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { type Fault, FleetError, locate } from "../fault.ts";
+import { type Fault, FleetError } from "../fault.ts";
+import { withLines } from "../lines.ts";
 import { evaluateFleet, MAX_FLEET_BYTES } from "./evaluate.ts";
 import { parseJson } from "./json.ts";
 import { assertPlain } from "./plain.ts";
@@ -33,7 +34,7 @@ export async function loadFleet(file: string, files: Set<string> = new Set()): P
     const guessed = decoded.encoding === "windows-1252";
     return { data, text, warnings: guessed ? [{ severity: "warning", path: [], message: NOT_UTF8 }] : [] };
   } catch (error) {
-    if (error instanceof FleetError) throw new FleetError(locate(error.faults, file, text));
+    if (error instanceof FleetError) throw new FleetError(withLines(error.faults, file, text));
     const message = error instanceof Deno.errors.NotFound ? "there is no such file" : messageOf(error);
     const line = error instanceof SyntaxFault ? error.line : undefined;
     throw new FleetError([{ severity: "error", path: [], message, file, line }]);

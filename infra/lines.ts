@@ -1,5 +1,5 @@
 // Finds the line on which a fleet file writes a key. It follows nesting, but is no parser: the file has loaded already.
-import { type Fault, lineAt, locate } from "../fault.ts";
+import { type Fault, lineAt, type Path } from "./fault.ts";
 
 /** One of the keys that are sought, or that lead to one. */
 interface Sought {
@@ -27,9 +27,30 @@ const YAML_LINE = new RegExp(
 
 /** Adds the file and the line to faults. For a key that the file computes, it is that of the nearest key written out. */
 export function withLines(faults: readonly Fault[], file: string, text: string): Fault[] {
-  if (text.length > MOST_SCANNED) return locate(faults, file, text);
+  const paths = faults.slice(0, MOST_LOCATED).map(({ path }) => path);
+  const offsets = text.length > MOST_SCANNED ? paths.map((path) => search(path, text)) : scan(paths, file, text);
+  return faults.map((fault, place) => {
+    const offset = offsets[place];
+    return fault.file ? fault : { ...fault, file, line: offset === undefined ? undefined : lineAt(text, offset) };
+  });
+}
+
+function search(path: Path, text: string): number | undefined {
+  let offset: number | undefined;
+  for (const key of path) {
+    if (typeof key === "number") continue;
+    const pattern = new RegExp(`(?<![\\w-])["']?${RegExp.escape(key)}["']?\\s*:`, "g");
+    pattern.lastIndex = (offset ?? -1) + 1;
+    const found = pattern.exec(text);
+    if (!found) break;
+    offset = found.index;
+  }
+  return offset;
+}
+
+function scan(paths: readonly Path[], file: string, text: string): (number | undefined)[] {
   const top: Sought = { inner: new Map() };
-  const trails = faults.slice(0, MOST_LOCATED).map(({ path }) => {
+  const trails = paths.map((path) => {
     let outer = top;
     return path.map(String).map((key) => {
       if (!outer.inner.has(key)) outer.inner.set(key, { inner: new Map() });
@@ -37,11 +58,7 @@ export function withLines(faults: readonly Fault[], file: string, text: string):
     });
   });
   if (top.inner.size > 0) (/\.ya?ml$/i.test(file) ? scanYaml : scanCode)(text, top);
-  return faults.map((fault, place) => {
-    if (fault.file) return fault;
-    const offset = trails[place]?.findLast(({ offset }) => offset !== undefined)?.offset;
-    return { ...fault, file, line: offset === undefined ? undefined : lineAt(text, offset) };
-  });
+  return trails.map((trail) => trail.findLast(({ offset }) => offset !== undefined)?.offset);
 }
 
 function meet(outer: Sought | undefined, key: string, offset: number): Sought | undefined {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { withLines } from "../../../infra/compile/lines.ts";
+import { withLines } from "../../infra/lines.ts";
 
 /** Each `@a.b` in the text marks the line on which a fault at that path is to be reported. */
 function assertLines(file, text) {
@@ -65,4 +65,8 @@ hosts:
 Deno.test("a fault in JSON is placed, and one at no written key has no line", () => {
   assertLines("fleet.json", `{ "vars": { "hosts": 1 },\n "hosts": { @hosts\n "n1": {} } } @hosts.n1.ip`);
   assert.equal(withLines([{ path: ["tftp"] }], "fleet.json", "{}")[0].line, undefined);
+});
+
+Deno.test("a file too long to scan is searched for each key in turn", () => {
+  assertLines("fleet.yaml", `# ${"x".repeat(1 << 20)}\nip: 1\nhosts: @hosts.n2\n  n1:\n    ip: 2 @hosts.n1.ip\n`);
 });
