@@ -24,6 +24,7 @@ export interface RunOptions extends CoreOptions, ServiceOptions {
 /** The life of the `serve` process: it resolves once a signal has stopped the service. */
 export async function runService(options: RunOptions): Promise<void> {
   assertInterfaces(options.interfaces);
+  const onHangUp = holdHangUps();
   const core = await openCore(options);
   const { events } = core;
   const printer = new EventPrinter(options.json);
@@ -37,7 +38,8 @@ export async function runService(options: RunOptions): Promise<void> {
       await service.close(0);
       throw error;
     });
-    const stopped = handleSignals(core, file);
+    surviveFaults(core);
+    const stopped = stopSignal();
     if (options.watch) file?.watch();
     const ports = Object.entries({ ...options.dhcpPorts, ...core.ports }).filter(([, port]) => port).map((entry) =>
       entry.join(" ")
@@ -47,6 +49,7 @@ export async function runService(options: RunOptions): Promise<void> {
       service.addresses.join(", ")
     }): ${ports.join(", ")}`;
     events.emit({ kind: "ready", revision, admin: admin.url, message });
+    onHangUp(() => reload(core, file));
     const signal = await stopped;
     const running = service.transfers().length;
     const wait = running > 0 ? `; ${running} transfers have ${options.graceMs / 1000} s to finish` : "";
@@ -95,8 +98,8 @@ async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
   });
 }
 
-function handleSignals(core: Core, file: FleetFile | undefined): Promise<string> {
-  // One request's fault must not end every other machine's boot.
+/** One request's fault must not end every other machine's boot. */
+function surviveFaults(core: Core): void {
   const survive = (event: Event, error: unknown): void => {
     event.preventDefault();
     core.events.emit({
@@ -108,14 +111,26 @@ function handleSignals(core: Core, file: FleetFile | undefined): Promise<string>
   };
   addEventListener("unhandledrejection", (event) => survive(event, event.reason));
   addEventListener("error", (event) => survive(event, event.error));
-  Deno.addSignalListener("SIGHUP", () => {
-    if (file) file.reload("SIGHUP");
-    else {core.events.emit({
-        kind: "fleet",
-        outcome: "unchanged",
-        message: "SIGHUP: no fleet file was given, so there is nothing to reload",
-      });}
-  });
+}
+
+/** An unheard SIGHUP ends a process, so one that comes during the start is kept for the handler that is set later. */
+function holdHangUps(): (handler: () => void) => void {
+  let isHeld = false;
+  let handle = (): void => void (isHeld = true);
+  Deno.addSignalListener("SIGHUP", () => handle());
+  return (handler) => {
+    handle = handler;
+    if (isHeld) handle();
+  };
+}
+
+function reload(core: Core, file: FleetFile | undefined): void {
+  if (file) return void file.reload("SIGHUP");
+  const message = "SIGHUP: no fleet file was given, so there is nothing to reload";
+  core.events.emit({ kind: "fleet", outcome: "unchanged", message });
+}
+
+function stopSignal(): Promise<string> {
   let isStopping = false;
   return new Promise((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"] as const) {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { labTest, MAC } from "./support/mod.ts";
+import { Service, TOP } from "./support/service.ts";
 
 const FLEET = `import { word } from "./word.ts";
 export default { profiles: { p: { type: "script", template: "p.ipxe" } }, hosts: { n1: { mac: "${MAC}", profile: "p", vars: { word } } } };`;
@@ -49,4 +50,16 @@ labTest("with --no-watch only SIGHUP reloads", ["curl"], async (lab) => {
   await assert.rejects(service.waitForEvent({ revision: 2 }, 1500));
   assert.deepEqual([await outcomeOf(service, () => service.signal("SIGHUP")), await echoed()], ["applied", "two"]);
   assert.equal(await outcomeOf(service, () => service.signal("SIGHUP")), "unchanged");
+});
+
+labTest("a SIGHUP during the start reloads, and does not end the service", async (lab) => {
+  const fleet = lab.writeFleet(`console.error("being read");
+await new Promise((resolve) => setTimeout(resolve, 2000));
+export default {};`);
+  const program = lab.spawn([`${TOP}/scripts/run`, "serve", fleet, "--state", lab.state, "--interface", "lab0"]);
+  const service = new Service(lab.namespace, program, {});
+  await program.waitFor("being read");
+  service.signal("SIGHUP");
+  await service.waitForEvent({ kind: "fleet", outcome: "unchanged" });
+  assert.equal(await service.stop(), 0);
 });
