@@ -107,6 +107,10 @@ class Walk {
     }
     this.first = heard ? { ...heard, ...id } : typicalClient(question.client ?? likely, question.arch, id);
     if (!question.client && !heard) this.notes.push(`It is taken for a ${likely} client; name another with --client.`);
+    const arch = platformOf(this.first)?.arch;
+    if (question.arch && question.arch !== arch) {
+      this.notes.push(`--arch ${question.arch} does not apply: a ${this.first.kind} client is taken for ${arch}.`);
+    }
     if (index.fleet.authorize) {
       this.notes.push("The authorizer was not asked. It may refuse, or choose another profile.");
     }

@@ -37,13 +37,13 @@ export async function recordDone(
   const { current } = core.fleets;
   const now = identify(current, client);
   Object.assign(request.who, { mac: machineId(client), host: now.host && now.name });
-  if (request.method === "HEAD") return textReply("a HEAD request ends no install");
-  if (!step) return textReply("this boot is not an install, so there is nothing to end");
+  if (request.method === "HEAD") return nothingEnded("a HEAD request ends no install");
+  if (!step) return nothingEnded("this boot is not an install, so there is nothing to end");
   try {
     const index = await core.fleets.at(ticket.revision);
     const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
     const record = await core.installs.finish(began, index === current ? began : now, step);
-    if (!record) return textReply("this install step had ended already");
+    if (!record) return nothingEnded("this install step had ended already");
     const profile = record.done.at(-1);
     const message = `install ${profile} has finished${
       record.finished ? ", and it was the last step" : "; the next boot runs the next step"
@@ -60,6 +60,10 @@ export async function recordDone(
   } catch (error) {
     throw new Refusal(503, `the end of the install could not be recorded; call again: ${messageOf(error)}`);
   }
+}
+
+function nothingEnded(reason: string): Served {
+  return textReply(reason, `word that ${reason}`);
 }
 
 export async function recordFacts(core: Core, request: FileRequest, { client, subject }: Visit): Promise<Served> {

@@ -153,6 +153,14 @@ Deno.test("explain names a missing boot file, and what it cannot find in a quest
   await assert.rejects(ask({ uuid: "x" }), /not a UUID/);
 });
 
+Deno.test("explain says when the client cannot have the architecture that is asked for", async () => {
+  await using site = await testSite();
+  const notes = async (client) =>
+    (await explain(site.core.fleets.current, { machine: MAC, client, arch: "arm64" })).notes.join("\n");
+  assert.match(await notes("bios"), /--arch arm64 does not apply: a bios client is taken for x86_64/);
+  for (const client of ["uefi", "uefi-http", "ipxe", "uboot"]) assert.doesNotMatch(await notes(client), /not apply/);
+});
+
 Deno.test("against a service, explain adds how far the machine got and why no further", async () => {
   await using site = await testSite(fleetWith(withHost({ profile: "raw", httpBoot: "https" }, { profiles: PROFILES })));
   const control = new LocalControl({ core: site.core, service: { addresses: ["192.0.2.1"] } }, OWNER);

@@ -67,6 +67,18 @@ testWith(["root", "setpriv"], "doctor does not take a key folder that it may not
   assert.deepEqual(found, [`warning: this user cannot look at those in ${dir.path}; run as its owner`]);
 });
 
+testWith(["root"], "doctor, run as root, finds no fault in another user's folder", async () => {
+  using dir = tempDir({});
+  Deno.chownSync(dir.path, 65534, 65534);
+  const verdict = async (state) => {
+    const doctor = [`${TOP}/scripts/run`, "doctor", "--json", "--no-https", "--state", state];
+    const { status, message } = JSON.parse((await run(doctor)).stdout).findings.find((f) => f.topic === "state");
+    return `${status}: ${message}`;
+  };
+  assert.match(await verdict(dir.path), /^warning: .* belongs to user 65534; serve as that user/);
+  assert.match(await verdict(`${dir.path}/state`), /^ok: .* will be made on first use/);
+});
+
 testWith([], "fetch downloads what the fleet names, and reports each failure", async () => {
   const body = "k".repeat(300_000);
   const asked = [];
