@@ -138,7 +138,14 @@ class Progress {
 
 function contentOf(local: string): Content {
   if (!statOf(local)) throw new Error(`there is no file ${local} here`);
-  return fileContent(local);
+  const content = fileContent(local);
+  // A file under /proc has bytes, though its size is 0.
+  if (content.size > 0) return content;
+  using file = Deno.openSync(local);
+  if (file.readSync(new Uint8Array(1))) {
+    throw new Error(`${local} does not tell its size; copy it to a plain file first`);
+  }
+  return content;
 }
 
 function sinkFor(local: string | undefined, remote: string): Sink {

@@ -41,10 +41,12 @@ Deno.test("export prints the file alone on standard output", async () => {
 
 Deno.test("tftp and relay refuse what cannot work before they send anything", async () => {
   using dir = tempDir();
-  const [get, put, relay] = await Promise.all(
-    ["tftp get 127.0.0.1 a absent/", "tftp put 127.0.0.1 absent", "relay 0.0.0.0"].map((line) => bootloom(dir, line)),
+  const [get, put, sizeless, relay] = await Promise.all(
+    ["tftp get 127.0.0.1 a absent/", "tftp put 127.0.0.1 absent", "tftp put 127.0.0.1 /proc/version", "relay 0.0.0.0"]
+      .map((line) => bootloom(dir, line)),
   );
   assert.match(get.stderr, /the folder absent\/ does not exist/);
   assert.match(put.stderr, /there is no file absent here/);
+  assert.match(sizeless.stderr, /does not tell its size/);
   assert.match(relay.stderr, /"0.0.0.0" is not a server's IPv4 address/);
 });
