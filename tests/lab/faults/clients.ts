@@ -148,11 +148,12 @@ export class TftpTransfer {
     this.#socket = Deno.listenDatagram({ transport: "udp", hostname: from, port: 0 });
   }
 
+  /** Asks again after a silence, as real clients do: from a port that has just left a transfer, it passes for an echo. */
   async begin(name, opcode = 1) {
-    await this.#exchange(
-      Buffer.from(`\0${String.fromCharCode(opcode)}${name}\0octet\0blksize\0${this.blockSize}\0`),
-      6,
-    );
+    const request = Buffer.from(`\0${String.fromCharCode(opcode)}${name}\0octet\0blksize\0${this.blockSize}\0`);
+    const server = this.peer;
+    const again = setInterval(() => this.#socket.send(request, server).catch(() => {}), 2000);
+    await this.#exchange(request, 6).finally(() => clearInterval(again));
     return this;
   }
 

@@ -102,6 +102,19 @@ const CASES = {
     assert.deepEqual((await peer.expect("OACK tsize 1300")).from, from);
   },
 
+  async "a client that left a transfer halfway starts afresh by asking again"(start) {
+    await using s = start({ a: FILE }, { timeoutMs: 100, retries: 50 });
+    const peer = s.peer();
+    await peer.request("a");
+    await peer.expect("DATA 1");
+    await peer.ack(1);
+    await peer.expect("DATA 2");
+    await delay(150);
+    await peer.request("a");
+    assert.equal((await s.event()).reason, "the client made a new request instead");
+    assert.equal(s.requests.length, 2);
+  },
+
   async "one port can read the same file twice in a row"(start) {
     await using s = start({ a: FILE });
     const peer = s.peer();
