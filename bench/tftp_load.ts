@@ -1,6 +1,6 @@
 /**
  * A TFTP load: many clients read one file at once and check every byte. It takes whole batches from the kernel
- * (UDP_GRO and `recvmmsg`), so that it is lighter than any server that it measures.
+ * (UDP_GRO and `recvmmsg`), so that it is light with windows. In lock step it works about as hard as the server.
  *
  *   scripts/deno run -A bench/tftp_load.ts --host 127.0.0.1 --port 69 --name big.bin --file /srv/big.bin --window 4
  */
