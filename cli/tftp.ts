@@ -139,8 +139,8 @@ class Progress {
 function contentOf(local: string): Content {
   if (!statOf(local)) throw new Error(`there is no file ${local} here`);
   const content = fileContent(local);
-  // A file under /proc has bytes, though its size is 0.
   if (content.size > 0) return content;
+  // A file under /proc has bytes, though its size is 0.
   using file = Deno.openSync(local);
   if (file.readSync(new Uint8Array(1))) {
     throw new Error(`${local} does not tell its size; copy it to a plain file first`);

@@ -27,7 +27,7 @@ const YAML_LINE = new RegExp(
 
 /** Adds the file and the line to faults. For a key that the file computes, it is that of the nearest key written out. */
 export function withLines(faults: readonly Fault[], file: string, text: string): Fault[] {
-  const paths = faults.slice(0, MOST_LOCATED).map(({ path }) => path);
+  const paths = faults.slice(0, MOST_LOCATED).map((fault) => fault.file ? [] : fault.path);
   const offsets = text.length > MOST_SCANNED ? paths.map((path) => search(path, text)) : scan(paths, file, text);
   return faults.map((fault, place) => {
     const offset = offsets[place];

@@ -2,6 +2,7 @@ import { accessSync, constants, existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { FORMAT } from "../../infra/store/database.ts";
+import { otherOwner } from "../../infra/store/owner.ts";
 import { LinkSocket, listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
@@ -64,15 +65,13 @@ export function checkState(stateDir: string): Finding {
   let nearest = dir;
   while (!existsSync(nearest)) nearest = dirname(nearest);
   try {
-    const { isDirectory, uid } = Deno.statSync(nearest);
-    if (!isDirectory) return finding("fault", `${nearest} is not a folder; choose another`);
+    if (!Deno.statSync(nearest).isDirectory) return finding("fault", `${nearest} is not a folder; choose another`);
     // Deno goes by the mode alone, and would refuse root too.
     if (Deno.uid() !== 0) accessSync(nearest, constants.W_OK | constants.X_OK);
     const format = existsSync(`${dir}/format`) ? Number(Deno.readTextFileSync(`${dir}/format`)) : FORMAT;
     if (format > FORMAT) return finding("fault", `${dir} was written by a newer Bootloom; upgrade this one`);
-    if (nearest === dir && uid && Deno.uid() === 0) {
-      return finding("warning", `${dir} belongs to user ${uid}; serve as that user, not as root`);
-    }
+    const owner = otherOwner(dir);
+    if (owner) return finding("warning", `${dir} belongs to user ${owner}; serve as that user, not as root`);
   } catch {
     return finding("fault", `this user cannot write to ${nearest}; run as its owner, or choose another --state`);
   }
