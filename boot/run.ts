@@ -2,12 +2,12 @@ import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { StateBusyError, StoreError } from "../infra/store/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
-import { readContact } from "./admin/contact.ts";
-import { Admin, type AdminOptions } from "./admin/mod.ts";
-import { Core, type CoreOptions } from "./core.ts";
-import { EventPrinter } from "./events/print.ts";
-import { FleetFile } from "./fleet_file.ts";
-import { assertInterfaces, Service, type ServiceOptions } from "./service.ts";
+import { Admin, type AdminOptions } from "./api/admin.ts";
+import { readContact } from "./api/contact.ts";
+import { FleetFile } from "./operate/fleet_file.ts";
+import { assertInterfaces, Service, type ServiceOptions } from "./serve/service.ts";
+import { Core, type CoreOptions } from "./state/core.ts";
+import { EventPrinter } from "./state/events/print.ts";
 
 const COMMAND_PATIENCE_MS = 3000;
 

@@ -14,7 +14,7 @@ export function register(program: Command): void {
 }
 
 async function backup(file: string, options: ConnectOptions): Promise<void> {
-  const { decodeArchive, isArchive, summaryOf } = await import("../boot/admin/archive.ts");
+  const { decodeArchive, isArchive, summaryOf } = await import("../boot/operate/archive.ts");
   const old = await Deno.lstat(file).catch(() => undefined);
   if (old && !(old.isFile && (old.size === 0 || await isArchive(file)))) {
     throw new Error(`${file} exists and is not a backup, so it is left alone`);

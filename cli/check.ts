@@ -45,8 +45,8 @@ async function examine(
 ): Promise<{ faults: readonly Fault[]; counts: Record<string, number> }> {
   const [{ compileFile }, { checkFleet }, { openCache }] = await Promise.all([
     import("../infra/compile/mod.ts"),
-    import("../boot/check/mod.ts"),
-    import("../boot/files/cache.ts"),
+    import("../boot/preview/check/mod.ts"),
+    import("../boot/media/cache.ts"),
   ]);
   const compilation = await compileFile(file);
   const found = await checkFleet(compilation, { stateDir, cache: openCache(stateDir) });

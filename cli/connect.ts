@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { Control } from "../boot/admin/control.ts";
+import type { Control } from "../boot/operate/control.ts";
 import { stateOption } from "./options.ts";
 
 export interface ConnectOptions {
@@ -31,7 +31,7 @@ export function withConnection(command: Command): Command {
 
 /** The service at `--server`; or the one that is running on `--state`; or else that folder itself. Dispose of it. */
 export async function connect(options: ConnectOptions, ifAbsent: IfAbsent = "refuse"): Promise<Control> {
-  const { holdsState, reachFolder, reachServer } = await import("../boot/admin/reach.ts");
+  const { holdsState, reachFolder, reachServer } = await import("../boot/api/reach.ts");
   if (options.server) return reachServer({ ...options, server: options.server });
   if (ifAbsent === "create" && !options.kv && !holdsState(options.state)) {
     (await import("./state_owner.ts")).assertStateOwner(options.state);

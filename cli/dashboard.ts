@@ -12,7 +12,7 @@ export function register(program: Command): void {
 }
 
 async function dashboard(options: ConnectOptions & { json?: boolean }): Promise<void> {
-  const { readContact } = await import("../boot/admin/contact.ts");
+  const { readContact } = await import("../boot/api/contact.ts");
   await using control = await connect(options);
   const { code, seconds } = await control.signIn();
   // A browser sends no fragment, so the code reaches no log.

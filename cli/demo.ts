@@ -9,6 +9,6 @@ export function register(program: Command): void {
         .choices(["secure", "uefi", "bios"]).default("secure"),
     )
     .option("--console", "show the machine's serial console too")
-    .action(async (options) => await (await import("../boot/demo/mod.ts")).runDemo(options));
+    .action(async (options) => await (await import("../boot/tools/demo/mod.ts")).runDemo(options));
   withExamples(command, "demo", "demo --machine bios --console");
 }

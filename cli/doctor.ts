@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { DoctorOptions } from "../boot/doctor/mod.ts";
+import type { DoctorOptions } from "../boot/tools/doctor/mod.ts";
 import { counted } from "../mod/text/counted.ts";
 import { printable } from "../mod/text/printable.ts";
 import { portNumber, stateOption, withExamples } from "./options.ts";
@@ -35,7 +35,7 @@ export function register(program: Command): void {
 }
 
 async function doctor(fleet: string | undefined, flags: Flags): Promise<void> {
-  const { examine } = await import("../boot/doctor/mod.ts");
+  const { examine } = await import("../boot/tools/doctor/mod.ts");
   const isOn = (name: Protocol): boolean => flags[name] && (name !== "pxe" || flags.dhcp);
   const ports: DoctorOptions["ports"] = Object.fromEntries(
     (Object.keys(PORTS) as Protocol[]).filter(isOn).map((name) => [name, flags[`${name}Port`]]),

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { EventPage } from "../boot/admin/control.ts";
-import { formatEvent, jsonLine } from "../boot/events/print.ts";
+import type { EventPage } from "../boot/operate/control.ts";
+import { formatEvent, jsonLine } from "../boot/state/events/print.ts";
 import { connect, type ConnectOptions, withConnection } from "./connect.ts";
 import { wholeNumber, withExamples } from "./options.ts";
 import { hasColour } from "./output.ts";

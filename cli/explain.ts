@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { Explanation, Question } from "../boot/explain/types.ts";
+import type { Explanation, Question } from "../boot/preview/explain/types.ts";
 import { CLIENT_KINDS } from "../infra/clients.ts";
 import { FleetError, hasErrors } from "../infra/fault.ts";
 import { ARCHES } from "../infra/values.ts";
@@ -34,18 +34,18 @@ async function explain(first: string | undefined, second: string | undefined, op
   }
   const { client, arch, uuid, network } = options;
   const question = { machine, client, arch, uuid, network };
-  const { holdsState } = await import("../boot/admin/reach.ts");
+  const { holdsState } = await import("../boot/api/reach.ts");
   const isAlone = file !== undefined && !options.server && !options.kv && !holdsState(options.state);
   const explanation = await (isAlone ? fromFile(file, question) : fromService(file, question, options));
   if (options.json) return printJson(explanation);
-  console.log("%s", (await import("../boot/explain/print.ts")).formatExplanation(explanation, hasColour()));
+  console.log("%s", (await import("../boot/preview/explain/print.ts")).formatExplanation(explanation, hasColour()));
 }
 
 async function fromFile(file: string, question: Question): Promise<Explanation> {
   const [{ compileFile }, { FleetIndex }, { explain }] = await Promise.all([
     import("../infra/compile/mod.ts"),
     import("../infra/fleet_index.ts"),
-    import("../boot/explain/mod.ts"),
+    import("../boot/preview/explain/mod.ts"),
   ]);
   const { compiled, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);

@@ -34,7 +34,7 @@ async function run(
   const [{ compileFile }, { FleetIndex }, { exportsFile, hostsFile, smbFile }] = await Promise.all([
     import("../infra/compile/mod.ts"),
     import("../infra/fleet_index.ts"),
-    import("../boot/export/mod.ts"),
+    import("../boot/preview/export/mod.ts"),
   ]);
   const { compiled, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);

@@ -38,7 +38,7 @@ export function register(program: Command): void {
 
 async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
   const [{ openCache }, { redactUrl }] = await Promise.all([
-    import("../boot/files/cache.ts"),
+    import("../boot/media/cache.ts"),
     import("../mod/cache/mod.ts"),
   ]);
   const sources = await sourcesOf(file);
@@ -87,8 +87,8 @@ async function sourcesOf(file: string): Promise<Source[]> {
         import("../infra/compile/mod.ts"),
         import("../infra/fault.ts"),
         import("../infra/compiled.ts"),
-        import("../boot/files/cache.ts"),
-        import("../boot/files/root.ts"),
+        import("../boot/media/cache.ts"),
+        import("../boot/media/root.ts"),
       ]);
   const { compiled, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);

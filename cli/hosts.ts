@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { HostQuery, HostRow } from "../boot/admin/control.ts";
+import type { HostQuery, HostRow } from "../boot/operate/control.ts";
 import { connect, type ConnectOptions, withConnection } from "./connect.ts";
 import { withExamples } from "./options.ts";
 import { formatTime, printJson, printTable } from "./output.ts";
@@ -18,7 +18,7 @@ async function hosts(
   search: string | undefined,
   options: ConnectOptions & Pick<HostQuery, "stage"> & { json?: boolean },
 ): Promise<void> {
-  const { STAGES } = await import("../boot/admin/inventory.ts");
+  const { STAGES } = await import("../boot/operate/inventory.ts");
   if (options.stage && !STAGES.includes(options.stage)) throw new Error(`the stages are ${STAGES.join(", ")}`);
   await using control = await connect(options);
   const { hosts } = await control.hosts({ search, stage: options.stage });

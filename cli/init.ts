@@ -15,8 +15,8 @@ async function init(dir: string, options: { json?: boolean }): Promise<void> {
   const [{ existsSync }, { writeStarter }, { packagedLoader }, { embeddedLoader }] = await Promise.all([
     import("node:fs"),
     import("../infra/starter/mod.ts"),
-    import("../boot/loaders/catalog.ts"),
-    import("../boot/loaders/embedded.ts"),
+    import("../boot/media/catalog.ts"),
+    import("../boot/media/embedded.ts"),
   ]);
   let files;
   try {

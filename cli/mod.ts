@@ -1,16 +1,10 @@
 import { Command } from "commander";
-import manifest from "../package.json" with { type: "json" };
 import { messageOf, printable } from "../mod/text/printable.ts";
+import manifest from "../package.json" with { type: "json" };
 import { group as operate } from "./groups/operate.ts";
 import { group as serve } from "./groups/serve.ts";
 import { group as start } from "./groups/start.ts";
 import { group as tools } from "./groups/tools.ts";
-
-/** A heading of `--help`. Each command loads what it needs only when it runs. */
-export interface CommandGroup {
-  readonly title: string;
-  readonly commands: readonly { register(program: Command): void }[];
-}
 
 export function buildProgram(): Command {
   const program = new Command("bootloom")

@@ -1,5 +1,5 @@
 // How the operating commands print. Machines choose much of this text, so all of it is escaped.
-import { jsonLine } from "../boot/events/print.ts";
+import { jsonLine } from "../boot/state/events/print.ts";
 import { printable } from "../mod/text/printable.ts";
 
 export function hasColour(): boolean {

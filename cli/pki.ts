@@ -32,7 +32,7 @@ async function exportCertificates(options: ExportOptions): Promise<void> {
     import("node:fs"),
     import("node:path"),
     import("../mod/pki/mod.ts"),
-    import("../boot/keys.ts"),
+    import("../boot/state/keys.ts"),
   ]);
   const { store } = new Keys(options.state);
   // The key folder has files of the same names, and signing.pem there holds a chain.

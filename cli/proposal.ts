@@ -1,6 +1,6 @@
 // What `plan`, `apply` and `rollback` have in common.
-import type { Applied, Consent, FleetData } from "../boot/admin/control.ts";
-import type { Plan } from "../boot/plan/types.ts";
+import type { Applied, Consent, FleetData } from "../boot/operate/control.ts";
+import type { Plan } from "../boot/preview/plan/types.ts";
 import { type Fault, FleetError, formatFault, hasErrors } from "../infra/fault.ts";
 import { hasColour, printJson } from "./output.ts";
 
@@ -35,7 +35,7 @@ export async function readFleet(file: string): Promise<LoadedFleet> {
 }
 
 export async function printPlan(plan: Plan): Promise<void> {
-  const { formatPlan } = await import("../boot/plan/print.ts");
+  const { formatPlan } = await import("../boot/preview/plan/print.ts");
   for (const fault of plan.faults.slice(0, 50)) console.error("%s", formatFault(fault));
   console.log("%s", formatPlan(plan, hasColour()));
 }

@@ -16,8 +16,8 @@ export function register(program: Command): void {
 async function restore(file: string, options: { state: string; kv?: string }): Promise<void> {
   (await import("./state_owner.ts")).assertStateOwner(options.state);
   const [{ decodeArchive, summaryOf }, { restore }] = await Promise.all([
-    import("../boot/admin/archive.ts"),
-    import("../boot/admin/restore.ts"),
+    import("../boot/operate/archive.ts"),
+    import("../boot/operate/restore.ts"),
   ]);
   const archive = await Deno.readFile(file).then(decodeArchive).catch((error) => {
     const cause = error instanceof Deno.errors.NotFound ? "there is no such file" : messageOf(error);

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { isIP } from "node:net";
-import { type Address, DEFAULT_ADMIN, formatAddress, parseAddress } from "../boot/admin/address.ts";
+import { type Address, DEFAULT_ADMIN, formatAddress, parseAddress } from "../mod/net/host_port.ts";
 import { portNumber, stateOption, wholeNumber, withExamples } from "./options.ts";
 
 const PORTS = { dhcp: 67, pxe: 4011, dhcp6: 547, tftp: 69, http: 80, https: 443 } as const;

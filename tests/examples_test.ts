@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { checkFleet } from "../boot/check/mod.ts";
-import { packagedLoader } from "../boot/loaders/catalog.ts";
+import { packagedLoader } from "../boot/media/catalog.ts";
+import { checkFleet } from "../boot/preview/check/mod.ts";
 import { compileFile } from "../infra/compile/mod.ts";
 import { formatFault } from "../infra/fault.ts";
 import { bootFilesOf } from "../infra/profile.ts";

@@ -1,6 +1,6 @@
 import type { Loader, PerArch, Profile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf, type Platform } from "../../infra/values.ts";
-import type { Client } from "../client.ts";
+import type { Client } from "./client.ts";
 import type { Effective } from "./subject.ts";
 
 const CONFIG_LOADER_TYPES = ["linux", "local", "menu", "script"] as const;

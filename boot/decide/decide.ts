@@ -2,7 +2,7 @@ import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { StateReader } from "../../infra/store/mod.ts";
 import type { Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
-import { type Client, machineId } from "../client.ts";
+import { type Client, machineId } from "./client.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall, type Step, stepOf } from "./install.ts";
 import { sourceOf, type Subject } from "./subject.ts";
 

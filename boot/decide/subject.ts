@@ -4,7 +4,7 @@ import type { IndexedNetwork } from "../../infra/network.ts";
 import type { Host, Match, Quirk, Settings, UnknownHosts } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { matchWildcard } from "../../mod/text/wildcard.ts";
-import { type Client, hasFeature, machineId, platformOf } from "../client.ts";
+import { type Client, hasFeature, machineId, platformOf } from "./client.ts";
 
 type Inheritable = Omit<UnknownHosts & Pick<Host, "hostname">, "extends" | "vars" | "options">;
 

@@ -1,5 +1,5 @@
-import { shellWord } from "../installers/shell.ts";
-import { escapeXml } from "../installers/xml.ts";
+import { shellWord } from "./installers/shell.ts";
+import { escapeXml } from "./installers/xml.ts";
 import type { Escape } from "./templates.ts";
 
 /** A setting that nobody sets. iPXE finds operators and comments first, and then expands this to nothing. */

@@ -3,12 +3,12 @@ import type { LinuxProfile, TinyCore, WindowsProfile } from "../../infra/types/m
 import { forPlatform, listOf } from "../../infra/values.ts";
 import { LayoutError } from "../../mod/iso/mod.ts";
 import type { Boot } from "../decide/decide.ts";
-import { type InstallContext, linuxAnswers, type Media, mediaArgs, windowsFiles } from "../installers/mod.ts";
-import type { Visit } from "../visit.ts";
 import { oneLine } from "./escapes.ts";
+import { type InstallContext, linuxAnswers, type Media, mediaArgs, windowsFiles } from "./installers/mod.ts";
 import { joinArgs, renderArgs } from "./kernel_args.ts";
 import { baseName, MEDIA_NAME } from "./parts.ts";
 import { hostScope, networkScope, Scope } from "./scope.ts";
+import type { Visit } from "./visit.ts";
 
 /** What a profile comes to for one machine. */
 export interface Launch {

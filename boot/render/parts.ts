@@ -1,12 +1,7 @@
 import type { BootFile, LinuxProfile, Profile, WindowsProfile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf } from "../../infra/values.ts";
-import type { Visit } from "../visit.ts";
-
-/** A boot file, or a file inside a boot file that is an ISO. */
-export interface Part {
-  readonly file: BootFile;
-  readonly inside?: string;
-}
+import type { Part } from "../media/part.ts";
+import type { Visit } from "./visit.ts";
 
 /** Ubuntu's initrd and UEFI both go by the ending. */
 export const MEDIA_NAME = "media.iso";

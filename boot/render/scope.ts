@@ -5,8 +5,8 @@ import { isRecord, isSecret, listOf } from "../../infra/values.ts";
 import { formatIpv4 } from "../../mod/net/ipv4.ts";
 import type { Boot } from "../decide/decide.ts";
 import type { Subject } from "../decide/subject.ts";
-import type { Visit } from "../visit.ts";
 import type { Escape } from "./templates.ts";
+import type { Visit } from "./visit.ts";
 
 export interface NetworkScope {
   readonly name: string;

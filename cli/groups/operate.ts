@@ -1,4 +1,3 @@
-import type { CommandGroup } from "../mod.ts";
 import * as apply from "../apply.ts";
 import * as approve from "../approve.ts";
 import * as audit from "../audit.ts";
@@ -15,6 +14,7 @@ import * as restore from "../restore.ts";
 import * as rollback from "../rollback.ts";
 import * as token from "../token.ts";
 import * as wake from "../wake.ts";
+import type { CommandGroup } from "./group.ts";
 
 export const group: CommandGroup = {
   title: "Operate",

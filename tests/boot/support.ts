@@ -1,9 +1,9 @@
 // The real responder and file tree in this process, with no sockets between them and the test.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Core } from "../../boot/core.ts";
-import { DhcpResponder } from "../../boot/dhcp/responder.ts";
-import { FileTree } from "../../boot/files/tree.ts";
+import { DhcpResponder } from "../../boot/serve/dhcp/responder.ts";
+import { FileTree } from "../../boot/serve/files/tree.ts";
+import { Core } from "../../boot/state/core.ts";
 import { compileData } from "../../infra/compile/mod.ts";
 import { formatFault } from "../../infra/fault.ts";
 import { readContent } from "../../mod/content/mod.ts";

@@ -2,7 +2,7 @@
 //   scripts/deno run -A tests/compat/surface.ts
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
-import { describeApi } from "../../boot/admin/openapi.ts";
+import { describeApi } from "../../boot/api/openapi.ts";
 import { buildProgram } from "../../cli/mod.ts";
 import { fleet } from "../../infra/schema/fleet.ts";
 

@@ -1,6 +1,6 @@
 // Other people's parsers judge the OpenAPI description, the answers that it describes, and the metrics.
 import assert from "node:assert/strict";
-import { adminSite } from "../boot/admin/support.ts";
+import { adminSite } from "../boot/operate/support.ts";
 import { fleetWith, OTHER, pxe } from "../boot/support.ts";
 import { testWith } from "../support/needs.ts";
 import { TOP } from "./support/mod.ts";

@@ -1,7 +1,7 @@
 // Chromium drives the dashboard over the real responder and file tree. SCREENSHOTS=DIR keeps pictures of it.
 import assert from "node:assert/strict";
 import { chromium } from "playwright-core";
-import { adminSite, INSTALLER } from "../boot/admin/support.ts";
+import { adminSite, INSTALLER } from "../boot/operate/support.ts";
 import { fleetWith, ipxe, LAB, linkTo, pxe } from "../boot/support.ts";
 import { testWith } from "../support/needs.ts";
 

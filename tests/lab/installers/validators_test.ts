@@ -1,6 +1,6 @@
 // The installers' own validators. They start slowly, which is why they are here.
 import assert from "node:assert/strict";
-import { linuxAnswers } from "../../../boot/installers/mod.ts";
+import { linuxAnswers } from "../../../boot/render/installers/mod.ts";
 import { AWKWARD, CACHE, contextOf, fakeMachine, HASH, INSTALL, KEY, run, SYSTEM } from "../../support/installers.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";

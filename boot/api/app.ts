@@ -1,0 +1,168 @@
+import { type Context, Hono } from "hono";
+import { isIP } from "node:net";
+import { FleetError } from "../../infra/fault.ts";
+import { RevisionMovedError, StoreError } from "../../infra/store/mod.ts";
+import { isRecord } from "../../infra/values.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { ControlError, type NewLease, type OperationName } from "../operate/control.ts";
+import type { Caller, Gate } from "../operate/gate.ts";
+import { LocalControl } from "../operate/local.ts";
+import type { Node } from "../operate/node.ts";
+import { OPERATIONS } from "./operations.ts";
+
+export const MAX_REQUEST_BYTES = 128 << 20;
+const MAX_SIGN_IN_BYTES = 1024;
+const MAX_NESTING = 200;
+
+const HEADERS = {
+  "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " +
+    "require-trusted-types-for 'script'",
+  "X-Content-Type-Options": "nosniff",
+  "Referrer-Policy": "no-referrer",
+  "Cross-Origin-Resource-Policy": "same-origin",
+  "Cache-Control": "no-store",
+} as const;
+
+export interface AppOptions {
+  /** Whether requests may be addressed to this DNS name, as they may to `localhost` and any IP address. */
+  readonly isName: (name: string) => boolean;
+  readonly metrics: () => string;
+}
+
+/**
+ * The routes of the admin port. There are no cookies: every request carries its secret in a header, which no other
+ * site can make a browser send.
+ */
+export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptions): Hono {
+  const { gate, core } = node;
+  const app = new Hono();
+  app.use(async (c, next) => {
+    for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
+    assertSameSite(c, options.isName);
+    await next();
+  });
+  for (const [name, { method, path, role }] of Object.entries(OPERATIONS)) {
+    app.on(method, path, async (c) => {
+      const caller = callerOf(c, gate);
+      if (role === "admin" && caller.role !== "admin") throw new ControlError(403, "this token is read-only");
+      const { parseRequest } = await import("./requests.ts");
+      const texts = { ...method === "GET" && c.req.query(), ...c.req.param() };
+      const request = parseRequest(name as OperationName, texts, await readBody(c, MAX_REQUEST_BYTES));
+      const control = new LocalControl(node, caller);
+      if (name === "importLeases") {
+        return c.json(await control.importLeases((request as { leases: NewLease[] }).leases));
+      }
+      const answer = await control[name as OperationName](request as never);
+      return answer instanceof Uint8Array
+        ? c.body(answer as Uint8Array<ArrayBuffer>, 200, { "Content-Type": "application/gzip" })
+        : c.json(answer);
+    });
+  }
+  app.post("/session", async (c) => {
+    const session = gate.redeem(String((await readBody(c, MAX_SIGN_IN_BYTES)).code));
+    if (!session) {
+      throw new ControlError(401, "this sign-in link has been used or is too old; run bootloom dashboard again");
+    }
+    return c.json({ session });
+  });
+  app.delete("/session", (c) => {
+    gate.endSession(secretOf(c));
+    return c.json({});
+  });
+  app.get("/metrics", (c) => {
+    callerOf(c, gate);
+    return c.text(options.metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
+  });
+  app.get("/openapi.json", async (c) => c.json((await import("./openapi.ts")).describeApi()));
+  app.get("*", async (c) => {
+    const asset = (await import("./dashboard/mod.ts")).assetAt(c.req.path);
+    return asset ? c.body(asset.text, 200, { "Content-Type": `${asset.type}; charset=utf-8` }) : c.notFound();
+  });
+  app.notFound((c) => c.json({ error: "there is no such route; /openapi.json lists them" }, 404));
+  app.onError((error, c) => {
+    if (error instanceof FleetError) return c.json({ error: "the fleet has errors", faults: error.faults }, 422);
+    const status = error instanceof ControlError
+      ? error.status
+      : error instanceof RevisionMovedError
+      ? 409
+      : error instanceof StoreError
+      ? 503
+      : 500;
+    if (status === 401) c.header("WWW-Authenticate", "Bearer");
+    if (status === 401 || status === 403 || status === 500) {
+      core.events.emit({
+        kind: "admin",
+        outcome: status === 500 ? "failed" : "refused",
+        level: status === 500 ? "error" : "warn",
+        message: `${c.req.method} ${c.req.path}: ${error.message}`,
+      });
+    }
+    return c.json({ error: core.secrets.mask(messageOf(error)) }, status);
+  });
+  return app;
+}
+
+/** A page whose DNS name has been pointed at this address still names itself in `Host`, and any other in `Origin`. */
+function assertSameSite(c: Context, isName: AppOptions["isName"]): void {
+  const host = c.req.header("host") ?? "";
+  const name = URL.parse(`http://${host}`)?.hostname.replace(/^\[|[\].]$/g, "") ?? "";
+  if (!isIP(name) && name !== "localhost" && !isName(name)) {
+    throw new ControlError(
+      403,
+      `${JSON.stringify(name)} is not a name of this service; give it to serve with --admin-name`,
+    );
+  }
+  const origin = c.req.header("origin");
+  if (origin !== undefined && URL.parse(origin)?.host !== host) {
+    throw new ControlError(403, "requests from other sites are refused");
+  }
+}
+
+function secretOf(c: Context): string {
+  const secret = /^Bearer +(\S+)$/i.exec(c.req.header("authorization") ?? "")?.[1];
+  if (!secret) {
+    throw new ControlError(401, "send a token as Authorization: Bearer; make one with bootloom token create");
+  }
+  return secret;
+}
+
+function callerOf(c: Context, gate: Gate): Caller {
+  const user = new URLSearchParams(`user=${c.req.header("bootloom-user") ?? ""}`).get("user");
+  const caller = gate.callerOf(secretOf(c), user?.slice(0, 64) || undefined);
+  if (!caller) throw new ControlError(401, "this token is not known, or has been revoked");
+  return caller;
+}
+
+async function readBody(c: Context, most: number): Promise<Record<string, unknown>> {
+  const tooLarge = (): ControlError => new ControlError(413, `a request has at most ${most} bytes`);
+  if (Number(c.req.header("content-length")) > most) throw tooLarge();
+  const decoder = new TextDecoder("utf-8", { fatal: true });
+  const decode = (chunk?: Uint8Array): string => {
+    try {
+      return decoder.decode(chunk, { stream: chunk !== undefined });
+    } catch {
+      throw new ControlError(400, "the body is not UTF-8");
+    }
+  };
+  let [text, size] = ["", 0];
+  for await (const chunk of c.req.raw.body ?? []) {
+    if ((size += chunk.length) > most) throw tooLarge();
+    text += decode(chunk);
+  }
+  text += decode();
+  let body: unknown;
+  try {
+    body = text ? JSON.parse(text) : {};
+  } catch {
+    // The message below says all that the sender needs.
+  }
+  if (!isRecord(body)) throw new ControlError(400, "the body must be a JSON object");
+  if (isDeeperThan(MAX_NESTING, body)) throw new ControlError(400, `the body is nested more than ${MAX_NESTING} deep`);
+  return body;
+}
+
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((item) => isDeeperThan(levels - 1, item));
+}

@@ -1,0 +1,101 @@
+import { Buffer } from "node:buffer";
+import type { IncomingMessage } from "node:http";
+import { FleetError } from "../../infra/fault.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { type Control, ControlError, type OperationName } from "../operate/control.ts";
+import { OPERATIONS } from "./operations.ts";
+
+/** Checking a very large fleet takes minutes. */
+const TIMEOUT_MS = 600_000;
+const CONNECT_MS = 10_000;
+
+export interface Endpoint {
+  readonly url: string;
+  readonly token: string;
+  /** The PEM certificate that the service's own must chain to. */
+  readonly ca?: string;
+  /** Whom the audit trail names, for a command that holds the run's own token. */
+  readonly user?: string;
+}
+
+/** The service did not answer. */
+export class UnreachableError extends Error {
+  override name = "UnreachableError";
+
+  constructor(url: string, readonly code: string | undefined, cause: string) {
+    super(`cannot reach the service at ${url}: ${cause}`);
+  }
+}
+
+/** {@link Control} over the admin API. */
+export function remoteControl(endpoint: Endpoint): Control {
+  const methods = Object.keys(OPERATIONS).map((name) => [
+    name,
+    (request = {}) => call(endpoint, name as OperationName, name === "importLeases" ? { leases: request } : request),
+  ]);
+  return { ...Object.fromEntries(methods), [Symbol.asyncDispose]: () => Promise.resolve() };
+}
+
+async function call(endpoint: Endpoint, name: OperationName, request: Record<string, unknown>): Promise<unknown> {
+  const { method, path } = OPERATIONS[name];
+  const rest = { ...request };
+  const url = new URL(
+    endpoint.url.replace(/\/+$/, "") + path.replace(/:(\w+)/g, (_, key) => {
+      delete rest[key];
+      return encodeURIComponent(String(request[key]));
+    }),
+  );
+  const hasBody = method === "POST" || method === "PUT";
+  for (const [key, value] of hasBody ? [] : Object.entries(rest)) {
+    if (value !== undefined) url.searchParams.set(key, String(value));
+  }
+  const { status, type, bytes } = await send(endpoint, method, url, hasBody ? JSON.stringify(rest) : undefined);
+  if (status === 200 && name === "backup" && type === "application/gzip") return bytes;
+  if (!type.startsWith("application/json")) {
+    throw new ControlError(500, `${endpoint.url} answered ${status}, and not as Bootloom's admin port would`);
+  }
+  const answer = JSON.parse(bytes.toString());
+  if (status === 200) return answer;
+  throw answer.faults ? new FleetError(answer.faults) : new ControlError(status as 500, String(answer.error));
+}
+
+/** Not `fetch`, which would hand the token to whatever proxy the environment names. */
+async function send(
+  { token, ca, user, url: shown }: Endpoint,
+  method: string,
+  url: URL,
+  body: string | undefined,
+): Promise<{ status: number; type: string; bytes: Buffer }> {
+  const { request } = url.protocol === "https:" ? await import("node:https") : await import("node:http");
+  const headers = {
+    Authorization: `Bearer ${token}`,
+    ...user && { "Bootloom-User": encodeURIComponent(user) },
+    ...body && { "Content-Type": "application/json", "Content-Length": Buffer.byteLength(body) },
+  };
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const outgoing = request(url, { method, headers, ca, agent: false }, resolve).on("error", reject);
+      const allow = (ms: number): void => {
+        clearTimeout(timer);
+        timer = setTimeout(() => outgoing.destroy(new Error(`no answer in ${ms / 1000} seconds`)), ms);
+      };
+      allow(CONNECT_MS);
+      outgoing.on("socket", (socket) => socket.once("connect", () => allow(TIMEOUT_MS))).end(body);
+    });
+    const bytes = Buffer.concat(await Array.fromAsync(response));
+    return { status: response.statusCode!, type: response.headers["content-type"] ?? "", bytes };
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    const advice = /ALTNAME|NotValidForName/i.test(`${code} ${error}`)
+      ? "; give serve this name with --admin-name"
+      : /cert|issuer/i.test(`${code} ${error}`)
+      ? "; name the service's CA with --ca (keys/ca.pem in its state folder)"
+      : url.protocol === "http:" && /Parse Error/.test(`${error}`)
+      ? "; if the port has TLS, use https://"
+      : "";
+    throw new UnreachableError(shown, code, messageOf(error) + advice);
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,168 @@
+// What each operation answers, for the OpenAPI description. The compiler holds these to the types in control.ts.
+import { z } from "zod";
+import { CLIENT_KINDS } from "../../infra/clients.ts";
+import { ARCHES } from "../../infra/values.ts";
+import type { Control, OperationName } from "../operate/control.ts";
+import { STAGES } from "../operate/inventory.ts";
+
+const text = z.string();
+const maybe = text.optional();
+const whole = z.int();
+const time = z.number().describe("Milliseconds since 1970");
+const texts = z.array(text);
+const stage = z.enum(STAGES);
+const role = z.enum(["read", "admin"]);
+const who = { mac: maybe, host: maybe, address: maybe };
+
+const fault = z.object({
+  severity: z.enum(["error", "warning"]),
+  path: z.array(z.union([text, z.number()])),
+  message: text,
+  hint: maybe,
+});
+const change = z.object({ path: text, before: maybe, after: maybe });
+const diffs = z.array(z.object({ name: text, diff: text }));
+const installs = z.array(
+  z.object({ machine: text, profile: text, isNew: z.boolean(), repeats: z.boolean(), when: maybe }),
+);
+
+const plan = z.object({
+  from: whole,
+  changed: z.boolean(),
+  fleet: z.array(change),
+  templates: diffs,
+  hosts: z.object({ added: whole, changed: whole, removed: whole }),
+  groups: z.array(z.object({
+    action: z.enum(["add", "change", "remove"]),
+    count: whole,
+    hosts: z.array(z.object({ name: text, identity: maybe })),
+    rendered: whole,
+    when: maybe,
+    settings: z.array(change),
+    uses: texts,
+    files: diffs,
+  })),
+  omitted: z.object({ changes: whole, hosts: whole }),
+  installs,
+  faults: z.array(fault),
+});
+
+const event = z.object({
+  id: whole,
+  time: text,
+  level: z.enum(["info", "warn", "error"]),
+  kind: text,
+  outcome: maybe,
+  message: text,
+  stage: stage.optional(),
+  profile: maybe,
+  path: maybe,
+  ...who,
+}).catchall(z.union([text, z.number(), z.boolean()]).optional());
+
+const host = z.object({
+  name: text,
+  declared: z.boolean(),
+  macs: texts,
+  uuid: maybe,
+  address: maybe,
+  hostname: maybe,
+  profile: maybe,
+  approved: z.boolean().optional(),
+  stage: stage.optional(),
+  client: maybe,
+  lastSeen: time.optional(),
+  install: z.object({
+    state: z.enum(["due", "started", "failed", "finished"]),
+    step: maybe,
+    done: texts,
+    attempts: whole,
+  })
+    .optional(),
+  facts: z.record(text, text).optional(),
+});
+
+const explanation = z.object({
+  revision: whole,
+  name: text,
+  declared: z.boolean(),
+  mac: text,
+  uuid: maybe,
+  client: z.enum(CLIENT_KINDS),
+  arch: z.enum(ARCHES).optional(),
+  network: maybe,
+  rules: texts,
+  values: z.array(z.object({ path: text, value: text, source: text, overrides: texts })),
+  outcome: z.enum(["boot", "pxe-menu", "address", "held", "stopped", "ignore", "refused"]),
+  reason: text,
+  profile: maybe,
+  exchanges: z.array(z.object({
+    title: text,
+    client: z.enum(CLIENT_KINDS),
+    summary: text,
+    address: maybe,
+    nextServer: maybe,
+    file: maybe,
+    options: z.array(z.object({ code: whole, name: text, value: text })),
+  })),
+  files: z.array(z.object({ name: text, what: text, size: whole.optional(), text: maybe, problem: maybe })),
+  kernelLine: maybe,
+  notes: texts,
+  progress: z.object({ stage: stage.optional(), finding: text, events: z.array(event) }).optional(),
+});
+
+const applied = z.object({ revision: whole, changed: z.boolean(), installs });
+const token = z.object({ name: text, role, time });
+
+export const FAILURE = z.object({ error: text, faults: z.array(fault).optional() });
+
+export const REPLIES = {
+  status: z.object({
+    running: z.boolean(),
+    role,
+    revision: whole,
+    problems: texts,
+    interfaces: texts,
+    hosts: whole,
+    profiles: z.array(z.object({ name: text, unattended: z.boolean() })),
+    stages: z.partialRecord(stage, whole),
+    pools: z.array(z.object({ network: text, size: whole, used: whole })),
+    transfers: z.array(
+      z.object({
+        ...who,
+        transport: z.enum(["tftp", "http", "https"]),
+        what: text,
+        sent: whole,
+        size: whole.optional(),
+        ms: z.number(),
+      }),
+    ),
+    transferCount: whole,
+  }),
+  plan,
+  apply: applied,
+  rollback: applied,
+  history: z.array(z.object({ number: whole, hash: text, time, actor: text, note: text, hosts: whole })),
+  changes: plan,
+  explain: explanation,
+  hosts: z.object({ total: whole, hosts: z.array(host) }),
+  reinstall: host,
+  wake: z.array(z.object({ mac: text, interface: text, address: text })),
+  approve: host,
+  revokeApproval: host,
+  leases: z.array(z.object({
+    address: text,
+    mac: text,
+    state: z.enum(["live", "ended", "conflict"]),
+    expires: time.nullable(),
+    host: maybe,
+    hostname: maybe,
+  })),
+  importLeases: z.object({ imported: whole, skipped: z.array(z.object({ address: text, mac: text, reason: text })) }),
+  events: z.object({ events: z.array(event), last: whole, missed: whole, run: whole }),
+  audit: z.array(z.object({ time, actor: text, action: text, detail: text })),
+  tokens: z.array(token),
+  createToken: token.extend({ token: text }),
+  revokeToken: token,
+  signIn: z.object({ code: text, seconds: whole }),
+} satisfies { [K in Exclude<OperationName, "backup">]: z.ZodType<Awaited<ReturnType<Control[K]>>> };

@@ -1,0 +1,157 @@
+import { getRequestListener } from "@hono/node-server";
+import { generateKeyPair, X509Certificate } from "node:crypto";
+import { createServer, type RequestListener, type Server } from "node:http";
+import type { Server as HttpsServer } from "node:https";
+import { type AddressInfo, isIP } from "node:net";
+import { hostname } from "node:os";
+import { promisify } from "node:util";
+import { type Address, DEFAULT_ADMIN, formatAddress, isLoopback } from "../../mod/net/host_port.ts";
+import { type Identity, loadIdentity } from "../../mod/pki/mod.ts";
+import { listInterfaces } from "../../mod/socket/mod.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import { Gate } from "../operate/gate.ts";
+import type { Node } from "../operate/node.ts";
+import { ListenError, routable } from "../serve/link.ts";
+import { adminApp } from "./app.ts";
+import { removeContact, writeContact } from "./contact.ts";
+
+const MAX_CONNECTIONS = 512;
+/** Longer than a wait for events. */
+const IDLE_MS = 75_000;
+const RENEW_MS = 86_400_000;
+
+export interface AdminOptions {
+  /** Unless set: the default port on loopback, or a free one if that is taken. */
+  readonly address?: Address;
+  /** DNS names by which it is reached. */
+  readonly names?: readonly string[];
+  /** PEM files. Without them the state folder's CA issues the certificate. */
+  readonly cert?: string;
+  readonly key?: string;
+}
+
+/** The admin port: plain HTTP on loopback, and TLS anywhere else. */
+export class AdminServer {
+  /** Where people and remote commands reach it. */
+  url = "";
+  readonly #node: Node & { readonly gate: Gate };
+  readonly #servers: Server[] = [];
+  /** The operator's own, whose names are this service's. */
+  #certificate: X509Certificate | undefined;
+  #renewal: ReturnType<typeof setInterval> | undefined;
+
+  private constructor(node: Node, readonly options: AdminOptions) {
+    this.#node = { ...node, gate: new Gate(node.core.state) };
+  }
+
+  /** Throws a `ListenError` when a port that was asked for cannot be had. */
+  static async start(node: Node, options: AdminOptions, metrics: () => string): Promise<AdminServer> {
+    const admin = new AdminServer(node, options);
+    try {
+      await admin.#start(metrics);
+    } catch (error) {
+      admin.close();
+      throw error;
+    }
+    return admin;
+  }
+
+  close(): void {
+    removeContact(this.#node.core.database.dir);
+    clearInterval(this.#renewal);
+    for (const server of this.#servers) server.close().closeAllConnections();
+  }
+
+  async #start(metrics: () => string): Promise<void> {
+    const { core, gate } = this.#node;
+    const { address, cert, names = [] } = this.options;
+    const app = adminApp(this.#node, { isName: (name) => this.#isName(name), metrics });
+    const listener = getRequestListener(app.fetch, { hostname: "bootloom", overrideGlobalObjects: false });
+    const plain = (at: Address): Promise<string> => this.#listen(createServer(listener), "http", at);
+    const anyPort = { host: DEFAULT_ADMIN.host, port: 0 };
+    const isSecure = address !== undefined && !isLoopback(address.host) || cert !== undefined;
+    let note = "";
+    if (isSecure) {
+      this.url = await this.#listen(await this.#secureServer(listener), "https", address ?? DEFAULT_ADMIN);
+    } else {
+      this.url = await plain(address ?? DEFAULT_ADMIN).catch((error) => {
+        if (address) throw error;
+        note = `, as port ${DEFAULT_ADMIN.port} is taken`;
+        return plain(anyPort);
+      });
+    }
+    // Commands on this node need no certificate.
+    const url = isSecure ? await plain(anyPort) : this.url;
+    if (isSecure) this.url = this.url.replace(/0\.0\.0\.0|\[::\]/, names[0] ?? hostname());
+    try {
+      writeContact(core.database.dir, { url, token: gate.runToken, publicUrl: this.url });
+    } catch (error) {
+      const message = `commands cannot find this service by its state folder: ${messageOf(error)}`;
+      core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
+    }
+    const message = `the admin API is at ${this.url}${note}; for the dashboard run: bootloom dashboard`;
+    core.events.emit({ kind: "admin", outcome: "listening", url: this.url, message });
+  }
+
+  #isName(name: string): boolean {
+    return this.#names.includes(name) || /^[\w.-]+$/.test(name) && this.#certificate?.checkHost(name) !== undefined;
+  }
+
+  get #names(): string[] {
+    const declared = this.#node.core.fleets.current.fleet.tls?.names ?? [];
+    const own = /^[\w.-]+$/.test(hostname()) ? [hostname()] : [];
+    return [...this.options.names ?? [], ...declared, ...own].map((name) => name.toLowerCase());
+  }
+
+  async #listen(server: Server, scheme: string, { host, port }: Address): Promise<string> {
+    server.maxConnections = MAX_CONNECTIONS;
+    server.on("connection", (socket) => socket.on("error", () => {}));
+    // A request that is being worked on may take minutes; a connection that sends none may not.
+    server.timeout = IDLE_MS;
+    server.on("request", (request) => request.once("end", () => request.socket.setTimeout(0)));
+    try {
+      await new Promise<void>((resolve, reject) => server.on("error", reject).listen({ host, port }, resolve));
+    } catch (error) {
+      const cause = (error as NodeJS.ErrnoException).code === "EADDRINUSE"
+        ? "another program has it"
+        : messageOf(error);
+      throw new ListenError(
+        `the admin API cannot use ${formatAddress({ host, port })}: ${cause}; use --admin ADDRESS:PORT or --no-admin`,
+      );
+    }
+    this.#servers.push(server);
+    return `${scheme}://${formatAddress({ host, port: (server.address() as AddressInfo).port })}`;
+  }
+
+  async #secureServer(listener: RequestListener): Promise<HttpsServer> {
+    const server = (await import("node:https")).createServer({ ...await this.#identity() }, listener);
+    this.#renewal = setInterval(() => {
+      this.#identity().then((identity) => server.setSecureContext({ ...identity })).catch((error) => {
+        const message = `the admin port keeps its old certificate: ${messageOf(error)}`;
+        this.#node.core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
+      });
+    }, RENEW_MS);
+    return server;
+  }
+
+  /** The boot ports' certificate names other addresses, so this port has its own, whose key is never on disk. */
+  async #identity(): Promise<Identity> {
+    const { cert, key, address } = this.options;
+    if (cert && key) {
+      const identity = loadIdentity(cert, key);
+      this.#certificate = new X509Certificate(identity.cert);
+      return identity;
+    }
+    const [{ privateKey }, ca, { issueServer }] = await Promise.all([
+      promisify(generateKeyPair)("rsa", { modulusLength: 2048 }),
+      this.#node.core.keys.store.ca(),
+      import("../../mod/pki/issue.ts"),
+    ]);
+    const isEverywhere = isIP(address!.host) && /^[0.:]+$/.test(address!.host);
+    const addresses = isEverywhere ? listInterfaces().flatMap(routable) : [address!.host];
+    return {
+      cert: await issueServer(privateKey, ca, [...new Set([...addresses, ...this.#names, "localhost"])], new Date()),
+      key: privateKey.export({ type: "pkcs8", format: "pem" }) as string,
+    };
+  }
+}

@@ -1,0 +1,157 @@
+import { createHmac } from "node:crypto";
+import type { Socket } from "node:dgram";
+import { isIP } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import type { Notify } from "../../infra/types/mod.ts";
+import { listOf } from "../../infra/values.ts";
+import { parseAddress } from "../../mod/net/host_port.ts";
+import { messageOf } from "../../mod/text/printable.ts";
+import type { Core } from "../state/core.ts";
+import type { BootEvent } from "../state/events/event.ts";
+import { isOfKind } from "./event_feed.ts";
+
+export const NOTIFY_LIMITS = {
+  /** Events that may wait for one receiver. Past this the oldest are dropped. */
+  waiting: 2000,
+  timeoutMs: 5000,
+  /** The waits before each further try. */
+  retryMs: [500, 2000, 10_000, 30_000],
+} as const;
+
+/** A receiver said no, and will say so again. */
+class Rejection extends Error {}
+
+/** Sends events to the receivers that the fleet in force names. No boot ever waits for one. */
+export class Notifier {
+  #receivers = new Map<string, Receiver>();
+  readonly #unsubscribe: () => void;
+
+  constructor(readonly core: Core) {
+    this.#follow(core.fleets.current);
+    core.fleets.onChange((index) => this.#follow(index));
+    this.#unsubscribe = core.events.subscribe((event) => {
+      // A failure to deliver must not be delivered.
+      if (event.kind !== "notify") this.#receivers.forEach((receiver) => receiver.offer(event));
+    });
+  }
+
+  /** Gives what is waiting `graceMs` to leave. */
+  async close(graceMs: number): Promise<void> {
+    this.#unsubscribe();
+    const receivers = [...this.#receivers.values()];
+    const timer = setTimeout(() => receivers.forEach((receiver) => receiver.stop()), graceMs);
+    await Promise.all(receivers.map((receiver) => receiver.draining));
+    clearTimeout(timer);
+    for (const receiver of receivers) receiver.stop();
+  }
+
+  #follow({ fleet, compiled: { base } }: FleetIndex): void {
+    const old = this.#receivers;
+    this.#receivers = new Map(
+      listOf(fleet.notify).map((settings) => {
+        const key = JSON.stringify([settings, base]);
+        return [key, old.get(key) ?? new Receiver(this.core, settings, base)];
+      }),
+    );
+    for (const [key, receiver] of old) if (!this.#receivers.has(key)) receiver.stop();
+  }
+}
+
+/** One receiver's events, sent one at a time and in order. */
+class Receiver {
+  draining: Promise<void> | undefined;
+  readonly #waiting: BootEvent[] = [];
+  readonly #stopped = new AbortController();
+  #socket: Socket | undefined;
+  #lost = 0;
+  #isFailing = false;
+
+  constructor(readonly core: Core, readonly settings: Notify, readonly base: string) {}
+
+  offer(event: BootEvent): void {
+    const { kinds } = this.settings;
+    if (kinds && !kinds.some((kind) => isOfKind(event, kind))) return;
+    if (this.#waiting.push(event) > NOTIFY_LIMITS.waiting) {
+      this.#waiting.shift();
+      this.#lost++;
+    }
+    this.draining ??= this.#drain();
+  }
+
+  stop(): void {
+    this.#stopped.abort();
+    this.#socket?.close();
+    this.#socket = undefined;
+  }
+
+  async #drain(): Promise<void> {
+    await Promise.resolve();
+    while (this.#waiting.length > 0 && !this.#stopped.signal.aborted) {
+      if (!await this.#deliver(JSON.stringify(this.#waiting.shift()))) this.#lost++;
+      // One that is only slow is told of when it has caught up.
+      else if (this.#isFailing || this.#lost > 0 && this.#waiting.length === 0) {
+        this.#say("recovered", `takes events again; ${this.#lost} were lost`);
+        [this.#isFailing, this.#lost] = [false, 0];
+      }
+    }
+    this.draining = undefined;
+  }
+
+  async #deliver(body: string): Promise<boolean> {
+    const { settings } = this;
+    const { signal } = this.#stopped;
+    for (const waitMs of [...("url" in settings ? NOTIFY_LIMITS.retryMs : []), undefined]) {
+      try {
+        await ("url" in settings ? this.#post(settings, body) : this.#sendDatagram(settings.udp, body));
+        return true;
+      } catch (error) {
+        if (signal.aborted) break;
+        // A URL may hold a token, and the runtime's messages quote it.
+        const cause = messageOf((error as Error).cause ?? error).replace(/ for url \(.*?\)/, "");
+        if (!this.#isFailing) this.#say("failed", `did not take an event: ${cause}`);
+        this.#isFailing = true;
+        if (error instanceof Rejection || waitMs === undefined) break;
+        await sleep(waitMs, undefined, { signal }).catch(() => {});
+      }
+    }
+    return false;
+  }
+
+  async #post({ url, secret }: Extract<Notify, { url: string }>, body: string): Promise<void> {
+    const timestamp = String(Math.floor(Date.now() / 1000));
+    const headers = new Headers({ "Content-Type": "application/json", "Bootloom-Timestamp": timestamp });
+    if (secret) {
+      const mac = createHmac("sha256", this.core.secrets.read(secret, this.base)).update(`${timestamp}.${body}`);
+      headers.set("Bootloom-Signature", `sha256=${mac.digest("hex")}`);
+    }
+    const signal = AbortSignal.any([this.#stopped.signal, AbortSignal.timeout(NOTIFY_LIMITS.timeoutMs)]);
+    const { ok, status, body: answer } = await fetch(url, {
+      method: "POST",
+      headers,
+      body,
+      signal,
+      redirect: "manual",
+    });
+    await answer?.cancel();
+    if (!ok) throw new (status >= 500 || status === 408 || status === 429 ? Error : Rejection)(`it answered ${status}`);
+  }
+
+  async #sendDatagram(target: string, body: string): Promise<void> {
+    const to = parseAddress(target);
+    if (!to) throw new Rejection("expected an address and a port, such as 192.0.2.9:5140 or [2001:db8::9]:5140");
+    const { createSocket } = await import("node:dgram");
+    this.#stopped.signal.throwIfAborted();
+    const socket = this.#socket ??= createSocket(isIP(to.host) === 6 ? "udp6" : "udp4").on("error", () => {});
+    await new Promise<void>((resolve, reject) =>
+      socket.send(`${body}\n`, to.port, to.host, (error) => error ? reject(error) : resolve())
+    );
+  }
+
+  #say(outcome: string, message: string): void {
+    const { settings } = this;
+    const name = "url" in settings ? `the webhook at ${URL.parse(settings.url)?.origin}` : `UDP ${settings.udp}`;
+    const level = outcome === "failed" || this.#lost > 0 ? "warn" : "info";
+    this.core.events.emit({ kind: "notify", outcome, level, message: `${name} ${message}` });
+  }
+}

@@ -1,0 +1,116 @@
+import { resolve } from "node:path";
+import { isUrl, rootOf } from "../../../infra/compiled.ts";
+import type { Faults, Path } from "../../../infra/fault.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { bootFilesOf } from "../../../infra/profile.ts";
+import type { Secrets } from "../../../infra/secrets.ts";
+import { allPlatforms } from "../../../infra/values.ts";
+import { ImageError, openImage } from "../../../mod/iso/mod.ts";
+import { isSupportedHash, SUPPORTED_HASHES } from "../../../mod/password/mod.ts";
+import { describeCertificate } from "../../../mod/pki/mod.ts";
+import { readTextFile } from "../../../mod/text/decode.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { suggest } from "../../../mod/text/suggest.ts";
+import { Refusal } from "../../decide/refusal.ts";
+import { type BootFiles, NotFetched } from "../../media/boot_files.ts";
+import { secretsOf } from "../../media/private_paths.ts";
+import { isWithin, splitPath } from "../../media/root.ts";
+import { baseName } from "../../render/parts.ts";
+import { containerOf } from "../../serve/files/board_files.ts";
+import { ownIdentity } from "../../state/keys.ts";
+
+/** Checks that every file which the fleet names is on this machine. Gives the profiles that lack one. */
+export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Faults): Promise<Set<string>> {
+  const { fleet, compiled } = index;
+  const lacking = new Set<string>();
+  for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+    for (const { key, file } of bootFilesOf(profile)) {
+      try {
+        const content = await files.declared(file);
+        if (key === "iso" || profile.type === "iso") openImage(content);
+        else if (content.size === 0) faults.warn(["profiles", name, key], `boot file ${baseName(file)} is empty`);
+      } catch (error) {
+        if (key === "iso") lacking.add(name);
+        if (error instanceof NotFetched) continue;
+        if (error instanceof ImageError) {
+          // An iso profile's file is handed over unread, and firmware may take what we cannot.
+          faults[key === "iso" ? "error" : "warn"](["profiles", name, key], `${baseName(file)}: ${error.message}`);
+          continue;
+        }
+        faults.error(
+          ["profiles", name, key],
+          `boot file ${messageOf(error)}`,
+          typeof file === "string" && !isUrl(file) ? advice(files, file) : undefined,
+        );
+      }
+    }
+  }
+  for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+    if (profile.type !== "file" || !profile.container) continue;
+    // A part that is absent has been reported above.
+    await containerOf(index, files, profile.container).catch((error) =>
+      error instanceof Refusal || faults.error(["profiles", name, "container"], messageOf(error))
+    );
+  }
+  for (const [role, value] of Object.entries(fleet.loaders ?? {})) {
+    for (const file of allPlatforms(value)) {
+      await files.loader(file).catch((error) =>
+        error instanceof NotFetched || faults.error(["loaders", role], `loader ${messageOf(error)}`)
+      );
+    }
+  }
+  const uploads = fleet.tftp?.uploads && resolve(compiled.base, fleet.tftp.uploads.folder);
+  const root = rootOf(compiled);
+  if (uploads && !isUrl(root) && (isWithin(root, uploads) || isWithin(uploads, root))) {
+    faults.error(["tftp", "uploads"], "machines could add to the boot files", "choose a folder apart from root");
+  }
+  return lacking;
+}
+
+/** Checks the secrets, keys and certificates that the fleet names. */
+export function checkCredentials(index: FleetIndex, secrets: Secrets, faults: Faults): void {
+  const { fleet, compiled: { base } } = index;
+  const attempt = (path: Path, check: () => void): void => {
+    try {
+      check();
+    } catch (error) {
+      faults.error(path, messageOf(error));
+    }
+  };
+  const unreadable = new Set<string>();
+  for (const secret of secretsOf(fleet)) {
+    try {
+      secrets.read(secret, base);
+    } catch (error) {
+      unreadable.add(JSON.stringify(secret));
+      faults.warn([], messageOf(error), "whatever uses it fails on a node that cannot read it");
+    }
+  }
+  for (const [user, hash] of Object.entries(fleet.logins?.users ?? {})) {
+    if (unreadable.has(JSON.stringify(hash)) || isSupportedHash(secrets.read(hash, base))) continue;
+    faults.error(["logins", "users", user], "this is not a password hash", `give ${SUPPORTED_HASHES}`);
+  }
+  for (const [key, purpose] of [["signing", "signing"], ["tls", "server"], ["authorize", undefined]] as const) {
+    const { cert, key: privateKey } = fleet[key] ?? {};
+    if (!cert || !privateKey) continue;
+    attempt([key], () => {
+      const identity = ownIdentity(index, cert, privateKey);
+      for (const warning of purpose ? describeCertificate(identity.cert, purpose).warnings : []) {
+        faults.warn([key], warning);
+      }
+    });
+  }
+  const ca = fleet.authorize?.ca;
+  if (ca) attempt(["authorize", "ca"], () => describeCertificate(readTextFile(resolve(base, ca), 1 << 20).text));
+}
+
+function advice(files: BootFiles, file: string): string {
+  const place = `put it in ${rootOf(files.index.compiled)}`;
+  try {
+    const segments = splitPath(file);
+    const near = suggest(segments.at(-1)!, files.list(segments.slice(0, -1))?.map(({ name }) => name) ?? []);
+    return near.startsWith("did you mean") ? near : place;
+  } catch {
+    return place;
+  }
+}

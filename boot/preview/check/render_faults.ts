@@ -1,0 +1,49 @@
+import type { Fault, Path } from "../../../infra/fault.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { listOf } from "../../../infra/values.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { suggest } from "../../../mod/text/suggest.ts";
+import type { Subject } from "../../decide/subject.ts";
+import type { NameFinder } from "./undefined_names.ts";
+
+/** Turns a failure to render into faults, each with its place and what to do. */
+export class RenderFaults {
+  constructor(readonly index: FleetIndex, readonly templates: NameFinder) {}
+
+  one(error: unknown, path: Path): Fault {
+    const message = messageOf(error).replace(/, line:1, col:\d+$/, "");
+    return { severity: "error", path, message, hint: this.#hint(message) };
+  }
+
+  /** Rendering stops at the first undefined name, so `render` is run again to find the others. */
+  async all(error: unknown, path: Path, subject: Subject, render: () => unknown): Promise<Fault[]> {
+    const names = messageOf(error).includes("undefined variable: ") ? await this.templates.find(render) : [];
+    if (names.length === 0) return [this.one(error, path)];
+    const faults = names.map(({ text, error, hint }) => {
+      const file = Object.entries(this.index.compiled.texts).find(([, own]) => own === text)?.[0];
+      const message = `${file ? `template ${file}: ` : ""}${error.message}`;
+      return { ...this.one(message, this.#settingWith(text, subject) ?? path), hint };
+    });
+    return [...new Map(faults.map((fault) => [`${fault.path} ${fault.message}`, fault])).values()];
+  }
+
+  /** Where a machine's settings, rather than its profile, hold the text. */
+  #settingWith(text: string, { layers, settings }: Subject): Path | undefined {
+    const key = (["args", "rootPath"] as const).find((key) => listOf(settings[key]).includes(text));
+    const layer = key && layers.findLast((layer) => layer.settings[key] !== undefined);
+    if (!key || !layer) return undefined;
+    const [kind, name] = layer.source.split(" ");
+    if (kind === "rule") return ["rules", this.index.fleet.rules!.findIndex((rule) => rule === layer.settings), key];
+    return name ? [`${kind}s`, name, key] : [kind, key];
+  }
+
+  #hint(message: string): string | undefined {
+    if (message.includes('cannot hold "${"')) return "use Bootloom's own names, such as {{ host.mac }}";
+    if (message.startsWith("it holds a secret")) {
+      return "DHCP is heard by all, so keep secrets out of rootPath and name";
+    }
+    const filter = /undefined filter: ([\w-]+)/.exec(message)?.[1];
+    const near = filter && suggest(filter, this.templates.filterNames);
+    return near?.startsWith("did you mean") ? near : undefined;
+  }
+}

@@ -1,0 +1,60 @@
+import { dirname, normalize } from "node:path/posix";
+import { allPlatforms, listOf } from "../../../infra/values.ts";
+import { oneLine } from "../../render/escapes.ts";
+import { Scope } from "../../render/scope.ts";
+import type { Visit } from "../../render/visit.ts";
+import { bootsOf } from "./boots.ts";
+
+/** A folder that a machine will ask an NFS server for. */
+export interface Mount {
+  /** Undefined for the machine that Bootloom runs on. */
+  readonly server?: string;
+  readonly path: string;
+  readonly isReadOnly: boolean;
+}
+
+/** `/path`, `server:/path`, `nfs:server:/path` or `nfs://server/path`, then options after a comma or a colon. */
+const LOCATION =
+  /^(?:nfs:\/\/(?<inUrl>[^/]+)|(?:nfs4?:)?(?:(?<named>[\w.-]+|\[[^\]]+\]):(?!\/\/))?)(?<path>\/[^,:]*)(?<options>.*)$/;
+
+/** Everything that a machine may mount, whichever of its profiles it boots. */
+export function mountsOf(visit: Visit): Mount[] {
+  const { settings } = visit.subject;
+  const boots = bootsOf(visit);
+  return (boots.length > 0 ? boots : [undefined]).flatMap((boot) => {
+    const scope = new Scope(visit, boot);
+    const profile = boot?.profile;
+    const nextServer = profile?.type === "file" ? profile.server : undefined;
+    const read = (template: string | undefined): Mount[] =>
+      template ? parseMount(scope.render(template, oneLine), nextServer) : [];
+    // With a web server, FreeBSD takes its root path for a path on that.
+    const mounts = listOf(settings.quirks).includes("www-server") ? [] : read(settings.rootPath);
+    if (profile?.type === "linux") {
+      // The kernel puts the machine's address in place of %s.
+      const nfsRoot = profile.nfsRoot?.replace(/%s(?![^{]*\}\})/, "{{ host.ip }}");
+      const required = [nfsRoot, profile.tinyCore?.nfsmount].flatMap((template) => {
+        const found = read(template);
+        if (template && found.length === 0) {
+          throw new Error(`${JSON.stringify(scope.render(template, oneLine))} is neither /path nor server:/path`);
+        }
+        return found;
+      });
+      return [...mounts, ...required];
+    }
+    if (profile?.type !== "file") return mounts;
+    // A bare path may as well be a TFTP name, so only a boot file that names its server counts.
+    const named = allPlatforms<string>(profile.name).filter((name) => !name.startsWith("/")).flatMap(read);
+    return [...mounts, ...named.map((mount) => ({ ...mount, path: dirname(mount.path), isReadOnly: true }))];
+  });
+}
+
+/** None for what is not on NFS, such as an iSCSI target. */
+function parseMount(text: string, nextServer: string | undefined): Mount[] {
+  const { inUrl, named, path, options } = LOCATION.exec(text)?.groups ?? {};
+  if (!path || named === "tftp") return [];
+  return [{
+    server: inUrl?.replace(/:\d+$/, "") ?? named ?? nextServer,
+    path: normalize(path).replace(/(?<=.)\/$/, ""),
+    isReadOnly: options.split(/[,:]/).includes("ro"),
+  }];
+}

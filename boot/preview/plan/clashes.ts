@@ -1,0 +1,48 @@
+// Where a sound fleet is at odds with what a node holds. `check` cannot see these, since it reads no state.
+import type { Fault } from "../../../infra/fault.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { forEachPaced } from "../../../infra/pace.ts";
+import { isLive, type Lease } from "../../../infra/store/mod.ts";
+import type { Records } from "./installs.ts";
+
+const SHOWN = 20;
+
+/** Warns of what the change itself brings about. `addresses` are a running service's own. */
+export async function clashesOf(
+  before: FleetIndex,
+  after: FleetIndex,
+  state: Records,
+  addresses: readonly string[] = [],
+): Promise<Fault[]> {
+  const found: Fault[] = [];
+  const warn = (path: Fault["path"], message: string, hint?: string): void => {
+    if (found.length < SHOWN) found.push({ severity: "warning", path, message, hint });
+  };
+  for (const address of addresses) {
+    const network = before.networkOf(address);
+    if (!network || after.networkOf(address)) continue;
+    warn([], `no network holds the service's address ${address} any more, as network ${network.name} did`);
+  }
+  for (const [mac, { profile }] of state.all("approval")) {
+    if (!before.profile(profile) || after.profile(profile) || after.hostWith(mac)) continue;
+    warn([], `${mac} is approved for profile ${profile}, which is gone, so it will boot nothing`, "approve it again");
+  }
+  await forEachPaced(after.hosts(), ({ name, host }) => {
+    if (!host.ip || before.hostNamed(name)?.host.ip === host.ip) return;
+    const holder = otherHolder(after, name, state.get("lease", host.ip));
+    if (!holder) return;
+    warn(
+      ["hosts", name, "ip"],
+      `${host.ip} is still leased to ${holder}`,
+      "the host gets it once that machine has moved",
+    );
+  });
+  return found;
+}
+
+/** Who has a running lease, unless it is the host of this name. */
+export function otherHolder(index: FleetIndex, name: string, lease: Lease | undefined): string | undefined {
+  if (!lease || lease.conflict || !isLive(lease, Date.now())) return undefined;
+  const owner = index.hostOf({ mac: lease.client, uuid: lease.uuid })?.name ?? lease.host;
+  return owner === name ? undefined : owner ?? lease.client;
+}

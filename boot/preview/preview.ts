@@ -1,0 +1,81 @@
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { MASK } from "../../infra/secrets.ts";
+import type { Secret } from "../../infra/types/mod.ts";
+import { formatIpv4 } from "../../mod/net/ipv4.ts";
+import type { Client } from "../decide/client.ts";
+import type { Boot } from "../decide/decide.ts";
+import type { Subject } from "../decide/subject.ts";
+import { type Ticket, Tickets } from "../decide/ticket.ts";
+import { BootFiles, type FileOptions } from "../media/boot_files.ts";
+import { launchOf } from "../render/launch.ts";
+import { configOf, DIALECTS, whyNot } from "../render/loaders/config.ts";
+import { signedCommandLine } from "../render/loaders/uki.ts";
+import { Templates } from "../render/templates.ts";
+import { DEFAULT_PORTS, type Site, type Tools, Visit } from "../render/visit.ts";
+import { NameFinder } from "./check/undefined_names.ts";
+
+/** Renders as the service would, with no state and no network. Its tickets open nothing, and its secrets are masks. */
+export class Preview implements Tools {
+  readonly templates: Templates = new Templates();
+  readonly tickets: Tickets = new Tickets(crypto.getRandomValues(new Uint8Array(32)));
+  readonly #files = new WeakMap<FleetIndex, BootFiles>();
+
+  constructor(
+    readonly options: FileOptions = {},
+    readonly readSecret: (secret: Secret, base: string) => string = () => MASK,
+  ) {}
+
+  filesOf(index: FleetIndex): BootFiles {
+    let files = this.#files.get(index);
+    if (!files) this.#files.set(index, files = new BootFiles(index, { ...this.options, offline: true }));
+    return files;
+  }
+
+  /** Without a `site`, the service is taken to have the first address of the machine's network. */
+  visit(index: FleetIndex, client: Client, subject: Subject, site?: Site): Visit {
+    const { subnet, settings, pools = [] } = subject.network ?? {};
+    const first = subnet ? subnet.base + 1 : 0xc0000201;
+    return new Visit(this, {
+      index,
+      client,
+      subject,
+      site: site ?? { address: settings?.serverAddress ?? formatIpv4(first), ports: DEFAULT_PORTS },
+      pass: { expires: Math.ceil(Date.now() / 60_000), nonce: 2 ** 20, trusted: true },
+      address: subject.host?.ip ?? formatIpv4(pools[0]?.first ?? first + 1),
+    });
+  }
+}
+
+/** Signing a ticket for each host would be a third of a check's work, and only its length can be at fault. */
+class ReusedTickets extends Tickets {
+  readonly #written = new Map<string, string>();
+
+  override write(ticket: Ticket): string {
+    const { client: { kind, archCode, mac, uuid }, network, profile, rules, step } = ticket;
+    const shape = `${kind} ${archCode} ${mac.length} ${uuid?.length} ${network} ${profile} ${rules} ${step?.place}`;
+    let text = this.#written.get(shape);
+    if (text === undefined) this.#written.set(shape, text = super.write(ticket));
+    return text;
+  }
+}
+
+export class CheckPreview extends Preview {
+  override readonly templates: NameFinder = new NameFinder();
+  override readonly tickets: Tickets = new ReusedTickets(crypto.getRandomValues(new Uint8Array(32)));
+}
+
+/** Every text that a profile renders to for one machine, by its name in the boot's folder. */
+export async function renderedFiles(visit: Visit, boot: Boot): Promise<Record<string, string>> {
+  const { type } = boot.profile;
+  const { loader } = visit;
+  // Firmware gets these with no loader in between.
+  if ((type === "file" || type === "iso" || type === "local") && (loader === "uki" || whyNot(visit, boot))) return {};
+  const own = loader === "uki"
+    ? { cmdline: await signedCommandLine(visit, boot) }
+    : { [DIALECTS[loader].name]: await configOf(visit, boot, loader) };
+  const { profile } = boot;
+  const hasFiles = profile.type === "windows" ||
+    profile.type === "linux" &&
+      Object.values(profile).some((value) => typeof value === "object" && !Array.isArray(value));
+  return hasFiles ? { ...own, ...(await launchOf(visit, boot)).files } : own;
+}

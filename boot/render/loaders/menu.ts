@@ -1,0 +1,55 @@
+import { isUnattended } from "../../../infra/profile.ts";
+import type { Login, MenuProfile } from "../../../infra/types/mod.ts";
+import { loaderObstacle, platformObstacle } from "../../decide/ability.ts";
+import type { Boot } from "../../decide/decide.ts";
+import type { Visit } from "../visit.ts";
+
+export interface Choice {
+  /** Its place among the menu's items, hidden ones included. */
+  readonly place: number;
+  readonly title: string;
+  readonly boot: Boot;
+  readonly login?: Login;
+  readonly isDefault: boolean;
+}
+
+export type Entry = Choice | { readonly section: string };
+
+export interface Menu {
+  readonly title: string;
+  readonly entries: readonly Entry[];
+  /** Seconds. Left out when the default is hidden, so that nothing boots which the fleet did not name. */
+  readonly timeout?: number;
+}
+
+export function isChoice(entry: Entry): entry is Choice {
+  return "boot" in entry;
+}
+
+/** A menu as one machine sees it, without the items that it cannot run. */
+export function menuOf(visit: Visit, { name, step }: Boot, menu: MenuProfile): Menu {
+  const all = menu.items.flatMap((given, place): Entry[] => {
+    const item = typeof given === "string" ? { profile: given } : given;
+    if ("section" in item) return [item];
+    const profile = visit.index.profile(item.profile);
+    // Only iPXE can ask for a password and send it to us.
+    if (!profile || item.login && visit.loader !== "ipxe") return [];
+    if (platformObstacle(profile, visit.platform) || loaderObstacle(profile, visit.loader, visit.subject.settings)) {
+      return [];
+    }
+    // When one item fails to load, U-Boot tries all the others, with nobody asked.
+    if (visit.client.kind === "uboot" && !step && isUnattended(profile)) return [];
+    const boot = { name: item.profile, profile, step };
+    if (profile.type === "menu" && menuOf(visit, boot, profile).entries.length === 0) return [];
+    const title = item.title ?? profile.title ?? item.profile;
+    return [{ place, title, boot, login: item.login || undefined, isDefault: item.profile === menu.default }];
+  });
+  const entries = all.filter((entry, at) => isChoice(entry) || at + 1 < all.length && isChoice(all[at + 1]));
+  const hasDefault = entries.some((entry) => isChoice(entry) && entry.isDefault);
+  return { title: menu.title ?? name, entries, timeout: hasDefault ? menu.timeout : undefined };
+}
+
+export function assertNotEmpty(menu: Menu): Menu {
+  if (menu.entries.length === 0) throw new Error("this machine can run none of the menu's items");
+  return menu;
+}

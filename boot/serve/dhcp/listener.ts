@@ -1,0 +1,100 @@
+import { BROADCAST_FLAG, MessageType, Option } from "../../../mod/dhcp/mod.ts";
+import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
+import { formatMac } from "../../../mod/net/mac.ts";
+import { LinkSocket, type NetworkInterface, openUdp, Pinger, type UdpSocket } from "../../../mod/socket/mod.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import type { Arrival, Wire } from "./exchange.ts";
+import type { Answer, DhcpResponder } from "./responder.ts";
+
+export const DHCP_PORTS = { server: 67, client: 68, bootServer: 4011 } as const;
+/** A neighbour answers ARP in well under this; a ping crosses routers. */
+const PROBE_MS = { arp: 150, ping: 400 } as const;
+const EVERYONE = "255.255.255.255";
+
+/** The DHCP sockets of one interface. */
+export class DhcpListener implements Wire {
+  readonly name: string;
+  addresses: readonly number[] = [];
+  readonly #sockets: UdpSocket[] = [];
+  readonly #link: LinkSocket | undefined;
+  readonly #pinger: Pinger | undefined;
+
+  constructor(readonly responder: DhcpResponder, link: NetworkInterface) {
+    this.name = link.name;
+    this.update(link);
+    if (link.loopback) return;
+    this.#link = this.#optional(() => link.mac ? new LinkSocket(link.name, (error) => this.#failed(error)) : undefined);
+    // With no route to a pool the ping fails, and so does the reply, which is reported.
+    this.#pinger = this.#link || !link.mac ? this.#optional(() => new Pinger(link.name)) : undefined;
+  }
+
+  update({ ipv4: addresses }: NetworkInterface): void {
+    this.addresses = addresses.map(({ address }) => ipv4(address));
+  }
+
+  listen(port: number, isBootServer: boolean): void {
+    const socket = openUdp({ interface: this.name, port }, async (bytes, address, from) => {
+      const arrival = { wire: this, address, port: from, isBootServer };
+      const answer = await this.responder.answer(bytes, arrival);
+      if (answer) this.#deliver(socket, answer, arrival);
+    }, (error) => this.#failed(error));
+    this.#sockets.push(socket);
+  }
+
+  probe(address: string, isOnLink: boolean): Promise<string | undefined> | undefined {
+    if (isOnLink && this.#link) return this.#link.probe(address, PROBE_MS.arp);
+    return this.#pinger?.probe(address, PROBE_MS.ping).then((answered) =>
+      answered ? "a machine that answers pings" : undefined
+    );
+  }
+
+  close(): void {
+    for (const socket of [...this.#sockets, this.#link, this.#pinger]) socket?.close();
+  }
+
+  /** RFC 2131, section 4.1. */
+  #deliver(socket: UdpSocket, { request, reply, bytes }: Answer, arrival: Arrival): void {
+    // Moved off port 67, we cannot know the others' ports, except that they listen where they send from.
+    const isMoved = socket.port !== DHCP_PORTS.server;
+    const clientPort = isMoved ? arrival.port : DHCP_PORTS.client;
+    if (arrival.isBootServer && arrival.address !== "0.0.0.0") return socket.send(bytes, arrival.address, arrival.port);
+    if (request.giaddr) {
+      return socket.send(bytes, formatIpv4(request.giaddr), isMoved ? arrival.port : DHCP_PORTS.server);
+    }
+    const isNak = reply.options.get(Option.MessageType)?.[0] === MessageType.Nak;
+    if (request.ciaddr && !isNak) return socket.send(bytes, formatIpv4(request.ciaddr), clientPort);
+    if (arrival.address.startsWith("127.")) return socket.send(bytes, arrival.address, clientPort);
+    const isUnicast = !(reply.flags & BROADCAST_FLAG) && reply.yiaddr && reply.chaddr.length === 6;
+    if (!isUnicast || !this.#link) return socket.send(bytes, EVERYONE, clientPort);
+    const serverId = reply.options.get(Option.ServerId)?.join(".");
+    const from = this.addresses.map(formatIpv4).find((own) => own === serverId) ?? formatIpv4(this.addresses[0]);
+    this.#link.sendUdp({
+      mac: formatMac(reply.chaddr),
+      from,
+      fromPort: socket.port,
+      to: formatIpv4(reply.yiaddr),
+      toPort: clientPort,
+    }, bytes);
+  }
+
+  #optional<T>(open: () => T): T | undefined {
+    try {
+      return open();
+    } catch (error) {
+      const cause = error instanceof Deno.errors.PermissionDenied ? "Bootloom lacks CAP_NET_RAW" : messageOf(error);
+      const message =
+        `on ${this.name}, addresses are offered without a check that they are unused, and replies are broadcast: ${cause}`;
+      this.responder.core.events.emit({ kind: "dhcp", outcome: "limited", level: "warn", message });
+    }
+  }
+
+  #failed(error: Error): void {
+    this.responder.core.events.emit({
+      kind: "dhcp",
+      outcome: "failed",
+      level: "error",
+      interface: this.name,
+      message: error.message,
+    });
+  }
+}

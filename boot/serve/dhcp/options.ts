@@ -1,0 +1,61 @@
+import { Buffer } from "node:buffer";
+import type { Quirk } from "../../../infra/types/mod.ts";
+import { Option } from "../../../mod/dhcp/mod.ts";
+import { ipv4, ipv4Bytes } from "../../../mod/net/ipv4.ts";
+import type { Boot } from "../../decide/decide.ts";
+import { oneLine } from "../../render/escapes.ts";
+import { Scope } from "../../render/scope.ts";
+import type { Visit } from "../../render/visit.ts";
+
+/** PXELINUX reads these from the reply to its ROM, which did not ask for them. */
+const UNASKED = new Set<number>([
+  Option.SubnetMask,
+  Option.Routers,
+  Option.Dns,
+  Option.VendorClass,
+  208,
+  209,
+  210,
+  211,
+]);
+
+/** Every option that the fleet gives a machine, whether or not it asks. */
+export function declaredOptions(visit: Visit, boot: Boot | undefined): Map<number, Uint8Array> {
+  const { index, subject: { network, host, name, layers, settings } } = visit;
+  const options = new Map<number, Uint8Array>();
+  if (network?.subnet) {
+    options.set(Option.SubnetMask, ipv4Bytes(network.subnet.mask));
+    if (network.subnet.prefix < 31) options.set(Option.Broadcast, ipv4Bytes(network.subnet.broadcast));
+  }
+  if (host && host.hostname === undefined) options.set(Option.HostName, Buffer.from(name));
+  for (const { settings: layer } of layers) {
+    for (const [code, value] of layer.options ? index.encodedOptions(layer.options) : []) {
+      if (value) options.set(code, value);
+      else options.delete(code);
+    }
+  }
+  if (settings.hostname) options.set(Option.HostName, Buffer.from(settings.hostname));
+  if (settings.swapServer) options.set(Option.SwapServer, ipv4Bytes(ipv4(settings.swapServer)));
+  const rootPath = settings.rootPath &&
+    new Scope(visit.withoutSecrets(), boot).render(settings.rootPath, (value) => oneLine(value, "a root path"));
+  if (rootPath) options.set(Option.RootPath, Buffer.from(rootPath));
+  return options;
+}
+
+/** Adds the declared options that the client is to get, in the order in which it asked for them. */
+export function addWanted(
+  reply: Map<number, Uint8Array>,
+  declared: ReadonlyMap<number, Uint8Array>,
+  asked: Uint8Array | undefined,
+  quirks: readonly Quirk[],
+): void {
+  const add = (code: number): void => {
+    const value = declared.get(code);
+    if (value) reply.set(code, value);
+  };
+  // RFC 2132 puts the mask before the router.
+  add(Option.SubnetMask);
+  asked?.forEach(add);
+  const wantsAll = !asked || quirks.includes("all-options");
+  for (const code of declared.keys()) if (wantsAll || UNASKED.has(code)) add(code);
+}

@@ -1,0 +1,61 @@
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../../infra/network.ts";
+import type { Dhcp6Message } from "../../../mod/dhcp6/mod.ts";
+import { formatIpv6, inSubnet6 } from "../../../mod/net/ipv6.ts";
+import { isLinkLocal } from "../../../mod/net/ipv6_bytes.ts";
+
+/** The interface that a message came in on. */
+export interface Wire6 {
+  readonly name: string;
+  /** All but the link-local ones. */
+  readonly addresses: readonly bigint[];
+  /** What clients know this server by. */
+  readonly duid: Uint8Array;
+  /** Asks the link who has an address. Undefined when there is no way to ask. */
+  macOf(address: bigint): Promise<string | undefined> | undefined;
+}
+
+export interface Arrival6 {
+  readonly wire: Wire6;
+  readonly address: bigint;
+  /** It came to port 4011. */
+  readonly isBootServer: boolean;
+}
+
+export function networkAt(networks: readonly IndexedNetwork[], address: bigint): IndexedNetwork | undefined {
+  return networks.find(({ subnet6 }) => subnet6 && inSubnet6(subnet6, address));
+}
+
+/** The IPv6 networks that hold any of the addresses, and those that share a wire with them. */
+export function networksAround({ networks }: FleetIndex, addresses: readonly bigint[]): IndexedNetwork[] {
+  const found = addresses.map((address) => networkAt(networks, address));
+  return networks.filter((network) =>
+    network.subnet6 &&
+    found.some((one) =>
+      one === network || one?.settings.link !== undefined && one.settings.link === network.settings.link
+    )
+  );
+}
+
+/** The declared networks on the sender's wire, or why there are none. */
+export function networksFor(
+  index: FleetIndex,
+  { relays }: Dhcp6Message,
+  { wire, address, isBootServer }: Arrival6,
+): IndexedNetwork[] | string {
+  // A switch that relays has no address to give (RFC 6221), so the next relay's counts, or our own.
+  const link = relays.findLast(({ link }) => link !== 0n && !isLinkLocal(link))?.link;
+  // Firmware asks port 4011 from its new address, without its relay.
+  const named = link ?? (isLinkLocal(address) || relays.length > 0 && !isBootServer ? undefined : address);
+  const networks = networksAround(index, named === undefined ? wire.addresses : [named]);
+  if (networks.length > 0) return networks;
+  if (named !== undefined) {
+    return `it ${link ? "was relayed" : "came"} from ${formatIpv6(named)}, which is in no network's subnet6`;
+  }
+  return `no network's subnet6 holds an address of ${wire.name} (${wire.addresses.map(formatIpv6).join(", ")})`;
+}
+
+/** Our address as a network's machines must use it. */
+export function serverAddressFor(network: IndexedNetwork, { addresses }: Wire6): string {
+  return formatIpv6(addresses.find((own) => inSubnet6(network.subnet6!, own)) ?? addresses[0]);
+}

@@ -1,0 +1,22 @@
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../../infra/network.ts";
+import { listOf } from "../../../infra/values.ts";
+import { ipv6 } from "../../../mod/net/ipv6.ts";
+import { DHCP_LIMITS } from "../dhcp/allocator.ts";
+
+export interface Pool6 {
+  readonly first: bigint;
+  readonly last: bigint;
+  /** The addresses after it are kept for declared hosts that have no `ip6`. */
+  readonly lastForStrangers: bigint;
+  /** The DNS servers, and the subnet's first address, which is its routers' anycast address. */
+  readonly holes: readonly bigint[];
+}
+
+export function poolOf(index: FleetIndex, { subnet6, settings: { pool6, dns6 } }: IndexedNetwork): Pool6 | undefined {
+  if (!pool6) return undefined;
+  const [first, last] = pool6.map(ipv6);
+  const hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip6), 0);
+  const kept = Math.min(hosts, Math.floor(Number(last - first + 1n) * DHCP_LIMITS.keptShare));
+  return { first, last, lastForStrangers: last - BigInt(kept), holes: [subnet6!.base, ...listOf(dns6).map(ipv6)] };
+}

@@ -1,0 +1,111 @@
+import { StoreError } from "../../../infra/store/mod.ts";
+import {
+  decodeDhcp6,
+  Dhcp6FormatError,
+  type Dhcp6Message,
+  encodeDhcp6,
+  findOption6,
+  Message6,
+  Option6,
+} from "../../../mod/dhcp6/mod.ts";
+import { formatIpv6 } from "../../../mod/net/ipv6.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { machineId } from "../../decide/client.ts";
+import type { Core } from "../../state/core.ts";
+import type { EventFields, Who } from "../../state/events/event.ts";
+import { Classifier } from "./classify.ts";
+import { associationsOf, Conversation6, type Reply6 } from "./conversation.ts";
+import { type Arrival6, networksFor } from "./exchange.ts";
+import { Leasing6 } from "./leasing.ts";
+
+/** What clients send, and whether each must name a server (RFC 8415, section 16). */
+const NAMES_SERVER: ReadonlyMap<number, boolean | "may"> = new Map<number, boolean | "may">([
+  [Message6.Solicit, false],
+  [Message6.Request, true],
+  [Message6.Confirm, false],
+  [Message6.Renew, true],
+  [Message6.Rebind, false],
+  [Message6.Release, true],
+  [Message6.Decline, true],
+  [Message6.InformationRequest, "may"],
+]);
+
+/** A relay finds its way back to the client by these. */
+const ECHOED: readonly number[] = [Option6.InterfaceId, Option6.RelaySourcePort];
+
+export interface Answer6 {
+  readonly reply: Dhcp6Message;
+  readonly bytes: Uint8Array;
+}
+
+/** DHCPv6 without the sockets: bytes in, and bytes or a reason out. */
+export class Dhcp6Responder {
+  readonly #leasing: Leasing6;
+  readonly #classifier: Classifier;
+
+  constructor(readonly core: Core, maxLeases?: number) {
+    this.#leasing = new Leasing6(core, maxLeases);
+    this.#classifier = new Classifier(core, this.#leasing);
+  }
+
+  /** Never throws. */
+  async answer(bytes: Uint8Array, arrival: Arrival6): Promise<Answer6 | undefined> {
+    const { core } = this;
+    const { wire } = arrival;
+    const index = core.fleets.current;
+    let who: Who = { address: formatIpv6(arrival.address) };
+    const say = (outcome: string, level: EventFields["level"], message: string): undefined => {
+      core.events.emit({ kind: "dhcp6", outcome, level, ...who, interface: wire.name, message });
+    };
+    try {
+      const request = decodeDhcp6(bytes);
+      if (!NAMES_SERVER.has(request.type)) {
+        return say("ignored", "info", `ignored message type ${request.type}, which is not one that a client sends`);
+      }
+      assertIdentifiers(request);
+      const wishes = associationsOf(request).flatMap(({ addresses }) => addresses.map(({ address }) => address));
+      if (wire.addresses.length === 0) {
+        return say("ignored", "warn", `ignored: ${wire.name} has no IPv6 address but its link-local one`);
+      }
+      const found = networksFor(index, request, arrival);
+      if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
+      const client = await this.#classifier.read(index, request, arrival);
+      const host = index.hostOf(client);
+      who = { mac: machineId(client), host: host?.name };
+      const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
+      const applicant = { index, client, host, networks: leasing.length > 0 ? leasing : found, wire, wishes };
+      const parts = await new Conversation6(core, this.#leasing, request, arrival, applicant).answer();
+      const reply = parts && addressed(parts, request, wire.duid);
+      return reply && { reply, bytes: encodeDhcp6(reply) };
+    } catch (error) {
+      if (error instanceof Dhcp6FormatError) {
+        return say("ignored", "warn", `ignored a malformed message: ${error.message}`);
+      }
+      const cause = error instanceof StoreError ? "no lease is granted that cannot be recorded" : "could not answer";
+      return say("failed", "error", `${cause}: ${messageOf(error)}`);
+    }
+  }
+}
+
+function assertIdentifiers({ type, options }: Dhcp6Message): void {
+  const must = NAMES_SERVER.get(type);
+  if (must === "may") return;
+  if (!findOption6(options, Option6.ClientId)) throw new Dhcp6FormatError("it has no client identifier");
+  if (must !== (findOption6(options, Option6.ServerId) !== undefined)) {
+    throw new Dhcp6FormatError(`message type ${type} must ${must ? "" : "not "}name a server`);
+  }
+}
+
+/** The identifiers go last: UEFI reads the boot URL as a C string, and the next option's first byte is its NUL. */
+function addressed({ type, options }: Reply6, request: Dhcp6Message, duid: Uint8Array): Dhcp6Message {
+  const clientId = request.options.filter(([code]) => code === Option6.ClientId).slice(0, 1);
+  return {
+    type,
+    xid: request.xid,
+    options: [...options, ...clientId, [Option6.ServerId, duid]],
+    relays: request.relays.map((relay) => ({
+      ...relay,
+      options: relay.options.filter(([code]) => ECHOED.includes(code)),
+    })),
+  };
+}

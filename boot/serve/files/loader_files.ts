@@ -1,0 +1,48 @@
+import type { BootFile } from "../../../infra/types/mod.ts";
+import { Refusal } from "../../decide/refusal.ts";
+import { LOCAL_NAME } from "../../render/handoff.ts";
+import { efiSuffix } from "../../render/loaders/grub.ts";
+import { ipxeAutoexec } from "../../render/loaders/ipxe.ts";
+import type { Visit } from "../../render/visit.ts";
+import { textFile } from "./generated.ts";
+import type { Served } from "./request.ts";
+
+/** Loaders look for these beside themselves, and carry on without them. */
+const OPTIONAL =
+  /^(autoexec\.ipxe|revocations(_\w+)?\.efi|shim_certificate(_\d+)?\.efi|.*\.lst|pxelinux\.cfg\/.*|grub\.cfg-.*)$/;
+
+export function isOptionalFile(path: string): boolean {
+  return OPTIONAL.test(path);
+}
+
+/** The loader, or the companion of one, that a name in a boot's folder stands for. Only the host's own loader is there. */
+export async function loaderFile(visit: Visit, name: string): Promise<Served | undefined> {
+  if (name === LOCAL_NAME) throw new Refusal(404, "it is to boot its own disk, which this sends it on to", true);
+  if (name === "autoexec.ipxe" && visit.loader === "ipxe" && visit.client.mac) {
+    return textFile(ipxeAutoexec(visit), "iPXE's first script");
+  }
+  const found = locate(visit, name);
+  if (!found) return undefined;
+  const [what, file] = found;
+  return { content: await visit.files.loader(file), what, stage: what.endsWith("module") ? undefined : "loader" };
+}
+
+function locate(visit: Visit, name: string): [what: string, file: BootFile] | undefined {
+  const { files, platform, loader } = visit;
+  const suffix = efiSuffix(visit);
+  if (loader === "ipxe") {
+    if (name === "ipxe.pxe") return ["iPXE", files.locateLoader("ipxeNative", platform)];
+    return name === "ipxe.efi" || name === "undionly.kpxe" ? ["iPXE", files.locateLoader("ipxe", platform)] : undefined;
+  }
+  if (loader === "pxelinux") {
+    if (name === "pxelinux.0" || name === "syslinux.efi") return ["PXELINUX", files.locateLoader("pxelinux", platform)];
+    return /^[\w-]+\.(c32|e32|e64)$/.test(name) ? ["a PXELINUX module", files.locateModule(name, platform)] : undefined;
+  }
+  if (name === `shim${suffix}.efi`) return ["shim", files.locateLoader("shim", platform)];
+  if (name === `mm${suffix}.efi`) {
+    return ["MokManager, as shim does not trust what it loaded", files.locateLoader("mokManager", platform)];
+  }
+  if (loader === "grub" && (name === `grub${suffix}.efi` || name === "grub.0")) {
+    return ["GRUB", files.locateLoader("grub", platform)];
+  }
+}

@@ -1,0 +1,89 @@
+// What a booting machine tells us: that a step starts, that it has ended, and what the machine is.
+import { bytesContent } from "../../../mod/content/mod.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { machineId } from "../../decide/client.ts";
+import type { Boot } from "../../decide/decide.ts";
+import { DEFAULT_ATTEMPTS } from "../../decide/install.ts";
+import { Refusal } from "../../decide/refusal.ts";
+import { identify } from "../../decide/subject.ts";
+import type { Ticket } from "../../decide/ticket.ts";
+import { readFacts } from "../../render/loaders/facts.ts";
+import type { Visit } from "../../render/visit.ts";
+import type { Core } from "../../state/core.ts";
+import type { Who } from "../../state/events/event.ts";
+import { UNKNOWN_MACHINES_KEPT } from "../../state/machines.ts";
+import type { FileRequest, Served } from "./request.ts";
+
+export function textReply(text: string, what: string = text): Served {
+  return { content: bytesContent(`${text}\n`), what, type: "text/plain; charset=utf-8", isPrivate: true };
+}
+
+/** Call it before handing over the file that sets a profile running. It throws if an install may not start. */
+export async function recordStart(core: Core, visit: Visit, { name, step }: Boot, who: Who): Promise<void> {
+  const attempt = step && await core.installs.start(visit.subject, step, visit.parts.pass.nonce);
+  if (!attempt) return;
+  const message = `install ${name} starts, attempt ${attempt} of ${
+    visit.subject.settings.installAttempts ?? DEFAULT_ATTEMPTS
+  }`;
+  core.events.emit({ kind: "install", outcome: "started", ...who, stage: "installing", profile: name, message });
+}
+
+/** Ending a step can only keep a disk from being wiped again, so an old ticket and a denied machine may do it too. */
+export async function recordDone(
+  core: Core,
+  request: FileRequest,
+  { client, step, ...ticket }: Ticket,
+): Promise<Served> {
+  const { current } = core.fleets;
+  const now = identify(current, client);
+  Object.assign(request.who, { mac: machineId(client), host: now.host && now.name });
+  if (request.method === "HEAD") return nothingEnded("a HEAD request ends no install");
+  if (!step) return nothingEnded("this boot is not an install, so there is nothing to end");
+  try {
+    const index = await core.fleets.at(ticket.revision);
+    const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
+    const record = await core.installs.finish(began, index === current ? began : now, step);
+    if (!record) return nothingEnded("this install step had ended already");
+    const profile = record.done.at(-1);
+    const message = `install ${profile} has finished${
+      record.finished ? ", and it was the last step" : "; the next boot runs the next step"
+    }`;
+    core.events.emit({
+      kind: "install",
+      outcome: record.finished ? "finished" : "step",
+      ...request.who,
+      stage: "installed",
+      profile,
+      message,
+    });
+    return textReply("done", "the end of its install step");
+  } catch (error) {
+    throw new Refusal(503, `the end of the install could not be recorded; call again: ${messageOf(error)}`);
+  }
+}
+
+function nothingEnded(reason: string): Served {
+  return textReply(reason, `word that ${reason}`);
+}
+
+export async function recordFacts(core: Core, request: FileRequest, { client, subject }: Visit): Promise<Served> {
+  const id = machineId(client);
+  const values = readFacts(request.query ?? new URLSearchParams());
+  const known = core.state.get("facts", id);
+  if (
+    request.method === "HEAD" || Object.keys(values).length === 0 ||
+    JSON.stringify(known?.values) === JSON.stringify(values)
+  ) {
+    return textReply("nothing new", "its facts, unchanged");
+  }
+  if (
+    !known && !subject.host && core.state.all("facts").size >= core.fleets.current.hostCount + UNKNOWN_MACHINES_KEPT
+  ) {
+    throw new Refusal(429, "the facts of too many undeclared machines are kept already");
+  }
+  await core.state.transact((transaction) => transaction.set("facts", id, { time: Date.now(), values }));
+  return textReply(
+    "recorded",
+    `a record of its facts: ${Object.entries(values).map((entry) => entry.join("=")).join(", ")}`,
+  );
+}

@@ -1,0 +1,35 @@
+import type { Quirk } from "../../../infra/types/mod.ts";
+import type { Content } from "../../../mod/content/mod.ts";
+import type { Transport } from "../../render/visit.ts";
+import type { Stage, Who } from "../../state/events/event.ts";
+
+/** A request for a file, by any transport. */
+export interface FileRequest {
+  /** Decoded, and not yet checked. */
+  readonly path: string;
+  readonly transport: Transport;
+  /** TFTP's requests are all `GET`. */
+  readonly method: string;
+  readonly address: string;
+  readonly localAddress: string;
+  /** The query, with the fields of a posted form. */
+  readonly query?: URLSearchParams;
+  readonly authorization?: string;
+  readonly userAgent?: string;
+  /** Filled in as soon as it is known, so that a refusal names the machine too. */
+  readonly who: Who;
+  quirks?: readonly Quirk[];
+}
+
+export interface Served {
+  readonly content: Content;
+  /** For people. */
+  readonly what: string;
+  /** Without it the type goes by the path's ending. */
+  readonly type?: string;
+  /** What the machine has reached once it has the file. */
+  readonly stage?: Stage;
+  readonly profile?: string;
+  /** Made for one machine, so not for a shared cache to keep. */
+  readonly isPrivate?: boolean;
+}

@@ -1,0 +1,94 @@
+import type { Socket } from "node:net";
+import { describeCertificate, type Identity } from "../../../mod/pki/mod.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import type { SecureStream, TlsTerminator } from "../../../mod/tls/mod.ts";
+import { machineId } from "../../decide/client.ts";
+import type { Core } from "../../state/core.ts";
+import { clientAt } from "../files/requester.ts";
+
+/** TLS for the boot ports. Keys are made, and OpenSSL loaded, only once HTTPS is wanted. */
+export class BootTls {
+  #active: { terminator: TlsTerminator; identity: Identity; allowsRsa: boolean } | undefined;
+  #turn: Promise<void> = Promise.resolve();
+
+  /** `addresses` gives those that the certificate must name. */
+  constructor(readonly core: Core, readonly addresses: () => string[]) {}
+
+  get isStarted(): boolean {
+    return this.#active !== undefined;
+  }
+
+  /** Starts TLS, or takes up a renewed certificate and changed settings. On failure what was there stays. */
+  refresh(): Promise<void> {
+    return this.#turn = this.#turn.then(() => this.#update()).catch((error) =>
+      this.#say("error", `HTTPS: ${messageOf(error)}`)
+    );
+  }
+
+  async accept(socket: Socket, onSecure: (stream: SecureStream) => void): Promise<void> {
+    if (!this.#active) {
+      socket.on("error", () => {});
+      await this.refresh();
+    }
+    if (this.#active && !socket.destroyed) this.#active.terminator.accept(socket, onSecure);
+    else socket.destroy();
+  }
+
+  close(): void {
+    this.#active?.terminator.close();
+  }
+
+  async #update(): Promise<void> {
+    const index = this.core.fleets.current;
+    const identity = await this.core.keys.server(index, this.addresses());
+    const allowsRsa = index.fleet.tls?.rsaKeyExchange ?? true;
+    const old = this.#active;
+    if (old?.allowsRsa === allowsRsa && old.identity.cert === identity.cert) return;
+    if (old?.allowsRsa === allowsRsa) {
+      old.terminator.setIdentity(identity);
+      old.identity = identity;
+    } else {
+      const terminator = (await import("../../../mod/tls/mod.ts")).createTlsTerminator({
+        identity,
+        allowRsaKeyExchange: allowsRsa,
+        onHandshakeFailure: (peer, reason) => this.#failed(peer.remoteAddress ?? "", reason),
+      });
+      this.#active = { terminator, identity, allowsRsa };
+      old?.terminator.close();
+      for (const warning of terminator.warnings) this.#say("warn", warning);
+    }
+    const { names, notAfter, warnings } = describeCertificate(identity.cert);
+    this.#say(
+      "info",
+      `HTTPS has a certificate for ${names.join(", ")}, valid until ${notAfter.toISOString().slice(0, 10)}`,
+    );
+    for (const warning of warnings) this.#say("warn", warning);
+    const used = index.fleet.tls?.cert && index.fleet.tls.names?.[0] || undefined;
+    if (index.fleet.tls?.cert && !used && !this.addresses().some((address) => names.includes(address))) {
+      this.#say(
+        "warn",
+        "the certificate names none of our addresses, so machines will refuse it; put its DNS name in tls.names",
+      );
+    }
+  }
+
+  #failed(address: string, reason: string): void {
+    const client = clientAt(this.core, address);
+    const { current } = this.core.fleets;
+    const host = client && current.hostOf(client)?.name;
+    const message = `the handshake failed: ${reason}`;
+    this.core.events.emit({
+      kind: "tls",
+      outcome: "failed",
+      level: "warn",
+      address,
+      mac: client && machineId(client),
+      host,
+      message,
+    });
+  }
+
+  #say(level: "info" | "warn" | "error", message: string): void {
+    this.core.events.emit({ kind: "tls", outcome: "certificate", level, message });
+  }
+}

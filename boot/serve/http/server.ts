@@ -1,0 +1,83 @@
+import { createServer as createHttpServer, type Server as HttpServer } from "node:http";
+import { createServer, type Server, type Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { bindTcpToInterface } from "../../../mod/socket/mod.ts";
+import type { Core } from "../../state/core.ts";
+import type { FileTree } from "../files/tree.ts";
+import { BootApp } from "./app.ts";
+import { Connections, HTTP_LIMITS, type HttpLimits } from "./connections.ts";
+import { BootTls } from "./https.ts";
+
+/** HTTP and HTTPS on the boot ports of every interface, in front of one app. */
+export class WebServer {
+  readonly app: BootApp;
+  readonly tls: BootTls;
+  readonly #http: HttpServer;
+  readonly #connections: Connections;
+  /** The socket under each decrypted stream. */
+  readonly #carriers = new WeakMap<object, Socket>();
+
+  constructor(readonly core: Core, tree: FileTree, addresses: () => string[], limits: HttpLimits = HTTP_LIMITS) {
+    this.app = new BootApp(core, tree);
+    this.tls = new BootTls(core, addresses);
+    const listener = this.app.handle.bind(this.app);
+    this.#connections = new Connections(limits, (address, reason) => this.#refused(address, reason));
+    const options = { maxHeaderSize: limits.headerBytes, requireHostHeader: false };
+    this.#http = createHttpServer(options, (request, response) => {
+      if (!this.#connections.begin(this.#carriers.get(request.socket) ?? request.socket, request, response)) return;
+      // A request that was sent ahead opens no file until its turn comes.
+      if (response.socket) listener(request, response);
+      else response.once("socket", () => setTimeout(listener, 0, request, response));
+    });
+    // `Connections` closes those that are idle, without making two timers for each request.
+    this.#http.keepAliveTimeout = 0;
+    this.#http.timeout = limits.idleMs;
+    // It is handed its connections. Deno closes each after one reply unless the server says that it is listening.
+    Object.defineProperty(this.#http, "listening", { value: true });
+    this.#http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
+      if (error.code?.startsWith("HPE_")) {
+        this.#refused(socket.remoteAddress, `ignored a malformed request: ${error.message}`);
+        if (socket.writable) socket.write("HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\nConnection: close\r\n\r\n");
+      }
+      socket.destroy();
+    });
+  }
+
+  /** Listens on one address of one interface. Closing the result leaves its connections open. */
+  async listen(transport: "http" | "https", interfaceName: string, address: string): Promise<Server> {
+    const port = this.core.ports[transport]!;
+    const server = createServer({ noDelay: true, allowHalfOpen: transport === "http" }, (socket) => {
+      if (!this.#connections.admit(socket)) return;
+      if (transport === "http") return void this.#http.emit("connection", socket);
+      this.tls.accept(socket, (stream) => {
+        this.#carriers.set(stream, socket);
+        this.#http.emit("connection", stream);
+      });
+    });
+    await new Promise<void>((resolve, reject) =>
+      server.on("error", reject).listen({ host: address, port, backlog: 4096 }, resolve)
+    );
+    try {
+      // Linux would otherwise take connections to this address from any interface.
+      bindTcpToInterface(address, port, interfaceName);
+    } catch (error) {
+      server.close();
+      throw error;
+    }
+    return server;
+  }
+
+  /** Waits for the transfers that are running, up to a limit, and then closes every connection. */
+  async close(graceMs: number): Promise<void> {
+    const deadline = performance.now() + graceMs;
+    const isBusy = (): boolean =>
+      this.app.transfers.size > 0 || this.#connections.sockets().some((socket) => socket.writableLength > 0);
+    while (isBusy() && performance.now() < deadline) await sleep(20);
+    this.tls.close();
+    for (const socket of this.#connections.sockets()) socket.destroy();
+  }
+
+  #refused(address: string | undefined, message: string): void {
+    this.core.events.emit({ kind: "http", outcome: "refused", level: "warn", address, message });
+  }
+}

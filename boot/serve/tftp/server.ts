@@ -1,0 +1,149 @@
+import { resolve } from "node:path";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { formatSize } from "../../../mod/text/size.ts";
+import {
+  type Refusal as TftpRefusal,
+  type Resolution,
+  startTftpServer,
+  TFTP_ERROR,
+  type TftpEvent,
+  type TftpRequest,
+  type TftpServer,
+  type TftpServerOptions,
+  uploadFolder,
+  type WorkerEngine,
+} from "../../../mod/tftp/mod.ts";
+import { Refusal } from "../../decide/refusal.ts";
+import { IsFolder } from "../../media/root.ts";
+import type { Core } from "../../state/core.ts";
+import type { FileRequest, Served } from "../files/request.ts";
+import type { FileTree } from "../files/tree.ts";
+
+const DEFAULT_UPLOAD_BYTES = 64 << 20;
+
+export interface TftpContext {
+  readonly request: FileRequest;
+  readonly served?: Served;
+  readonly error?: unknown;
+}
+
+export interface TftpPlace {
+  readonly interface: string;
+  readonly family: 4 | 6;
+  readonly engine: WorkerEngine;
+}
+
+/** The settings that a listener is started with. When they change it is started again. */
+export function listenerSettings({ fleet, compiled }: FleetIndex): string {
+  const { singlePort, maxBlockSize, multicast, uploads } = fleet.tftp ?? {};
+  return JSON.stringify([singlePort, maxBlockSize, multicast, uploads, uploads && compiled.base]);
+}
+
+/** Serves the file tree over TFTP on one interface. */
+export function serveTftp(core: Core, tree: FileTree, place: TftpPlace): TftpServer<TftpContext> {
+  const { singlePort, maxBlockSize, multicast } = core.fleets.current.fleet.tftp ?? {};
+  return startTftpServer<TftpContext>({
+    ...place,
+    port: core.ports.tftp,
+    singlePort,
+    maxBlockSize,
+    multicast: place.family === 4 ? multicast : undefined,
+    resolve: (asked) => answer(core, tree, asked),
+    upload: uploadHandler(core, tree),
+    onEvent: (event) => report(core, event),
+  });
+}
+
+function fileRequest({ name, address, localAddress }: TftpRequest): FileRequest {
+  // Some ROMs read the boot file's name on into DHCP's End option.
+  return {
+    path: name.replace(/\u00ff+$/, ""),
+    transport: "tftp",
+    method: "GET",
+    address,
+    localAddress,
+    who: { address },
+  };
+}
+
+async function answer(core: Core, tree: FileTree, asked: TftpRequest): Promise<Resolution<TftpContext>> {
+  const request = fileRequest(asked);
+  try {
+    const served = await (asked.directory ? tree.list(request) : tree.resolve(request));
+    return {
+      content: served.content,
+      maxWindow: request.quirks?.includes("tftp-lock-step") ? 1 : undefined,
+      avoidEmptyLastBlock: request.quirks?.includes("tftp-no-empty-block"),
+      context: { request, served },
+    };
+  } catch (error) {
+    if (error instanceof IsFolder && !asked.directory && core.fleets.current.fleet.tftp?.listing) {
+      return answer(core, tree, { ...asked, directory: true });
+    }
+    return refusal(request, error);
+  }
+}
+
+/** A folder that cannot take uploads must not stop boots, so each upload tries it afresh. */
+function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
+  const { fleet, compiled } = core.fleets.current;
+  const uploads = fleet.tftp?.uploads;
+  if (!uploads) return undefined;
+  const folder = resolve(compiled.base, uploads.folder);
+  const open = (): ReturnType<typeof uploadFolder> => {
+    Deno.mkdirSync(folder, { recursive: true });
+    return uploadFolder({ folder, maxBytes: uploads.maxSize ?? DEFAULT_UPLOAD_BYTES });
+  };
+  try {
+    open();
+  } catch (error) {
+    const message = `uploads are refused until tftp.uploads.folder can be used: ${messageOf(error)}`;
+    core.events.emit({ kind: "tftp", outcome: "failed", level: "error", message });
+  }
+  return async (asked) => {
+    const request = fileRequest(asked);
+    try {
+      await tree.admitUpload(request);
+      return { ...open()(asked), context: { request } };
+    } catch (error) {
+      return refusal(request, error);
+    }
+  };
+}
+
+/** The client gets a few fixed words, and the event gets the reason. */
+function refusal(request: FileRequest, error: unknown): TftpRefusal<TftpContext> {
+  const status = error instanceof Refusal ? error.status : 500;
+  const context = { request, error };
+  if (status === 404 || status === 410) return { error: TFTP_ERROR.notFound, message: "File not found", context };
+  if (status < 500) return { error: TFTP_ERROR.accessViolation, message: "Access violation", context };
+  return { error: TFTP_ERROR.other, message: "The file cannot be served; see the server's events", context };
+}
+
+function report(
+  core: Core,
+  { outcome, reason, address, name, context, direction, sent, ms }: TftpEvent<TftpContext>,
+): void {
+  const { served, error, request } = context ?? {};
+  const about = { kind: "tftp", address, ...request?.who, path: request?.path ?? name };
+  const note = name?.endsWith("\u00ff") ? " (its name ended in a stray 0xFF byte)" : "";
+  if (outcome === "done") {
+    const did = direction === "write" ? `received ${name}` : `sent ${served?.what}`;
+    const message = `${did}, ${formatSize(sent ?? 0)} in ${Math.round(ms ?? 0)} ms${note}`;
+    return core.events.emit({
+      ...about,
+      outcome: direction === "write" ? "received" : "sent",
+      message,
+      stage: served?.stage,
+      profile: served?.profile,
+      bytes: sent,
+    });
+  }
+  const isRoutine = outcome === "probe" || outcome === "stray" || error instanceof Refusal && error.routine;
+  const isFault = error !== undefined && !(error instanceof Refusal && error.status < 500);
+  const message = `${name === undefined ? "" : `${served?.what ?? name}: `}${
+    error === undefined ? reason : messageOf(error)
+  }${note}`;
+  core.events.emit({ ...about, outcome, level: isFault ? "error" : isRoutine ? "info" : "warn", message });
+}

@@ -1,0 +1,60 @@
+import { Buffer } from "node:buffer";
+import type { Login } from "../../../infra/types/mod.ts";
+import { own } from "../../../infra/values.ts";
+import { LruMap } from "../../../mod/collections/lru_map.ts";
+import { TokenBucket } from "../../../mod/collections/token_bucket.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import type { Client } from "../../decide/client.ts";
+import { Refusal } from "../../decide/refusal.ts";
+import type { Core } from "../core.ts";
+
+export interface LoginAttempt {
+  readonly client: Client;
+  readonly address: string;
+  /** The `Authorization` header. */
+  readonly authorization: string | undefined;
+  readonly profile: string;
+  readonly allowed: Login;
+}
+
+/** Checks menu logins. An address gets five wrong tries and then one a minute; a user name, twenty and then four. */
+export class Logins {
+  readonly #byAddress = new LruMap<string, TokenBucket>(20_000);
+  readonly #byUser = new LruMap<string, TokenBucket>(20_000);
+
+  /** Gives the user's name, or throws a `Refusal`. */
+  async check(core: Core, attempt: LoginAttempt): Promise<string> {
+    const basic = /^Basic +(\S+)$/i.exec(attempt.authorization ?? "");
+    // iPXE sends the password only after it has been asked for one.
+    if (!basic) throw new Refusal(401, `profile ${attempt.profile} needs a login`, true);
+    const [, user = "", password = ""] = /^([^:]*):(.*)$/s.exec(Buffer.from(basic[1], "base64").toString()) ?? [];
+    const budgets = [
+      this.#byAddress.obtain(attempt.address, () => new TokenBucket(5, 1 / 60)),
+      this.#byUser.obtain(user.slice(0, 100), () => new TokenBucket(20, 4 / 60)),
+    ];
+    if (!budgets.every((budget) => budget.take())) throw new Refusal(429, "too many wrong logins; wait a minute");
+    const isListed = attempt.allowed === true || attempt.allowed && attempt.allowed.includes(user);
+    const isRight = await verify(core, attempt, user, password).catch((error) => {
+      throw new Refusal(503, `the login could not be checked: ${messageOf(error)}`);
+    });
+    // The name is left out, since people type their password there by mistake.
+    if (!isRight || !isListed) throw new Refusal(403, `the login for profile ${attempt.profile} is wrong`);
+    for (const budget of budgets) budget.giveBack();
+    return user;
+  }
+}
+
+/** The fleet in force decides, so that removing a user takes effect at once. */
+async function verify(core: Core, { client, profile }: LoginAttempt, user: string, password: string): Promise<boolean> {
+  if (!user || !password) return false;
+  const { fleet: { logins }, compiled: { base } } = core.fleets.current;
+  const hash = own(logins?.users, user);
+  if (hash) {
+    return await (await import("../../../mod/password/mod.ts")).verifyPassword(password, core.secrets.read(hash, base));
+  }
+  if (logins?.radius) {
+    const server = { ...logins.radius, secret: core.secrets.read(logins.radius.secret, base) };
+    if (await (await import("../../../mod/radius/mod.ts")).radiusLogin(server, user, password)) return true;
+  }
+  return core.authorizer?.settings.loginUrl ? await core.authorizer.login(client, { user, password, profile }) : false;
+}

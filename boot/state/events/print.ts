@@ -1,0 +1,60 @@
+import { printable } from "../../../mod/text/printable.ts";
+import type { BootEvent } from "./event.ts";
+
+const COLOURS = { info: "", warn: "\x1b[33m", error: "\x1b[31m" } as const;
+const MAX_BACKLOG = 8 << 20;
+
+/** One line for a terminal. */
+export function formatEvent({ time, level, kind, host, mac, address, message }: BootEvent, colour = false): string {
+  const clock = new Date(time).toTimeString().slice(0, 8);
+  const who = host ?? mac ?? address;
+  const label = level === "info" ? "" : level === "warn" ? "warning: " : "error: ";
+  const text = printable(`${kind.padEnd(7)} ${who ? `${who}  ` : ""}${label}${message}`);
+  return colour ? `\x1b[2m${clock}\x1b[0m ${COLOURS[level]}${text}\x1b[0m` : `${clock} ${text}`;
+}
+
+/** JSON leaves DEL, the C1 controls and direction marks as they are, and a terminal would obey them. */
+export function jsonLine(value: unknown): string {
+  return JSON.stringify(value).replace(
+    /[\x7f-\x9f\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Writes events to standard output without ever waiting for it: a reader that stalls must not stop the boots. */
+export class EventPrinter {
+  #backlog = "";
+  #lost = 0;
+  #writing: Promise<void> | undefined;
+
+  constructor(readonly asJson: boolean) {}
+
+  print(event: BootEvent): void {
+    if (this.#backlog.length > MAX_BACKLOG) return void this.#lost++;
+    if (this.#lost > 0) {
+      const message = `standard output was not being read, and ${this.#lost} events were left out`;
+      this.#lost = 0;
+      this.print({ id: event.id, time: event.time, level: "warn", kind: "events", outcome: "suppressed", message });
+    }
+    this.#backlog += (this.asJson ? jsonLine(event) : formatEvent(event, !Deno.noColor)) + "\n";
+    this.#writing ??= this.#drain();
+  }
+
+  async flush(): Promise<void> {
+    await this.#writing;
+  }
+
+  async #drain(): Promise<void> {
+    await Promise.resolve();
+    while (this.#backlog) {
+      let bytes = new TextEncoder().encode(this.#backlog);
+      this.#backlog = "";
+      try {
+        while (bytes.length > 0) bytes = bytes.subarray(await Deno.stdout.write(bytes));
+      } catch {
+        // A closed pipe or a full disk loses the log, and nothing else.
+      }
+    }
+    this.#writing = undefined;
+  }
+}

@@ -1,0 +1,76 @@
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { generateKeyPairSync } from "node:crypto";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { DAY } from "../../../mod/pki/certificate.ts";
+import { readIdentity } from "../../../mod/pki/identity.ts";
+import { issueCa } from "../../../mod/pki/issue.ts";
+import { describeCertificate } from "../../../mod/pki/mod.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
+import { createTlsTerminator } from "../../../mod/tls/mod.ts";
+import { about, type Finding } from "./finding.ts";
+
+const WARN_DAYS = 30;
+
+/** Starts TLS with a throwaway key, and passes on what the service would say of the library. */
+export async function* checkTls(index?: FleetIndex): AsyncGenerator<Finding> {
+  const finding = about("tls");
+  try {
+    const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+    const key = privateKey.export({ type: "pkcs8", format: "pem" }) as string;
+    const terminator = createTlsTerminator({
+      identity: { cert: await issueCa(privateKey, new Date()), key },
+      allowRsaKeyExchange: index?.fleet.tls?.rsaKeyExchange ?? true,
+    });
+    terminator.close();
+    for (const warning of terminator.warnings) yield finding("warning", warning);
+    if (terminator.warnings.length === 0) yield finding("ok", "libssl has the suites that older firmware needs");
+  } catch (error) {
+    yield finding("fault", `HTTPS cannot start: ${messageOf(error)}`);
+  }
+}
+
+/** Reads the certificates in use, and makes none. */
+export function* checkCertificates(stateDir: string, index?: FleetIndex): Generator<Finding> {
+  const finding = about("certificates");
+  const stored = (role: string): [string, string] | undefined => {
+    const path = join(stateDir, "keys", role);
+    return existsSync(`${path}.pem`) ? [`${path}.pem`, `${path}.key`] : undefined;
+  };
+  const own = ({ cert, key }: { cert?: string; key?: string } = {}): [string, string] | undefined =>
+    cert && key ? [resolve(index!.compiled.base, cert), resolve(index!.compiled.base, key)] : undefined;
+  // Our own server certificate is left out: the service issues it again whenever it must.
+  const pairs = {
+    "the CA": stored("ca"),
+    "the HTTPS certificate": own(index?.fleet.tls),
+    "the signing certificate": own(index?.fleet.signing) ?? stored("signing"),
+  };
+  if (isClosed(join(stateDir, "keys", "ca.pem"))) {
+    yield finding("warning", `this user cannot look at those in ${stateDir}; run as its owner`);
+  } else if (!Object.values(pairs).some(Boolean)) yield finding("ok", "none yet; they are made when first needed");
+  for (const [title, paths] of Object.entries(pairs)) {
+    if (!paths) continue;
+    try {
+      const { notBefore, notAfter } = describeCertificate(readIdentity(...paths).cert);
+      const days = (+notAfter - Date.now()) / DAY;
+      const end = notAfter.toISOString().slice(0, 10);
+      if (days < 0) yield finding("fault", `${title} expired on ${end}; replace ${paths[0]}`);
+      else if (+notBefore > Date.now()) yield finding("fault", `${title} is not valid yet; check this machine's clock`);
+      else yield finding(days < WARN_DAYS ? "warning" : "ok", `${title} matches its key, and expires on ${end}`);
+      if (Deno.statSync(paths[1]).mode! & 0o007) {
+        yield finding("warning", `every user may read ${paths[1]}; run chmod 600 on it`);
+      }
+    } catch (error) {
+      yield finding("fault", `${title}: ${messageOf(error)}`);
+    }
+  }
+}
+
+function isClosed(path: string): boolean {
+  try {
+    Deno.statSync(path);
+    return false;
+  } catch (error) {
+    return error instanceof Deno.errors.PermissionDenied;
+  }
+}
