@@ -1,7 +1,7 @@
 import type { ClientKind, Quirk } from "./types/host.ts";
 
-/** URLs store a kind by its place here, so new kinds go at the end. */
-export const CLIENT_KINDS: readonly ClientKind[] = [
+/** Issued URLs store a kind as its index in this list, so add new kinds at the end. */
+export const CLIENT_KINDS = [
   "bios",
   "uefi",
   "uefi-http",
@@ -11,7 +11,7 @@ export const CLIENT_KINDS: readonly ClientKind[] = [
   "netboot",
   "bootp",
   "dhcp",
-];
+] as const satisfies readonly ClientKind[];
 
 /** Every departure from the standards that Bootloom makes for a client, and why. */
 export const QUIRKS: Readonly<Record<Quirk, string>> = {
@@ -25,7 +25,7 @@ export const QUIRKS: Readonly<Record<Quirk, string>> = {
   "www-server": "FreeBSD's HTTP pxeboot finds its web server in option 72",
 };
 
-/** Quirks that a kind of client gets unasked. */
+/** Quirks that a kind of client always gets, whatever the fleet says. */
 export const KIND_QUIRKS: Readonly<Partial<Record<ClientKind, readonly Quirk[]>>> = {
   "raspberry-pi": ["raspberry-pi"],
   "netboot": ["no-client-id", "tftp-lock-step", "tftp-no-empty-block"],

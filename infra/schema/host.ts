@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { ClientKind, Host, Match, Quirk, Rule, Settings, UnknownHosts } from "../types/mod.ts";
+import type { Match, Quirk } from "../types/mod.ts";
 import { arch, dhcpOptions, duration, ip6Address, ipAddress, mac, macPrefix, oneOrMore, uuid, vars } from "./values.ts";
 import { CLIENT_KINDS, QUIRKS } from "../clients.ts";
 
@@ -31,9 +31,9 @@ const shape = {
   vars: vars.optional(),
 };
 
-export const settings: z.ZodType<Settings> = z.strictObject(shape);
+export const settings = z.strictObject(shape);
 
-export const host: z.ZodType<Host> = z.strictObject({
+export const host = z.strictObject({
   ...shape,
   mac: oneOrMore(mac).optional(),
   uuid: uuid.optional(),
@@ -43,21 +43,22 @@ export const host: z.ZodType<Host> = z.strictObject({
   hostname: text.min(1).max(253).nullish(),
 });
 
-const match: z.ZodType<Match> = z.strictObject({
+const match = z.strictObject({
   mac: oneOrMore(macPrefix),
   uuid: oneOrMore(uuid),
   arch: oneOrMore(arch),
   archCode: oneOrMore(z.int().min(0).max(65535)),
   firmware: z.enum(["bios", "uefi"]),
-  client: oneOrMore(z.enum(CLIENT_KINDS as readonly ClientKind[])),
+  client: oneOrMore(z.enum(CLIENT_KINDS)),
   network: oneOrMore(text),
   vendorClass: oneOrMore(text),
   userClass: oneOrMore(text),
   ipxeFeatures: z.array(z.int().min(1).max(254)),
-  not: oneOrMore(z.lazy(() => match)),
+  // A schema that contains itself needs an annotation. The keys above are still compared with `Match`.
+  not: oneOrMore(z.lazy((): z.ZodType<Match> => match)),
 }).partial();
 
-export const rule: z.ZodType<Rule> = z.strictObject({
+export const rule = z.strictObject({
   ...shape,
   name: text.optional(),
   match,
@@ -65,7 +66,7 @@ export const rule: z.ZodType<Rule> = z.strictObject({
   ignore: z.boolean().optional(),
 });
 
-export const unknownHosts: z.ZodType<UnknownHosts> = z.strictObject({
+export const unknownHosts = z.strictObject({
   ...shape,
   hold: z.boolean().optional(),
   ignore: z.boolean().optional(),

@@ -1,6 +1,5 @@
 // The answer files of a `linux` profile. Strings are Liquid, so the generators check their final values.
 import { z } from "zod";
-import type { Autoinstall, CloudInit, Ignition, Kickstart, Preseed } from "../types/installers.ts";
 import { secretText } from "./values.ts";
 
 export const diskRule = z.strictObject({
@@ -61,14 +60,14 @@ export const kickstart = z.strictObject({
   ...install,
   repo: text.optional(),
   extra: z.array(z.string()).optional(),
-}).superRefine(templateStandsAlone("repo")) satisfies z.ZodType<Kickstart>;
+}).superRefine(templateStandsAlone("repo"));
 
 export const preseed = z.strictObject({
   ...system,
   ...install,
   mirror: text.optional(),
   extra: z.array(z.string()).optional(),
-}).superRefine(templateStandsAlone("hostname")) satisfies z.ZodType<Preseed>;
+}).superRefine(templateStandsAlone("hostname"));
 
 export const autoinstall = z.strictObject({
   ...system,
@@ -76,18 +75,18 @@ export const autoinstall = z.strictObject({
   isoUrl: text.optional(),
   mirror: text.optional(),
   extra: document.optional(),
-}).superRefine(templateStandsAlone("hostname", "isoUrl")) satisfies z.ZodType<Autoinstall>;
+}).superRefine(templateStandsAlone("hostname", "isoUrl"));
 
 export const cloudInit = z.strictObject({
   ...system,
   packages: z.array(text).optional(),
   pre: text.optional(),
   extra: document.optional(),
-}).superRefine(templateStandsAlone("hostname")) satisfies z.ZodType<CloudInit>;
+}).superRefine(templateStandsAlone("hostname"));
 
 export const ignition = z.strictObject({
   ...system,
   disk: install.disk,
   rootfsUrl: text.optional(),
   extra: document.optional(),
-}).superRefine(templateStandsAlone("disk", "rootfsUrl")) satisfies z.ZodType<Ignition>;
+}).superRefine(templateStandsAlone("disk", "rootfsUrl"));

@@ -1,5 +1,4 @@
 import { z } from "zod";
-import type { Profile } from "../types/mod.ts";
 import { autoinstall, cloudInit, ignition, kickstart, preseed } from "./installers.ts";
 import { arch, bootFile, ipAddress, oneOrMore, path, perArch, vars } from "./values.ts";
 import { windowsShape } from "./windows.ts";
@@ -37,7 +36,7 @@ const menuItem = z.union([
   z.strictObject({ section: text }),
 ]);
 
-export const profile: z.ZodType<Profile> = z.discriminatedUnion("type", [
+export const profile = z.discriminatedUnion("type", [
   z.strictObject({ type: z.literal("linux"), ...base, ...linux.shape }),
   z.strictObject({ type: z.literal("local"), ...base }),
   z.strictObject({

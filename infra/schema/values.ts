@@ -4,7 +4,7 @@ import { parseIpv6, parseSubnet6 } from "../../mod/net/ipv6.ts";
 import { parseMac, parseMacPrefix } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
 import { parseDuration } from "../../mod/text/duration.ts";
-import type { OneOrMore, PerArch, Secret, Value } from "../types/values.ts";
+import type { Secret, Value } from "../types/values.ts";
 import { ARCHES, isRecord, isSecret } from "../values.ts";
 
 /** `T` once its secrets have been read. */
@@ -44,17 +44,20 @@ export const secret = z.strictObject({
 
 export const secretText = z.union([z.string(), secret]);
 
-export function oneOrMore<T>(item: z.ZodType<T>): z.ZodType<OneOrMore<T>> {
+export function oneOrMore<T>(item: z.ZodType<T>): z.ZodType<T | T[]> {
   return z.union([item, z.array(item)]);
 }
 
-export function perArch<T>(item: z.ZodType<T>): z.ZodType<PerArch<T>> {
-  const shape = Object.fromEntries([...ARCHES, "bios"].map((key) => [key, item.optional()]));
-  // Naming these two makes a half-written download fail as that, not as a list of architectures.
+const PER_ARCH_KEYS = [...ARCHES, "bios"] as const;
+type ByArch<T> = { [Key in (typeof PER_ARCH_KEYS)[number]]?: T };
+
+export function perArch<T>(item: z.ZodType<T>): z.ZodType<T | ByArch<T>> {
+  const shape = Object.fromEntries(PER_ARCH_KEYS.map((key) => [key, item.optional()]));
+  // With `url` and `sha256` named here, an incomplete download is reported as such, not as unknown architectures.
   return z.union([
     item,
     z.strictObject({ ...shape, url: z.never().optional(), sha256: z.never().optional() }),
-  ]) as z.ZodType<PerArch<T>>;
+  ]) as z.ZodType<T | ByArch<T>>;
 }
 
 // Loading has already refused everything that JSON cannot hold.

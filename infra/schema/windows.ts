@@ -1,6 +1,5 @@
 // The keys of a `windows` profile. Strings are Liquid, so the generators check their final values.
 import { z } from "zod";
-import type { WindowsSettings } from "../types/windows.ts";
 import { diskRule, templateStandsAlone } from "./installers.ts";
 import { bootFile, secretText } from "./values.ts";
 
@@ -59,4 +58,4 @@ export const windowsShape = {
   sdi: bootFile.optional(),
   share: share.optional(),
   unattend: unattend.optional(),
-} satisfies { [Key in keyof WindowsSettings]-?: z.ZodType<WindowsSettings[Key]> };
+};

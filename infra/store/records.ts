@@ -1,5 +1,6 @@
 // What the store keeps besides revisions. Times are milliseconds since 1970. A later release may add fields, but may
 // not change these without raising the format and migrating.
+import type { SameType } from "../schema/same_type.ts";
 
 /** Keyed by its address, of either family. */
 export interface Lease {
@@ -70,7 +71,10 @@ export interface Tables {
 
 export type Table = keyof Tables;
 
-export const TABLES: readonly Table[] = ["lease", "install", "approval", "facts", "token", "audit"];
+export const TABLES = ["lease", "install", "approval", "facts", "token", "audit"] as const;
+
+// The store loads only the tables in `TABLES`, so reading any other would throw.
+true satisfies SameType<Tables, { [T in (typeof TABLES)[number]]: Tables[T] }, "Tables", "TABLES">;
 
 export function isLive(lease: Lease, now: number): boolean {
   return lease.expires === null || lease.expires > now;
