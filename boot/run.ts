@@ -93,6 +93,7 @@ async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
   if (core.fleets.current.revision > 0) return;
   core.events.emit({
     kind: "fleet",
+    outcome: "empty",
     level: "warn",
     message: "no fleet is stored yet, so nothing is answered; run: bootloom apply FLEET",
   });

@@ -18,7 +18,7 @@ async function hosts(
   search: string | undefined,
   options: ConnectOptions & Pick<HostQuery, "stage"> & { json?: boolean },
 ): Promise<void> {
-  const { STAGES } = await import("../boot/operate/inventory.ts");
+  const { STAGES } = await import("../boot/state/stage.ts");
   if (options.stage && !STAGES.includes(options.stage)) throw new Error(`the stages are ${STAGES.join(", ")}`);
   await using control = await connect(options);
   const { hosts } = await control.hosts({ search, stage: options.stage });

@@ -1,12 +1,9 @@
+// Questions about a profile of any type. The answers come from the table in profile_types.ts.
+import { type Reference, typeOf } from "./profile_types.ts";
 import type { BootFile, Login, MenuItem, Profile } from "./types/mod.ts";
 import { allPlatforms, listOf } from "./values.ts";
 
-export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", "ignition"] as const;
-
-/** The profile that a menu item boots; a section has none. */
-export function itemProfile(item: MenuItem): string | undefined {
-  return typeof item === "string" ? item : "profile" in item ? item.profile : undefined;
-}
+export { ANSWER_KEYS, itemProfile } from "./profile_types.ts";
 
 /** Who may pick a menu item, if not everyone. */
 export function itemLogin(item: MenuItem): Login | undefined {
@@ -14,49 +11,23 @@ export function itemLogin(item: MenuItem): Login | undefined {
 }
 
 /** The profiles that this one can lead to, each with the key that names it. */
-export function nextProfiles(profile: Profile): { name: string; key: (string | number)[] }[] {
-  if (profile.type === "chain" && profile.fallback) return [{ name: profile.fallback, key: ["fallback"] }];
-  if (profile.type !== "menu") return [];
-  return profile.items.flatMap((item, index) => {
-    const name = itemProfile(item);
-    return name === undefined ? [] : [{ name, key: ["items", index] }];
-  });
+export function nextProfiles(profile: Profile): Reference[] {
+  return typeOf(profile).next(profile);
 }
 
 /** Every boot file that a profile names, for any architecture, with its key. */
 export function bootFilesOf(profile: Profile): { key: string; file: BootFile }[] {
-  const keys = ["kernel", "initrd", "iso", "dtb", "file", "wimboot", "wim", "bcd", "sdi"];
-  const named = keys.flatMap((key) =>
-    allPlatforms((profile as unknown as Record<string, BootFile | undefined>)[key]).flatMap(listOf<BootFile>)
-      .map((file) => ({ key, file }))
+  return Object.entries(typeOf(profile).files(profile)).flatMap(([key, value]) =>
+    allPlatforms(value).flatMap(listOf<BootFile>).map((file) => ({ key, file }))
   );
-  const container = profile.type === "file" && profile.container
-    ? [profile.container.firmware, profile.container.dtb]
-    : [];
-  const extensions = profile.type === "linux" ? profile.tinyCore?.extensions ?? [] : [];
-  return [
-    ...named,
-    ...container.map((file) => ({ key: "container", file })),
-    ...extensions.map((file) => ({ key: "tinyCore", file })),
-  ];
 }
 
 /** The template files that a profile names, with their keys. */
-export function templatesOf(profile: Profile): { key: string[]; path: string }[] {
-  if (profile.type === "script") return profile.template ? [{ key: ["template"], path: profile.template }] : [];
-  return [...ANSWER_KEYS, "unattend"].flatMap((key) => {
-    const path = (profile as unknown as Record<string, { template?: string } | undefined>)[key]?.template;
-    return path ? [{ key: [key, "template"], path }] : [];
-  });
+export function templatesOf(profile: Profile): { key: Reference["key"]; path: string }[] {
+  return typeOf(profile).templates(profile).map(({ key, name }) => ({ key, path: name }));
 }
 
-/** Whether the profile answers an installer's questions, so that booting it may erase a disk with nobody asked. */
+/** Whether booting the profile may erase a disk without asking anyone. */
 export function isUnattended(profile: Profile): boolean {
-  const answers = profile.type === "linux"
-    ? [profile.kickstart, profile.preseed, profile.autoinstall]
-    : profile.type === "windows"
-    ? [profile.unattend]
-    : [];
-  return answers.some((settings) => settings && ("disk" in settings || "template" in settings)) ||
-    profile.type === "linux" && profile.ignition?.disk !== undefined;
+  return typeOf(profile).erasesDisk(profile);
 }

@@ -1,6 +1,7 @@
-import { poolsOf, STAGES, stagesOf } from "../operate/inventory.ts";
+import { poolsOf, stagesOf } from "../operate/inventory.ts";
 import type { Transfer } from "../serve/service.ts";
 import type { Core } from "../state/core.ts";
+import { STAGES } from "../state/stage.ts";
 
 type Sample = readonly [labels: Readonly<Record<string, string>>, value: number];
 
@@ -48,7 +49,7 @@ export class Metrics {
         "Pool addresses in use.",
         pools.map(({ network, used }) => [{ network }, used]),
       ),
-      family("bootloom_store_up", "1 while the store can be used.", core.stateProblem ? 0 : 1),
+      family("bootloom_store_up", "1 while the store can be used.", core.state.problem ? 0 : 1),
       family("process_resident_memory_bytes", "Resident memory.", Deno.memoryUsage().rss),
       family("process_start_time_seconds", "When the service started.", Math.floor(performance.timeOrigin / 1000)),
     ].join("");

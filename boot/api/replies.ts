@@ -3,7 +3,7 @@ import { z } from "zod";
 import { CLIENT_KINDS } from "../../infra/clients.ts";
 import { ARCHES } from "../../infra/values.ts";
 import type { Control, OperationName } from "../operate/control.ts";
-import { STAGES } from "../operate/inventory.ts";
+import { STAGES } from "../state/stage.ts";
 
 const text = z.string();
 const maybe = text.optional();

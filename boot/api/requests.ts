@@ -3,7 +3,7 @@ import { CLIENT_KINDS } from "../../infra/clients.ts";
 import { formatPath, type Path } from "../../infra/fault.ts";
 import { ARCHES } from "../../infra/values.ts";
 import { type Control, ControlError, type OperationName } from "../operate/control.ts";
-import { STAGES } from "../operate/inventory.ts";
+import { STAGES } from "../state/stage.ts";
 
 const name = z.string().min(1).max(300);
 const count = z.int().min(0);

@@ -1,17 +1,8 @@
-import type { Loader, PerArch, Profile } from "../../infra/types/mod.ts";
+import { typeOf } from "../../infra/profile_types.ts";
+import type { Loader, Profile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf, type Platform } from "../../infra/values.ts";
 import type { Client } from "./client.ts";
 import type { Effective } from "./subject.ts";
-
-const CONFIG_LOADER_TYPES = ["linux", "local", "menu", "script"] as const;
-
-/** The kinds of profile that each loader can start. */
-const STARTS: Readonly<Record<Loader, readonly Profile["type"][]>> = {
-  ipxe: ["linux", "local", "menu", "chain", "iso", "script", "file", "windows", "san"],
-  grub: CONFIG_LOADER_TYPES,
-  pxelinux: CONFIG_LOADER_TYPES,
-  uki: ["linux", "local"],
-};
 
 /** U-Boot reads PXELINUX's configuration itself, so it needs no loader, unless the host is to boot a signed image. */
 export function loaderOf(settings: Effective, client: Pick<Client, "kind">): Loader {
@@ -24,8 +15,9 @@ export function platformObstacle(profile: Profile, platform: Platform): string |
   if (profile.arch && !listOf(profile.arch).includes(platform.arch)) {
     return `is for ${listOf(profile.arch).join(" and ")}, and this machine is ${platform.arch}`;
   }
-  for (const key of ["kernel", "iso", "file", "name"]) {
-    const value = (profile as unknown as Record<string, PerArch<unknown>>)[key];
+  const values = typeOf(profile).perArch(profile);
+  for (const key in values) {
+    const value = values[key];
     if (value !== undefined && forPlatform(value, platform) === undefined) {
       return `has no ${key} for ${platform.firmware === "bios" && platform.arch === "x86_64" ? "bios" : platform.arch}`;
     }
@@ -34,7 +26,7 @@ export function platformObstacle(profile: Profile, platform: Platform): string |
 
 /** Why the loader cannot start the profile, if it cannot. */
 export function loaderObstacle(profile: Profile, loader: Loader, settings: Effective): string | undefined {
-  if (!STARTS[loader].includes(profile.type)) {
+  if (!typeOf(profile).loaders.includes(loader)) {
     return `is of type ${profile.type}, which the loader ${loader} cannot start`;
   }
   if (profile.type === "file" && (profile.container || profile.folder || profile.name === "")) {
@@ -43,6 +35,6 @@ export function loaderObstacle(profile: Profile, loader: Loader, settings: Effec
   if (settings.imgverify && loader !== "ipxe") {
     return `would go unverified: imgverify needs iPXE, and the loader is ${loader}`;
   }
-  if (settings.imgverify && ["iso", "san"].includes(profile.type)) return "is a disk, which imgverify cannot verify";
+  if (settings.imgverify && typeOf(profile).isDisk) return "is a disk, which imgverify cannot verify";
   if (settings.imgverify && "dtb" in profile) return "has a device tree, which imgverify cannot verify";
 }

@@ -47,8 +47,8 @@ export interface Circumstances {
 export const AUTHORIZER_CHAIN = "(authorizer)";
 
 /** What a machine is to do, and why. DHCP, TFTP, HTTP and `explain` all ask here. */
-export function decide(index: FleetIndex, client: Client, subject: Subject, now: Circumstances): Decision {
-  const { settings, host, name } = subject;
+export function decide(index: FleetIndex, subject: Subject, now: Circumstances): Decision {
+  const { client, settings, host, name } = subject;
   const boot = (profile: string, reason: string, step?: Step): Decision => {
     const found = index.profile(profile);
     if (!found) return { outcome: "address", reason: `${reason}, but the fleet has no such profile`, isFailure: true };

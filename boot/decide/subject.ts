@@ -11,8 +11,9 @@ type Inheritable = Omit<UnknownHosts & Pick<Host, "hostname">, "extends" | "vars
 /** Settings after inheritance, with nothing left to drop. */
 export type Effective = { readonly [K in keyof Inheritable]?: NonNullable<Inheritable[K]> };
 
-/** Who the fleet takes a machine to be. */
+/** A client, and who the fleet takes it to be: its host, its network and its settings. */
 export interface Subject {
+  readonly client: Client;
   /** A host's name; an undeclared machine is named after its MAC. */
   readonly name: string;
   readonly host?: Host;
@@ -49,7 +50,7 @@ export function identify(
   }
   if (declared) add(`host ${declared.name}`, declared.host);
   const name = declared?.name ?? machineId(client).replace(/:/g, "-");
-  return { name, host: declared?.host, network, rules, layers, settings: merge(layers) };
+  return { client, name, host: declared?.host, network, rules, layers, settings: merge(layers) };
 }
 
 /** Where in the fleet a setting's value was written. */
@@ -57,7 +58,7 @@ export function sourceOf({ layers }: Subject, key: keyof Effective): string | un
   return layers.findLast(({ settings }) => (settings as Effective)[key] !== undefined)?.source;
 }
 
-export function quirksOf({ settings }: Subject, client: Client): readonly Quirk[] {
+export function quirksOf({ settings, client }: Subject): readonly Quirk[] {
   const implied = listOf(KIND_QUIRKS[client.kind]);
   return settings.quirks ? [...implied, ...listOf(settings.quirks)] : implied;
 }

@@ -2,7 +2,8 @@ import type { AuditEntry, Revision, Token } from "../../infra/store/mod.ts";
 import type { Explanation, Question } from "../preview/explain/types.ts";
 import type { Install, Plan } from "../preview/plan/types.ts";
 import type { Transfer } from "../serve/service.ts";
-import type { BootEvent, Stage } from "../state/events/event.ts";
+import type { ApiEvent } from "../state/events/event.ts";
+import type { Stage } from "../state/stage.ts";
 
 /** A request that cannot be granted. The status is HTTP's. */
 export class ControlError extends Error {
@@ -125,7 +126,7 @@ export interface EventQuery {
 }
 
 export interface EventPage {
-  readonly events: readonly BootEvent[];
+  readonly events: readonly ApiEvent[];
   /** The `after` of the next request. */
   readonly last: number;
   /** How many events were dropped before they could be read. */

@@ -25,7 +25,7 @@ export async function inquire(
     stateDir: core.database.dir,
     cache: core.cache,
     state: core.state,
-    stateProblem: core.database.isShared ? core.stateProblem : undefined,
+    stateProblem: core.database.isShared ? core.state.problem : undefined,
     masked: node.masked ??= new WeakMap(),
     addresses: service?.addresses,
     ports: core.ports,

@@ -12,24 +12,10 @@ import { findHost } from "../decide/find_host.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall } from "../decide/install.ts";
 import { identify, type Subject } from "../decide/subject.ts";
 import type { Core } from "../state/core.ts";
-import type { Stage } from "../state/events/event.ts";
 import { subjectOfHost } from "../state/installs.ts";
 import type { Machine } from "../state/machines.ts";
+import type { Stage } from "../state/stage.ts";
 import { ControlError, type HostQuery, type HostRow, type LeaseRow, type Pool } from "./control.ts";
-
-export const STAGES = [
-  "refused",
-  "held",
-  "stopped",
-  "offered",
-  "leased",
-  "loader",
-  "script",
-  "kernel",
-  "installing",
-  "installed",
-  "local",
-] as const satisfies readonly Stage[];
 
 export { findHost };
 

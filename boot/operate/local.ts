@@ -10,7 +10,7 @@ import type { Explanation, Question } from "../preview/explain/types.ts";
 import { clientsOf, networksInRules, situationsOf } from "../preview/plan/situations.ts";
 import type { Plan } from "../preview/plan/types.ts";
 import type { Core } from "../state/core.ts";
-import type { EventFields } from "../state/events/event.ts";
+import type { AdminAction, EventDetails } from "../state/events/event.ts";
 import { readAudit, writeAudit } from "./audit.ts";
 import type * as api from "./control.ts";
 import { type Control, ControlError } from "./control.ts";
@@ -39,7 +39,7 @@ export class LocalControl implements Control {
       running: service !== undefined,
       role: this.caller.role,
       revision: current.revision,
-      problems: [...new Set([...listOf(core.stateProblem), ...service?.problems ?? []])],
+      problems: [...new Set([...listOf(core.state.problem), ...service?.problems ?? []])],
       interfaces: service?.options.interfaces ?? [],
       hosts: current.hostCount,
       profiles: current.profileNames.map((name) => ({ name, unattended: isUnattended(current.profile(name)!) })),
@@ -202,7 +202,7 @@ export class LocalControl implements Control {
     return this.onClose();
   }
 
-  async #change(action: string, request: Proposal & api.Consent): Promise<api.Applied> {
+  async #change(action: AdminAction, request: Proposal & api.Consent): Promise<api.Applied> {
     const core = this.#core;
     await core.load();
     const applied = await (await import("./proposals.ts")).apply(this.node, this.caller, request);
@@ -224,9 +224,9 @@ export class LocalControl implements Control {
 
   /** Makes a change and its audit entry in one commit. */
   async #write<T>(
-    action: string,
+    action: AdminAction,
     detail: string,
-    about: Partial<EventFields>,
+    about: Partial<EventDetails>,
     change: (transaction: Transaction) => T,
   ): Promise<T> {
     const { state, events } = this.#core;
@@ -240,7 +240,7 @@ export class LocalControl implements Control {
   }
 
   /** For what has happened already, and must not be reported as a failure if the disk has since filled up. */
-  async #noteDone(action: string, detail: string, about: Partial<EventFields> = {}): Promise<void> {
+  async #noteDone(action: AdminAction, detail: string, about: Partial<EventDetails> = {}): Promise<void> {
     await this.#write(action, detail, about, () => {}).catch((error) => {
       const message = `${action} by ${this.caller.actor} is missing from the audit trail: ${messageOf(error)}`;
       this.#core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });

@@ -8,7 +8,7 @@ import { listOf } from "../../infra/values.ts";
 import { parseAddress } from "../../mod/net/host_port.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { Core } from "../state/core.ts";
-import type { BootEvent } from "../state/events/event.ts";
+import type { BootEvent, Outcome } from "../state/events/event.ts";
 import { isOfKind } from "./event_feed.ts";
 
 export const NOTIFY_LIMITS = {
@@ -148,7 +148,7 @@ class Receiver {
     );
   }
 
-  #say(outcome: string, message: string): void {
+  #say(outcome: Outcome<"notify">, message: string): void {
     const { settings } = this;
     const name = "url" in settings ? `the webhook at ${URL.parse(settings.url)?.origin}` : `UDP ${settings.udp}`;
     const level = outcome === "failed" || this.#lost > 0 ? "warn" : "info";

@@ -1,43 +1,29 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { MASK } from "../../infra/secrets.ts";
-import type { Secret } from "../../infra/types/mod.ts";
 import { formatIpv4 } from "../../mod/net/ipv4.ts";
-import type { Client } from "../decide/client.ts";
 import type { Boot } from "../decide/decide.ts";
 import type { Subject } from "../decide/subject.ts";
 import { type Ticket, Tickets } from "../decide/ticket.ts";
-import { BootFiles, type FileOptions } from "../media/boot_files.ts";
+import type { FileOptions } from "../media/boot_files.ts";
 import { launchOf } from "../render/launch.ts";
 import { configOf, DIALECTS, whyNot } from "../render/loaders/config.ts";
 import { signedCommandLine } from "../render/loaders/uki.ts";
-import { Templates } from "../render/templates.ts";
-import { DEFAULT_PORTS, type Site, type Tools, Visit } from "../render/visit.ts";
+import { Tools } from "../render/tools.ts";
+import { DEFAULT_PORTS, type Site, Visit } from "../render/visit.ts";
 import { NameFinder } from "./check/undefined_names.ts";
 
 /** Renders as the service would, with no state and no network. Its tickets open nothing, and its secrets are masks. */
-export class Preview implements Tools {
-  readonly templates: Templates = new Templates();
-  readonly tickets: Tickets = new Tickets(crypto.getRandomValues(new Uint8Array(32)));
-  readonly #files = new WeakMap<FleetIndex, BootFiles>();
-
-  constructor(
-    readonly options: FileOptions = {},
-    readonly readSecret: (secret: Secret, base: string) => string = () => MASK,
-  ) {}
-
-  filesOf(index: FleetIndex): BootFiles {
-    let files = this.#files.get(index);
-    if (!files) this.#files.set(index, files = new BootFiles(index, { ...this.options, offline: true }));
-    return files;
+export class Preview extends Tools {
+  constructor(files: FileOptions = {}, readSecret: Tools["readSecret"] = () => MASK) {
+    super(new Tickets(crypto.getRandomValues(new Uint8Array(32))), readSecret, { ...files, offline: true });
   }
 
   /** Without a `site`, the service is taken to have the first address of the machine's network. */
-  visit(index: FleetIndex, client: Client, subject: Subject, site?: Site): Visit {
+  visit(index: FleetIndex, subject: Subject, site?: Site): Visit {
     const { subnet, settings, pools = [] } = subject.network ?? {};
     const first = subnet ? subnet.base + 1 : 0xc0000201;
     return new Visit(this, {
       index,
-      client,
       subject,
       site: site ?? { address: settings?.serverAddress ?? formatIpv4(first), ports: DEFAULT_PORTS },
       pass: { expires: Math.ceil(Date.now() / 60_000), nonce: 2 ** 20, trusted: true },

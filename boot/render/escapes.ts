@@ -5,6 +5,13 @@ import type { Escape } from "./templates.ts";
 /** A setting that nobody sets. iPXE finds operators and comments first, and then expands this to nothing. */
 const NOTHING = "${bootloom-nothing}";
 
+/** A value holds `${`, which iPXE would expand as one of its settings. No escape prevents that. */
+export class IpxeSettingError extends Error {
+  constructor(value: string) {
+    super(`an iPXE script cannot hold "\${", as in ${JSON.stringify(value)}`);
+  }
+}
+
 export function refuseValue(format: string, value: string, what: string): never {
   throw new Error(`${format} cannot hold ${what}, as in ${JSON.stringify(value)}`);
 }
@@ -17,7 +24,7 @@ export function oneLine(value: string, format = "a line of this file"): string {
 
 /** iPXE has no quoting. It splits a line at spaces, and scans the result of each `${...}` again. */
 export function ipxeText(value: string): string {
-  if (oneLine(value, "an iPXE script").includes("${")) refuseValue("an iPXE script", value, '"${"');
+  if (oneLine(value, "an iPXE script").includes("${")) throw new IpxeSettingError(value);
   if (!/[ #;&|\\]/.test(value)) return value;
   const words = value.split(" ").map((word) => /^(#|$)|^(;|&+|\|+)$/.test(word) ? NOTHING + word : word).join(" ");
   return words.endsWith("\\") ? words + NOTHING : words;

@@ -1,4 +1,5 @@
 import type { BootFile, LinuxProfile, Profile, WindowsProfile } from "../../infra/types/mod.ts";
+import type { PerArch } from "../../infra/types/values.ts";
 import { forPlatform, listOf } from "../../infra/values.ts";
 import type { Part } from "../media/part.ts";
 import type { Visit } from "./visit.ts";
@@ -11,13 +12,28 @@ export const MEDIA_NAME = "media.iso";
  * first is the one that starts the profile running.
  */
 export async function partsOf(visit: Visit, profile: Profile): Promise<Map<string, Part>> {
-  if (profile.type === "linux") return await linuxParts(visit, profile);
-  if (profile.type === "windows") return await windowsParts(visit, profile);
-  const file = "file" in profile ? forPlatform(profile.file, visit.platform) : undefined;
-  if (!file) return new Map();
-  return new Map([[profile.type === "iso" ? "disk.iso" : profile.type === "san" ? "disk.img" : baseName(file), {
-    file,
-  }]]);
+  const single = (files: PerArch<BootFile> | undefined, name?: string): Map<string, Part> => {
+    const file = forPlatform(files, visit.platform);
+    return new Map(file ? [[name ?? baseName(file), { file }]] : []);
+  };
+  // No default, so that a new type of profile does not compile until it is listed.
+  switch (profile.type) {
+    case "linux":
+      return await linuxParts(visit, profile);
+    case "windows":
+      return await windowsParts(visit, profile);
+    case "iso":
+      return single(profile.file, "disk.iso");
+    case "san":
+      return single(profile.file, "disk.img");
+    case "file":
+      return single(profile.file);
+    case "local":
+    case "menu":
+    case "chain":
+    case "script":
+      return new Map();
+  }
 }
 
 export function initrdNames(parts: ReadonlyMap<string, Part>): string[] {

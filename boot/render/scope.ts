@@ -4,6 +4,7 @@ import type { Profile, Secret } from "../../infra/types/mod.ts";
 import { isRecord, isSecret, listOf } from "../../infra/values.ts";
 import { formatIpv4 } from "../../mod/net/ipv4.ts";
 import type { Boot } from "../decide/decide.ts";
+import { Refusal } from "../decide/refusal.ts";
 import type { Subject } from "../decide/subject.ts";
 import type { Escape } from "./templates.ts";
 import type { Visit } from "./visit.ts";
@@ -49,7 +50,7 @@ export class Scope {
       if (text === undefined) throw new Error("it could not be read");
       return this.render(text, escape);
     } catch (error) {
-      if (error instanceof Error && error.name !== "Refusal") error.message = `template ${path}: ${error.message}`;
+      if (error instanceof Error && !(error instanceof Refusal)) error.message = `template ${path}: ${error.message}`;
       throw error;
     }
   }

@@ -1,5 +1,6 @@
 import { Liquid, type Template } from "liquidjs";
 import { LruMap } from "../../mod/collections/lru_map.ts";
+import { Refusal } from "../decide/refusal.ts";
 
 /** Makes a value safe for the format that it lands in, or throws if the format cannot hold it. */
 export type Escape = (value: string) => string;
@@ -41,7 +42,7 @@ export class Templates {
     } catch (error) {
       // Our own errors, thrown by a getter or an escape, keep their class.
       const cause = (error as { originalError?: unknown }).originalError;
-      throw cause instanceof Error && cause.name === "Refusal" ? cause : error;
+      throw cause instanceof Refusal ? cause : error;
     }
   }
 

@@ -7,9 +7,9 @@ import { type Client, DEFAULT_PLATFORM, platformOf } from "../decide/client.ts";
 import type { Boot } from "../decide/decide.ts";
 import { Refusal } from "../decide/refusal.ts";
 import type { Subject } from "../decide/subject.ts";
-import type { Pass, Tickets } from "../decide/ticket.ts";
+import type { Pass } from "../decide/ticket.ts";
 import type { BootFiles } from "../media/boot_files.ts";
-import type { Templates } from "./templates.ts";
+import type { Tools } from "./tools.ts";
 
 export type Transport = "tftp" | "http" | "https";
 
@@ -24,17 +24,8 @@ export interface Site {
   readonly ports: Ports;
 }
 
-/** What rendering needs. The service has one set; `check` and `explain` have one that needs no state. */
-export interface Tools {
-  readonly templates: Templates;
-  readonly tickets: Tickets;
-  readSecret(secret: Secret, base: string): string;
-  filesOf(index: FleetIndex): BootFiles;
-}
-
 export interface VisitParts {
   readonly index: FleetIndex;
-  readonly client: Client;
   readonly subject: Subject;
   readonly site: Site;
   readonly pass: Pass;
@@ -72,10 +63,10 @@ export class Visit {
 
   constructor(readonly tools: Tools, readonly parts: VisitParts) {
     this.index = parts.index;
-    this.client = parts.client;
+    this.client = parts.subject.client;
     this.subject = parts.subject;
-    this.platform = platformOf(parts.client) ?? DEFAULT_PLATFORM;
-    this.loader = loaderOf(parts.subject.settings, parts.client);
+    this.platform = platformOf(this.client) ?? DEFAULT_PLATFORM;
+    this.loader = loaderOf(parts.subject.settings, this.client);
   }
 
   with(changes: Partial<VisitParts>): Visit {

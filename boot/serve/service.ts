@@ -26,6 +26,9 @@ const EVERY_MS = {
   leases: 600_000,
 } as const;
 
+/** The kinds of event in which recurring tasks report their health. */
+type TaskKind = "service" | "fleet" | "store" | "clock" | "tls" | "leases" | "copy" | "nodes";
+
 export interface ServiceOptions {
   readonly interfaces: readonly string[];
   readonly dhcpPorts: DhcpPorts;
@@ -70,8 +73,6 @@ export class Service {
   #turn: Promise<unknown> = Promise.resolve();
   #isClosed = false;
   #copy: RecordCopy | undefined;
-  /** The last revision that the install records were brought into line with. */
-  #reconciled: FleetIndex | undefined;
 
   private constructor(readonly core: Core, readonly options: ServiceOptions) {
     const tree = new FileTree(core);
@@ -154,11 +155,11 @@ export class Service {
     const copy = this.#copy = new RecordCopy(this.core.state);
     await copy.load();
     // A failure at the start has been reported already, and its end is to be reported too.
-    if (this.core.stateProblem) this.#complaints.set("the store", this.core.stateProblem);
-    const peers = await Peers.join(this.core);
+    if (this.core.state.problem) this.#complaints.set("the store", this.core.state.problem);
+    const peers = await Peers.join(this.core.database, this.core.keys);
     this.#repeat("copy", EVERY_MS.copy, () => copy.save());
     this.#repeat("nodes", EVERY_MS.nodes, async () => {
-      if (this.core.stateProblem) return;
+      if (this.core.state.problem) return;
       // A store that fails is reported as that.
       await peers.compare(this.addresses).then(
         (problem) => this.#complain("the set of nodes", "nodes", problem),
@@ -170,14 +171,7 @@ export class Service {
   async #followStore(): Promise<void> {
     await this.core.load();
     await this.core.database.retryWriting();
-    await this.#reconcile();
-  }
-
-  async #reconcile(): Promise<void> {
-    const index = this.core.fleets.current;
-    if (this.#reconciled === index || this.core.stateProblem) return;
-    await this.core.installs.reconcile(index);
-    this.#reconciled = index;
+    await this.core.reconcile();
   }
 
   #reportJump(): void {
@@ -191,7 +185,7 @@ export class Service {
 
   async #activate(index: FleetIndex): Promise<void> {
     // Both are tried again, and reported, by their recurring tasks.
-    await Promise.allSettled([this.#reconcile(), this.#updateLinks()]);
+    await Promise.allSettled([this.core.reconcile(), this.#updateLinks()]);
     await this.#refreshTls();
     if (this.core.database.isShared) this.#complain("the folder of boot files", "fleet", missingRoot(index));
     const served = this.addresses.some((address) => index.networkOf(address));
@@ -199,7 +193,7 @@ export class Service {
       const message = `no declared network holds one of our addresses (${
         this.addresses.join(", ") || "none yet"
       }), so DHCP answers only relays`;
-      this.#say({ kind: "service", level: "warn", message });
+      this.#say({ kind: "service", outcome: "limited", level: "warn", message });
     }
     this.#prefetch(index);
   }
@@ -256,7 +250,7 @@ export class Service {
     return result;
   }
 
-  #repeat(kind: string, everyMs: number, task: () => void | Promise<void>): void {
+  #repeat(kind: TaskKind, everyMs: number, task: () => void | Promise<void>): void {
     const timer = setTimeout(async () => {
       this.#timers.delete(timer);
       await this.#attempt(kind, task);
@@ -265,11 +259,11 @@ export class Service {
     this.#timers.add(timer);
   }
 
-  async #attempt(kind: string, task: () => void | Promise<void>): Promise<void> {
+  async #attempt(kind: TaskKind, task: () => void | Promise<void>): Promise<void> {
     this.#complain(`the ${kind}`, kind, await Promise.try(task).then(() => undefined, messageOf));
   }
 
-  #complain(about: string, kind: string, problem: string | undefined): void {
+  #complain(about: string, kind: TaskKind, problem: string | undefined): void {
     const had = this.#complaints.get(about);
     if (problem === had) return;
     if (problem) this.#complaints.set(about, problem);

@@ -1,19 +1,15 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { Secrets } from "../../infra/secrets.ts";
 import { Database, Revisions, State } from "../../infra/store/mod.ts";
-import type { Secret } from "../../infra/types/mod.ts";
 import type { DownloadCache } from "../../mod/cache/mod.ts";
-import { type Client, machineId } from "../decide/client.ts";
-import { type Circumstances, decide, type Decision, type Verdict, whyBarred, whyIgnored } from "../decide/decide.ts";
-import { identify, type Subject } from "../decide/subject.ts";
 import { Tickets } from "../decide/ticket.ts";
-import { BootFiles } from "../media/boot_files.ts";
 import { openCache } from "../media/cache.ts";
-import { Templates } from "../render/templates.ts";
-import { DEFAULT_PORTS, type Ports, type Tools } from "../render/visit.ts";
-import { Authorizer } from "./access/authorizer.ts";
+import { Tools } from "../render/tools.ts";
+import { DEFAULT_PORTS, type Ports } from "../render/visit.ts";
+import { LiveAuthorizer } from "./access/live_authorizer.ts";
 import { EventLog } from "./events/log.ts";
 import { Installs } from "./installs.ts";
+import { Judge } from "./judge.ts";
 import { Keys } from "./keys.ts";
 import { Leases } from "./leases.ts";
 import { LiveFleet } from "./live_fleet.ts";
@@ -29,12 +25,14 @@ export interface CoreOptions {
   readonly cacheBytes?: number;
 }
 
-/** One state folder, opened: all of the service but its sockets. Commands use it alone when no service is running. */
-export class Core implements Tools {
+/**
+ * Opens a state folder and builds the parts that work on it: all of the service but its sockets. Only the code that
+ * starts a service or a command imports it. Every other part declares the few things that it needs, and is given those.
+ */
+export class Core {
   readonly secrets: Secrets = new Secrets();
   readonly events: EventLog = new EventLog((text) => this.secrets.mask(text));
   readonly machines: Machines = new Machines();
-  readonly templates: Templates = new Templates();
   readonly ports: Ports;
   readonly state: State;
   readonly revisions: Revisions;
@@ -42,11 +40,11 @@ export class Core implements Tools {
   readonly leases: Leases;
   readonly installs: Installs;
   readonly keys: Keys;
-  readonly tickets: Tickets;
   readonly cache: DownloadCache;
-  /** The one that the fleet in force names. */
-  authorizer: Authorizer | undefined;
-  readonly #files = new WeakMap<FleetIndex, BootFiles>();
+  readonly tools: Tools;
+  readonly authorizer: LiveAuthorizer;
+  readonly judge: Judge;
+  #reconciled: FleetIndex | undefined;
 
   private constructor(readonly database: Database, options: CoreOptions) {
     this.ports = options.ports ?? DEFAULT_PORTS;
@@ -56,7 +54,6 @@ export class Core implements Tools {
     this.leases = new Leases(this.state);
     this.installs = new Installs(this.state);
     this.keys = new Keys(database.dir);
-    this.tickets = new Tickets(this.keys.urlKey());
     this.cache = openCache(database.dir, {
       maxTotalBytes: options.cacheBytes,
       onStale: ({ message }) =>
@@ -67,14 +64,14 @@ export class Core implements Tools {
           message: `serving the copy that we have: ${message}`,
         }),
     });
-    this.events.observe((fields) => this.machines.note(fields));
-    this.fleets.onChange(({ fleet: { authorize }, compiled: { base } }) => {
-      // Questions that are open finish on the old one, whose connections close when it is collected.
-      this.authorizer = authorize && new Authorizer(authorize, base, this.secrets);
-    });
+    const readSecret = this.secrets.read.bind(this.secrets);
+    const files = { stateDir: database.dir, cache: this.cache };
+    this.tools = new Tools(new Tickets(this.keys.urlKey()), readSecret, files);
+    this.authorizer = new LiveAuthorizer(this.fleets, this.secrets);
+    this.judge = new Judge(this);
   }
 
-  /** Takes the state folder. Call {@link load} next. */
+  /** Locks and opens the state folder. Call {@link load} next. */
   static async open(options: CoreOptions): Promise<Core> {
     const database = await Database.open(options.stateDir, options.kv);
     try {
@@ -91,53 +88,16 @@ export class Core implements Tools {
     await this.fleets.refresh();
   }
 
-  /** Why the records in memory may be out of date. */
-  get stateProblem(): string | undefined {
-    return this.database.problem ?? (this.state.isLoaded ? undefined : "the store has not been read yet");
-  }
-
-  readSecret(secret: Secret, base: string): string {
-    return this.secrets.read(secret, base);
-  }
-
-  filesOf(index: FleetIndex): BootFiles {
-    let files = this.#files.get(index);
-    if (!files) {
-      this.#files.set(index, files = new BootFiles(index, { stateDir: this.database.dir, cache: this.cache }));
-    }
-    return files;
-  }
-
-  /** Whether the fleet in force lets this machine be answered, whatever revision its boot began on. */
-  verdict(client: Client, subject: Subject): Verdict | Promise<Verdict> | undefined {
-    const barred = whyBarred(this.fleets.current, client) ?? whyIgnored(subject);
-    if (barred) return { allowed: false, reason: barred };
-    return this.authorizer?.ask(client, client.kind !== "dhcp", subject.host !== undefined);
-  }
-
-  /** {@link decide}, with this node's records and the authorizer's verdict. */
-  async judge(
-    index: FleetIndex,
-    client: Client,
-    subject: Subject,
-    boot: Pick<Circumstances, "nonce" | "choice"> = {},
-  ): Promise<Decision> {
-    // An installer says less of itself than the firmware that a rule let in.
-    const booted = client.kind === "dhcp" && whyIgnored(subject) && this.machines.get(machineId(client))?.client;
-    if (booted) subject = identify(index, booted, subject.network);
-    const asked = this.verdict(client, subject);
-    return decide(index, client, subject, {
-      verdict: asked && await asked,
-      state: this.state,
-      // A local store is ours alone, so memory is right even when the disk is full.
-      stateProblem: this.database.isShared ? this.stateProblem : undefined,
-      nonce: boot.nonce,
-      choice: boot.choice ?? (subject.settings.pxeMenu && this.machines.choiceOf(machineId(client))),
-    });
+  /** Brings the install records into line with the revision in force, once for each revision. Every start calls it. */
+  async reconcile(): Promise<void> {
+    const index = this.fleets.current;
+    if (this.#reconciled === index || this.state.problem) return;
+    await this.installs.reconcile(index);
+    this.#reconciled = index;
   }
 
   async close(): Promise<void> {
-    this.authorizer?.close();
+    this.authorizer.current?.close();
     await this.cache.close();
     await this.state.settle();
     this.events.flush();

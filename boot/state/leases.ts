@@ -29,6 +29,11 @@ export class Leases {
     return typeof found === "string" ? [found] : found;
   }
 
+  /** The UUID that a client's firmware sent when it took a lease. */
+  uuidOf(client: string): string | undefined {
+    return this.addressesOf(client).map((address) => this.state.get("lease", address)?.uuid).find(Boolean);
+  }
+
   /** The lease by which a machine holds this address now. */
   holder(address: string): Lease | undefined {
     const lease = this.state.get("lease", address);

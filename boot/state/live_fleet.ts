@@ -19,6 +19,11 @@ const OLDER_IDLE_MS = 600_000;
 const COPY = "last-revision.json";
 const APPLIED = "last-applied";
 
+/** For a part that needs only the revision in force. */
+export interface FleetInForce {
+  readonly current: FleetIndex;
+}
+
 /** The revision in force, and older ones for the boots that began on them. */
 export class LiveFleet {
   /** Revision 0, an empty fleet, until one has been stored. */

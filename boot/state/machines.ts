@@ -1,6 +1,7 @@
 import { LruMap } from "../../mod/collections/lru_map.ts";
 import type { Client } from "../decide/client.ts";
-import type { EventFields, Stage } from "./events/event.ts";
+import type { Who } from "./events/event.ts";
+import { type Milestone, type Stage, stageAfter } from "./stage.ts";
 
 export const UNKNOWN_MACHINES_KEPT = 10_000;
 const DECLARED_MACHINES_KEPT = 1_000_000;
@@ -17,10 +18,10 @@ export interface Machine {
   client?: Client;
   /** The address that DHCP, ours or another server's, last gave it. */
   address?: string;
-  stage?: Stage;
+  readonly stage?: Stage;
   profile?: string;
   /** Loaders that it has been sent since it last asked for a script. */
-  loaders: number;
+  readonly loaders: number;
   choice?: { readonly profile: string; readonly at: number };
 }
 
@@ -69,14 +70,17 @@ export class Machines {
     return choice && performance.now() - choice.at < CHOICE_MS ? choice.profile : undefined;
   }
 
-  /** Follows a machine's progress by its events. */
-  note({ mac, host, stage, profile }: EventFields): void {
-    if (!mac || !stage) return;
-    const machine = this.see(mac, host);
+  /** The only way in which a stage changes. Gives the stage that the machine entered, if it entered one. */
+  advance({ mac, host }: Who, milestone: Milestone | undefined, profile?: string): Stage | undefined {
+    if (!mac || !milestone) return undefined;
+    const stage = stageAfter(this.get(mac)?.stage, milestone);
+    if (!stage) return undefined;
+    const machine: { -readonly [K in keyof Machine]: Machine[K] } = this.see(mac, host);
     machine.stage = stage;
     machine.profile = profile ?? machine.profile;
     if (stage === "loader") machine.loaders++;
     else if (stage !== "offered" && stage !== "leased") machine.loaders = 0;
+    return stage;
   }
 
   #forgetAddress(machine: Machine): void {

@@ -1,6 +1,7 @@
 import { createHmac } from "node:crypto";
 import { hostname } from "node:os";
-import type { Core } from "./core.ts";
+import type { Database } from "../../infra/store/mod.ts";
+import type { Keys } from "./keys.ts";
 
 /** A node that has not announced itself for this long, by our clock, has stopped. */
 const SILENCE_MS = 20_000;
@@ -19,18 +20,19 @@ export class Peers {
   readonly #seen = new Map<string, { readonly versionstamp: string; readonly at: number; readonly skew: number }>();
   #isFirstLook = true;
 
-  private constructor(readonly core: Core, readonly keys: Announcement["keys"]) {}
+  private constructor(readonly database: Database, readonly keysDir: string, readonly keys: Announcement["keys"]) {}
 
   /** Makes every key now, as one made on first use would be missing from a folder that was copied earlier. */
-  static async join(core: Core): Promise<Peers> {
-    const [ca, signing] = await Promise.all([core.keys.store.ca(), core.keys.store.signingIdentity()]);
-    const keys = { "url.key": core.keys.urlKey(), "ca.pem": ca.cert, "signing.pem": signing.cert };
-    return new Peers(core, Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, fingerprint(key)])));
+  static async join(database: Database, keys: Keys): Promise<Peers> {
+    const [ca, signing] = await Promise.all([keys.store.ca(), keys.store.signingIdentity()]);
+    const files = { "url.key": keys.urlKey(), "ca.pem": ca.cert, "signing.pem": signing.cert };
+    const fingerprints = Object.entries(files).map(([name, key]) => [name, fingerprint(key)]);
+    return new Peers(database, keys.store.dir, Object.fromEntries(fingerprints));
   }
 
   /** Announces this node, and gives what is wrong between it and the others. */
   async compare(addresses: readonly string[]): Promise<string | undefined> {
-    const { database } = this.core;
+    const { database } = this;
     const own = `${hostname()} (${addresses[0] ?? "no address"})`;
     const announcement: Announcement = { time: Date.now(), keys: this.keys };
     await database.write((kv) => kv.set(["node", own], announcement, { expireIn: FORGET_MS }));
@@ -44,7 +46,7 @@ export class Peers {
       if (differing.length > 0) {
         problems.push(
           `node ${String(name)} has other keys (${differing.join(", ")}), so neither can continue the other's boots; ` +
-            `copy the first node's keys folder over the other's (here ${this.core.keys.store.dir}) and restart that one`,
+            `copy the first node's keys folder over the other's (here ${this.keysDir}) and restart that one`,
         );
       }
       if (Math.abs(skew) > MAX_SKEW_MS) {

@@ -71,6 +71,16 @@ export class State implements StateReader {
     return this.#clock !== undefined;
   }
 
+  /** Why the records in memory may be out of date, or why a change would not be saved. */
+  get problem(): string | undefined {
+    return this.database.problem ?? (this.isLoaded ? undefined : "the store has not been read yet");
+  }
+
+  /** Whether other nodes write to the same store. */
+  get isShared(): boolean {
+    return this.database.isShared;
+  }
+
   /** Reads the store the first time, and afterwards what other nodes have written. */
   async sync(): Promise<void> {
     await this.#inTurn(() => this.#catchUp());

@@ -1,2 +1,2 @@
-export { MAX_HEADER_SIZE, parsePe, PeError, type PeImage, type PeSection } from "./parse.ts";
+export { MAX_HEADER_SIZE, parsePe, PeArchError, PeError, type PeImage, type PeSection } from "./parse.ts";
 export * from "./uki.ts";

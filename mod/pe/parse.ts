@@ -4,6 +4,9 @@ export class PeError extends Error {
   override name = "PeError";
 }
 
+/** The kernel and the stub are built for different processors. */
+export class PeArchError extends PeError {}
+
 export interface PeSection {
   readonly name: string;
   readonly virtualSize: number;

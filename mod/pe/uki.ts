@@ -3,7 +3,7 @@ import type { Hash } from "node:crypto";
 import { bytesContent, type Content, ContentReader, joinContent, sliceContent } from "../content/mod.ts";
 import { hashContent, type Identity, Signer } from "../pki/mod.ts";
 import { alignUp, appendSections, type NewSection, padTo, type PeFile } from "./append.ts";
-import { DIRECTORY, MAX_HEADER_SIZE, OPTIONAL, parsePe, PeError } from "./parse.ts";
+import { DIRECTORY, MAX_HEADER_SIZE, OPTIONAL, parsePe, PeArchError, PeError } from "./parse.ts";
 
 export interface UkiParts {
   /** systemd's `linuxx64.efi.stub`, or its like for another architecture. */
@@ -159,7 +159,7 @@ function assertCompatible(stub: PeFile, kernel: PeFile): void {
   }
   // A 64-bit x86 kernel can start from 32-bit firmware.
   if (kernel.image.arch !== arch && !(arch === "ia32" && kernel.image.arch === "x64")) {
-    throw new PeError(`the kernel is for ${kernel.image.arch} but the stub is for ${arch}`);
+    throw new PeArchError(`the kernel is for ${kernel.image.arch} but the stub is for ${arch}`);
   }
 }
 

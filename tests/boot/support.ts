@@ -72,6 +72,7 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
       site.responder = new DhcpResponder(site.core);
       site.tree = new FileTree(site.core);
       await site.core.load();
+      await site.core.reconcile();
     },
 
     async restart() {
@@ -83,7 +84,7 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
       const { compiled, faults } = compileData(structuredClone(data), texts, dir.path);
       assert.deepEqual(faults.filter(({ severity }) => severity === "error").map(formatFault), []);
       await site.core.fleets.commit(compiled, { actor: "test", note: "" });
-      await site.core.installs.reconcile(site.core.fleets.current);
+      await site.core.reconcile();
     },
 
     async dhcp(bytes, { address = "0.0.0.0", port = 68, isBootServer = false, wire = site.wire } = {}) {

@@ -32,7 +32,8 @@ async function boot(site, n, ...names) {
   let script;
   for (const name of names) {
     const url = !script ? file : linkTo(script, name === "done" ? "preseed.cfg" : name).replace("preseed.cfg", name);
-    const { text, request, served: { what, stage, profile } } = await site.get(url, { address });
+    const { text, request, served: { what, milestone, profile } } = await site.get(url, { address });
+    const stage = site.core.machines.advance(request.who, milestone, profile);
     site.core.events.emit({ kind: "http", outcome: "sent", ...request.who, stage, profile, message: `sent ${what}` });
     script ??= text;
   }

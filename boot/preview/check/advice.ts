@@ -5,6 +5,7 @@ import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { isUnattended, itemLogin, itemProfile } from "../../../infra/profile.ts";
 import type { Profile } from "../../../infra/types/mod.ts";
 import { isByArch, listOf, own } from "../../../infra/values.ts";
+import { PeArchError } from "../../../mod/pe/parse.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
 import { type Boot, whyBarred } from "../../decide/decide.ts";
 import type { Subject } from "../../decide/subject.ts";
@@ -91,10 +92,10 @@ export function adviseOnSubject(
 /** Only a warning, since a profile that names no architecture is checked for a PC that need not exist. */
 export async function adviseOnImage(visit: Visit, boot: Boot, faults: Faults): Promise<void> {
   const obstacle = await whyUnsignable(visit, boot);
-  const hint = obstacle?.includes("the kernel is for")
+  const hint = obstacle?.cause instanceof PeArchError
     ? "name the kernel's architecture in the profile's arch"
     : undefined;
-  if (obstacle) faults.warn(["profiles", boot.name], obstacle, hint);
+  if (obstacle) faults.warn(["profiles", boot.name], obstacle.reason, hint);
 }
 
 /** `config` is the loader's text, which holds the arguments. Only a long one is worth rendering them again. */

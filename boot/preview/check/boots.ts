@@ -112,7 +112,7 @@ export class BootCheck {
     }
     if (!settings.rootPath && !settings.pxeMenu && this.#unrendered.size === 0) return faults.list;
 
-    const visit = this.preview.visit(index, sample.client, subject);
+    const visit = this.preview.visit(index, subject);
     const name = listOf(settings.install)[0] ?? settings.profile ?? "";
     const profile = index.profile(name);
     const boot = profile && { name, profile };
@@ -143,8 +143,10 @@ export class BootCheck {
     let canReport = false;
     for (const client of clientsFor(sample, base, profile)) {
       // Only rules look at what the client is.
-      const subject = this.index.fleet.rules ? subjectOf(this.index, sample, client, base.network) : base;
-      const visit = this.preview.visit(this.index, client, subject);
+      const subject = this.index.fleet.rules
+        ? subjectOf(this.index, sample, client, base.network)
+        : { ...base, client };
+      const visit = this.preview.visit(this.index, subject);
       try {
         if (isFirst) await this.#checkChain(sample, visit, boot, faults);
         adviseOnFolder(visit, boot, faults);

@@ -3,12 +3,10 @@ import type { Fleet } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
 import { parseAddress } from "../../../mod/net/host_port.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
+import { OUTCOMES } from "../../state/events/event.ts";
 
 /** Every kind of event but `notify`, which is never delivered. */
-const KINDS = [
-  ...["dhcp", "dhcp6", "tftp", "http", "tls", "login", "install", "fleet", "admin"],
-  ...["ready", "service", "store", "cache", "clock", "nodes", "copy", "leases", "events"],
-];
+const KINDS = Object.keys(OUTCOMES).filter((kind) => kind !== "notify");
 
 /** Warns of receivers that would never get what they ask for. */
 export function adviseOnNotify({ notify }: Fleet, faults: Faults): void {

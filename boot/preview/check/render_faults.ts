@@ -1,9 +1,12 @@
+import { LiquidError, UndefinedVariableError } from "liquidjs";
 import type { Fault, Path } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { listOf } from "../../../infra/values.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
 import type { Subject } from "../../decide/subject.ts";
+import { IpxeSettingError } from "../../render/escapes.ts";
+import { SecretRefusal } from "../../render/visit.ts";
 import type { NameFinder } from "./undefined_names.ts";
 
 /** Turns a failure to render into faults, each with its place and what to do. */
@@ -12,12 +15,12 @@ export class RenderFaults {
 
   one(error: unknown, path: Path): Fault {
     const message = messageOf(error).replace(/, line:1, col:\d+$/, "");
-    return { severity: "error", path, message, hint: this.#hint(message) };
+    return { severity: "error", path, message, hint: this.#hint(error) };
   }
 
   /** Rendering stops at the first undefined name, so `render` is run again to find the others. */
   async all(error: unknown, path: Path, subject: Subject, render: () => unknown): Promise<Fault[]> {
-    const names = messageOf(error).includes("undefined variable: ") ? await this.templates.find(render) : [];
+    const names = error instanceof UndefinedVariableError ? await this.templates.find(render) : [];
     if (names.length === 0) return [this.one(error, path)];
     const faults = names.map(({ text, error, hint }) => {
       const file = Object.entries(this.index.compiled.texts).find(([, own]) => own === text)?.[0];
@@ -37,12 +40,14 @@ export class RenderFaults {
     return name ? [`${kind}s`, name, key] : [kind, key];
   }
 
-  #hint(message: string): string | undefined {
-    if (message.includes('cannot hold "${"')) return "use Bootloom's own names, such as {{ host.mac }}";
-    if (message.startsWith("it holds a secret")) {
-      return "DHCP is heard by all, so keep secrets out of rootPath and name";
+  #hint(error: unknown): string | undefined {
+    const cause = error instanceof LiquidError ? error.originalError : error;
+    if (cause instanceof IpxeSettingError) return "use Bootloom's own names, such as {{ host.mac }}";
+    if (cause instanceof SecretRefusal) {
+      return "anyone on the network can hear DHCP, so keep secrets out of rootPath and name";
     }
-    const filter = /undefined filter: ([\w-]+)/.exec(message)?.[1];
+    // Liquid has no class or code for this error, so its text is the only place to find the filter's name.
+    const filter = error instanceof LiquidError && /undefined filter: ([\w-]+)/.exec(error.message)?.[1] || undefined;
     const near = filter && suggest(filter, this.templates.filterNames);
     return near?.startsWith("did you mean") ? near : undefined;
   }

@@ -1,6 +1,7 @@
 import type { Path } from "../../../infra/fault.ts";
 import type { FleetIndex, NamedHost } from "../../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../../infra/network.ts";
+import { typeOf } from "../../../infra/profile_types.ts";
 import type { Arch, Host, Match, Profile } from "../../../infra/types/mod.ts";
 import { isByArch, listOf, type Platform } from "../../../infra/values.ts";
 import { archCodeOf, type Client, DEFAULT_PLATFORM } from "../../decide/client.ts";
@@ -79,8 +80,7 @@ export function clientsFor({ client, match }: Sample, subject: Subject, profile:
 }
 
 function platformsOf(profile: Profile, match: Match | undefined, { settings }: Subject): Platform[] {
-  const table = ["kernel", "iso", "file", "name"].map((key) => (profile as unknown as Record<string, unknown>)[key])
-    .find(isByArch);
+  const table = Object.values(typeOf(profile).perArch(profile)).find(isByArch);
   const named = table ? Object.keys(table) : listOf(profile.arch);
   const wanted: readonly string[] = listOf(match?.arch);
   const isWanted = (name: string): boolean => wanted.length === 0 || wanted.includes(name === "bios" ? "x86_64" : name);

@@ -55,7 +55,11 @@ export async function profileFilesOf(visit: Visit, boot: Boot): Promise<{ files:
       parts.push({ name, what, ...await visit.files.part(part).then(({ size }: Content) => ({ size }), troubleOf) });
     }
     const script = isSigned
-      ? [{ name: UKI_NAME, what: "one signed image, made for this machine", problem: await whyUnsignable(visit, boot) }]
+      ? [{
+        name: UKI_NAME,
+        what: "one signed image, made for this machine",
+        problem: (await whyUnsignable(visit, boot))?.reason,
+      }]
       : texts.splice(0, 1);
     const line = boot.profile.type !== "linux"
       ? undefined

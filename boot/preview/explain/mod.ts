@@ -177,7 +177,7 @@ class Walk {
     const { index, around } = this;
     const network = this.#network;
     const subject = identify(index, client, network);
-    const guessed = this.#preview.visit(index, client, subject);
+    const guessed = this.#preview.visit(index, subject);
     const own = around.addresses?.filter((address) => parseIpv4(address) !== undefined) ?? [];
     const server = network?.settings.serverAddress ?? own.find((address) => index.networkOf(address) === network) ??
       own[0];
@@ -206,14 +206,14 @@ class Walk {
     const site = { address: server ?? formatIpv6(base + 1n), ports: around.ports ?? DEFAULT_PORTS };
     if (!server) this.#note(`The service is taken to be at ${site.address}, on the usual ports.`);
     if (!known && pooled) this.#note(`${pooled} stands for whichever address of the pool is free.`);
-    return this.#preview.visit(index, client, subject, site).with({
+    return this.#preview.visit(index, subject, site).with({
       address: known ?? pooled ?? formatIpv6(base + 2n),
     });
   }
 
-  #decide({ client, subject }: Visit): Decision {
+  #decide({ subject }: Visit): Decision {
     const { index, around } = this;
-    return decide(index, client, subject, {
+    return decide(index, subject, {
       state: around.state ?? { get: () => undefined },
       stateProblem: around.stateProblem,
       verdict: index.fleet.authorize && { allowed: true, reason: "" },

@@ -1,4 +1,5 @@
-import type { BootEvent, Stage } from "../../state/events/event.ts";
+import type { BootEvent } from "../../state/events/event.ts";
+import type { Stage } from "../../state/stage.ts";
 import type { Progress } from "./types.ts";
 
 const EVENTS_SHOWN = 40;

@@ -1,6 +1,7 @@
 import type { Arch, ClientKind } from "../../../infra/types/mod.ts";
 import type { Decision } from "../../decide/decide.ts";
-import type { BootEvent, Stage } from "../../state/events/event.ts";
+import type { ApiEvent } from "../../state/events/event.ts";
+import type { Stage } from "../../state/stage.ts";
 
 export interface Question {
   /** A MAC, or a host's name. */
@@ -40,7 +41,7 @@ export interface Progress {
   readonly stage?: Stage;
   /** How far it got, and the likely cause if it got no further. */
   readonly finding: string;
-  readonly events: readonly BootEvent[];
+  readonly events: readonly ApiEvent[];
 }
 
 export interface Explanation {

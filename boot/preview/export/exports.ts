@@ -80,8 +80,7 @@ function* grantsOf(index: FleetIndex, warnings: Set<string>): Generator<Grant> {
     const addresses = [...listOf(host.ip), ...listOf(host.ip6)];
     for (const way of hasRules ? WAYS : WAYS.slice(0, 1)) {
       const client = { ...way, mac: listOf(host.mac)[0] ?? "", uuid: host.uuid };
-      const visitOn = (network?: IndexedNetwork): Visit =>
-        preview.visit(index, client, identify(index, client, network));
+      const visitOn = (network?: IndexedNetwork): Visit => preview.visit(index, identify(index, client, network));
       for (const network of addresses.length > 0 ? [] : index.networks) {
         yield* toSubnet(`host ${name}`, visitOn(network).with({ address: undefined }), network);
       }
@@ -97,7 +96,7 @@ function* grantsOf(index: FleetIndex, warnings: Set<string>): Generator<Grant> {
       hosts !== "declared" && !ignore && listOf(match.network ?? network.name).includes(network.name) ? [[place]] : []
     );
     for (const matched of [...(index.fleet.unknownHosts?.ignore ? [] : [[]]), ...rules]) {
-      const visit = preview.visit(index, stranger, identify(index, stranger, network, matched));
+      const visit = preview.visit(index, identify(index, stranger, network, matched));
       yield* toSubnet("an undeclared machine", visit.with({ isAnonymous: true }), network);
     }
   }

@@ -42,7 +42,7 @@ function visitsTo(index: FleetIndex, profile: string): Visit[] {
   const visitOf = (id: Pick<Client, "mac" | "uuid">): Visit => {
     const client = { ...id, kind: "uefi" } as const;
     const network = index.networkOf(index.hostOf(id)?.host.ip) ?? index.networks[0];
-    return preview.visit(index, client, identify(index, client, network)).withoutSecrets();
+    return preview.visit(index, identify(index, client, network)).withoutSecrets();
   };
   const hosts = [...index.hosts().map(({ host }) => visitOf({ mac: listOf(host.mac)[0] ?? "", uuid: host.uuid }))]
     .filter((visit) => bootsOf(visit).some(({ name }) => name === profile));

@@ -65,10 +65,10 @@ export async function installsOf(before: FleetIndex, after: FleetIndex, state: R
   return [...found.values()];
 }
 
-function risksIn(index: FleetIndex, { client, subject }: Situation, state: Records): Risk[] {
+function risksIn(index: FleetIndex, { subject }: Situation, state: Records): Risk[] {
   const { settings } = subject;
   if (!settings.install && !settings.pxeMenu && subject.host && !unattendedBy(index, settings.profile)) return [];
-  const decision = decide(index, client, subject, { state });
+  const decision = decide(index, subject, { state });
   const boot = decision.outcome === "boot" ? decision.boot : undefined;
   const timed = settings.pxeMenu?.timeout === undefined ? undefined : listOf(settings.pxeMenu.items)[0];
   // What follows an install counts too.

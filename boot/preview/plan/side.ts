@@ -102,7 +102,9 @@ export class Side {
     const index = this.#masked ??= new FleetIndex(maskFleet({ ...compiled, fleet: { ...compiled.fleet, hosts: {} } }));
     const masked = { ...subject, layers: maskValue(subject.layers, []) as Subject["layers"] };
     const platforms = masked.settings.loader === "pxelinux" ? [PLATFORMS.at(-1)!, ...PLATFORMS] : PLATFORMS;
-    const visits = platforms.map((platform) => this.#preview.visit(index, { ...client, ...platform }, masked));
+    const visits = platforms.map((platform) =>
+      this.#preview.visit(index, { ...masked, client: { ...client, ...platform } })
+    );
     const files: Record<string, string> = {};
     for (const name of this.profilesOf(subject)) {
       const profile = index.profile(name);

@@ -16,11 +16,14 @@ export async function signedCommandLine(visit: Visit, boot: Boot): Promise<strin
   const { client, subject: { host }, platform, parts } = visit;
   const macs = listOf(host?.mac);
   const declared = visit.with({
-    client: {
-      mac: macs.includes(client.mac) ? client.mac : macs[0] ?? "",
-      uuid: host?.uuid,
-      kind: "uefi",
-      archCode: archCodeOf(platform.arch, "uefi"),
+    subject: {
+      ...visit.subject,
+      client: {
+        mac: macs.includes(client.mac) ? client.mac : macs[0] ?? "",
+        uuid: host?.uuid,
+        kind: "uefi",
+        archCode: archCodeOf(platform.arch, "uefi"),
+      },
     },
     address: undefined,
     pass: { ...parts.pass, nonce: 0 },
@@ -32,14 +35,14 @@ export async function signedCommandLine(visit: Visit, boot: Boot): Promise<strin
 }
 
 /** Why the kernel cannot go into this machine's image, such as that it is another architecture's. */
-export async function whyUnsignable(visit: Visit, boot: Boot): Promise<string | undefined> {
+export async function whyUnsignable(visit: Visit, boot: Boot): Promise<{ reason: string; cause: PeError } | undefined> {
   const { files, platform } = visit;
   try {
     const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
     assertKernelFits(await files.loader(files.locateLoader("stub", platform)), kernel);
   } catch (error) {
     // A file that is missing, or yet to be downloaded, is reported where files are.
-    return error instanceof PeError ? describeMisfit(error, visit, boot) : undefined;
+    return error instanceof PeError ? { reason: describeMisfit(error, visit, boot), cause: error } : undefined;
   }
 }
 

@@ -8,7 +8,7 @@ import { identify, quirksOf } from "../../decide/subject.ts";
 import { newPass, Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
 import type { EventFields } from "../../state/events/event.ts";
-import { recordStart } from "../files/reports.ts";
+import { recordStart } from "../../state/start_install.ts";
 import { menuChoice, type Role } from "./boot_fields.ts";
 import { optionText } from "./classify.ts";
 import { addressOption, type Applicant, type Arrival, serverAddressFor } from "./exchange.ts";
@@ -19,7 +19,7 @@ export const DEFAULT_LEASE_SECONDS = 12 * 3600;
 /** A machine that has been sent this many loaders without asking for a script is going round in a circle. */
 const LOADER_LOOP = 5;
 
-type Saying = Pick<EventFields, "outcome" | "level" | "address" | "stage" | "profile" | "path" | "message">;
+type Saying = Pick<EventFields<"dhcp">, "outcome" | "level" | "address" | "stage" | "profile" | "path" | "message">;
 
 /** One packet from one client, and the answer to it. Every way out says why. */
 export class Conversation {
@@ -88,6 +88,14 @@ export class Conversation {
 
   #say({ outcome, level, address, stage, profile, path, message }: Saying): void {
     const { client, host, wire } = this.applicant;
+    const milestone = ({
+      refused: "boot-refused",
+      held: "held-for-approval",
+      stopped: "install-stopped",
+      offered: "boot-offered",
+      leased: "boot-leased",
+    } as const)[stage as "held"];
+    this.core.machines.advance({ mac: client.mac, host: host?.name }, milestone, profile);
     this.core.events.emit({
       kind: "dhcp",
       mac: client.mac,
@@ -109,9 +117,8 @@ export class Conversation {
     const site = { address: formatIpv4(serverAddressFor(network, wire)), ports: this.core.ports };
     const subject = this.#visit?.subject.network === network ? this.#visit.subject : identify(index, client, network);
     const pass = this.#visit?.parts.pass ?? newPass(index, true);
-    this.#visit = new Visit(this.core, {
+    this.#visit = new Visit(this.core.tools, {
       index,
-      client,
       subject,
       site,
       pass,
@@ -128,7 +135,7 @@ export class Conversation {
     if (this.#choice) machine.choice = { profile: this.#choice, at: performance.now() };
     // Firmware that starts afresh is shown the menu again.
     else if (client.kind !== "ipxe" && this.#type === MessageType.Discover) machine.choice = undefined;
-    this.#decision = await this.core.judge(index, client, subject, { choice: this.#choice });
+    this.#decision = await this.core.judge.decide(index, subject, { choice: this.#choice });
     if (this.#decision.outcome === "ignore") this.ignore(this.#decision.reason, { level: "warn", stage: "refused" });
     return this.#decision.outcome !== "ignore";
   }
@@ -281,7 +288,7 @@ export class Conversation {
 
   /** Of a proxy's clients, only UEFI's PXE asks again on port 4011. */
   get #goesOnToBootServer(): boolean {
-    return this.#client.kind === "uefi" && !quirksOf(this.#visit.subject, this.#client).includes("skip-discovery");
+    return this.#client.kind === "uefi" && !quirksOf(this.#visit.subject).includes("skip-discovery");
   }
 
   /** `isLast` marks the reply after which the client fetches its file. */

@@ -63,7 +63,7 @@ export class Leasing {
     }
     const seeker = seekerOf(applicant);
     const leased = this.#leased(applicant);
-    const { stateProblem } = this.core;
+    const stateProblem = this.core.state.problem;
     // An offer that cannot become a lease would draw the client away from a node that can give it one.
     if (stateProblem) {
       return leased.find((address) =>
@@ -148,7 +148,7 @@ export class Leasing {
     const others = this.#leased(applicant).filter((other) => other !== address).map(formatIpv4);
     try {
       // Waiting for a store that is known to be down would make the client time out.
-      if (database.isShared && this.core.stateProblem) throw new StoreError(this.core.stateProblem);
+      if (database.isShared && this.core.state.problem) throw new StoreError(this.core.state.problem);
       const holder = await state.transact((transaction) => {
         const old = transaction.get("lease", text);
         const isOpen = isOpenTo(old, client.mac, this.#now);
@@ -247,7 +247,7 @@ export class Leasing {
       const owner = index.hostWith(address);
       return owner && owner.name !== host?.name;
     }).map(formatIpv4);
-    if (due.length === 0 || this.core.stateProblem) return;
+    if (due.length === 0 || this.core.state.problem) return;
     await this.core.state.transact((transaction) => {
       for (const text of due) {
         const lease = transaction.get("lease", text);

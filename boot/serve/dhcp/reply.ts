@@ -49,7 +49,7 @@ export async function planBoot(
       return { summary: `no boot file, because ${decision.reason}`, isFailure: isFailure(decision) };
     }
     const first = await handoff(visit, decision.boot, isPinned);
-    const fields = bootFields(visit, request, first, role, quirksOf(visit.subject, visit.client));
+    const fields = bootFields(visit, request, first, role, quirksOf(visit.subject));
     return { fields, handoff: first, summary: `it gets ${first.what}, because ${decision.reason}`, isFailure: false };
   } catch (error) {
     return { summary: `no boot file, although ${decision.reason}: ${messageOf(error)}`, isFailure: true };
@@ -76,7 +76,7 @@ export function serverIdFor(visit: Visit, request: DhcpPacket): number {
 
 export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts): DhcpPacket {
   const { type, role, address = 0, leaseTime, decision, fields } = parts;
-  const quirks = quirksOf(visit.subject, visit.client);
+  const quirks = quirksOf(visit.subject);
   const options = new Map<number, Uint8Array>();
   const echo = (code: number): void => {
     const value = request.options.get(code);

@@ -12,8 +12,8 @@ import {
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { Client } from "../../decide/client.ts";
 import type { Core } from "../../state/core.ts";
-import type { EventFields } from "../../state/events/event.ts";
-import { recall } from "../files/requester.ts";
+import type { EventFields, Outcome } from "../../state/events/event.ts";
+import { recall } from "../../state/recall.ts";
 import { DHCP_LIMITS } from "./allocator.ts";
 import { readClient } from "./classify.ts";
 import { Conversation } from "./conversation.ts";
@@ -47,7 +47,7 @@ export class DhcpResponder {
     const { core } = this;
     const index = core.fleets.current;
     let who: Pick<EventFields, "mac" | "host" | "address"> = { address: arrival.address };
-    const say = (outcome: string, level: EventFields["level"], message: string): undefined => {
+    const say = (outcome: Outcome<"dhcp">, level: EventFields["level"], message: string): undefined => {
       core.events.emit({ kind: "dhcp", outcome, level, ...who, interface: arrival.wire.name, message });
     };
     try {

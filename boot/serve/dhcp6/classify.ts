@@ -19,7 +19,7 @@ import { isPlaceholderUuid, swapUuid } from "../../../mod/net/uuid.ts";
 import { type Client, kindOfArchCode } from "../../decide/client.ts";
 import type { Core } from "../../state/core.ts";
 import { UNKNOWN_MACHINES_KEPT } from "../../state/machines.ts";
-import { recall } from "../files/requester.ts";
+import { recall } from "../../state/recall.ts";
 import type { Arrival6 } from "./exchange.ts";
 import type { Leasing6 } from "./leasing.ts";
 

@@ -18,9 +18,9 @@ import type { Decision } from "../../decide/decide.ts";
 import { identify } from "../../decide/subject.ts";
 import { newPass, Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
-import type { EventFields } from "../../state/events/event.ts";
+import type { EventDetails, EventFields } from "../../state/events/event.ts";
+import { recordStart } from "../../state/start_install.ts";
 import { DEFAULT_LEASE_SECONDS } from "../dhcp/conversation.ts";
-import { recordStart } from "../files/reports.ts";
 import { type Arrival6, networkAt, serverAddressFor } from "./exchange.ts";
 import { type Applicant6, type Leasing6, reservation } from "./leasing.ts";
 import { bootOptions, type BootPlan6, grantedIa, iaOptions, networkOptions, planBoot6, refusedIa } from "./reply.ts";
@@ -83,10 +83,10 @@ export class Conversation6 {
     const { index, client, host, wire } = this.applicant;
     const subject = identify(index, client, network);
     const site = { address: serverAddressFor(network, wire), ports: this.core.ports };
-    this.#visit = new Visit(this.core, { index, client, subject, site, pass: newPass(index, true) });
+    this.#visit = new Visit(this.core.tools, { index, subject, site, pass: newPass(index, true) });
     const machine = this.core.machines.see(machineId(client), host?.name);
     if (client.kind !== "dhcp") machine.client = client;
-    this.#decision = await this.core.judge(index, client, subject);
+    this.#decision = await this.core.judge.decide(index, subject);
     if (this.#decision.outcome === "ignore") this.#ignore(this.#decision.reason, { level: "warn", stage: "refused" });
     return this.#decision.outcome !== "ignore";
   }
@@ -261,13 +261,21 @@ export class Conversation6 {
     return describeClient(this.applicant.client);
   }
 
-  #ignore(reason: string, more: Partial<EventFields> = {}): undefined {
+  #ignore(reason: string, more: Partial<EventDetails> = {}): undefined {
     this.#say({ outcome: "ignored", message: `ignored ${this.#whom}: ${reason}`, ...more });
   }
 
-  #say(fields: Partial<EventFields> & Pick<EventFields, "message">): void {
+  #say(fields: Omit<EventFields<"dhcp6">, "kind">): void {
     const { client, host, wire } = this.applicant;
     const who = { mac: machineId(client), host: host?.name, client: client.kind };
+    const milestone = ({
+      refused: "boot-refused",
+      held: "held-for-approval",
+      stopped: "install-stopped",
+      offered: "boot-offered",
+      leased: "boot-leased",
+    } as const)[fields.stage as "held"];
+    this.core.machines.advance({ mac: machineId(client), host: host?.name }, milestone, fields.profile);
     this.core.events.emit({ kind: "dhcp6", ...who, interface: wire.name, ...fields });
   }
 }

@@ -101,7 +101,7 @@ export class Leasing6 {
 
   /** Throws when the address could not become a lease, so that the client goes to a node that can give it one. */
   advertise(applicant: Applicant6, address: bigint, seconds: number): Grant {
-    const { stateProblem } = this.core;
+    const stateProblem = this.core.state.problem;
     const grant = stateProblem ? this.#withoutStore(applicant, seconds) : { address, seconds };
     if (!grant) throw new StoreError(stateProblem);
     return grant;
@@ -109,7 +109,7 @@ export class Leasing6 {
 
   /** Chooses again where no other request can interfere, and resolves once the lease is on disk. */
   async grant(applicant: Applicant6, seconds: number, holder: string): Promise<Grant | string> {
-    const { state, database, stateProblem } = this.core;
+    const { state, database, state: { problem: stateProblem } } = this.core;
     const { client, host } = applicant;
     const id = machineId(client);
     const lease: Lease = {

@@ -6,7 +6,7 @@ import { ipv6 } from "../../../mod/net/ipv6.ts";
 import { isLinkLocal } from "../../../mod/net/ipv6_bytes.ts";
 import { type NetworkInterface, UdpResponder } from "../../../mod/socket/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
-import type { EventFields } from "../../state/events/event.ts";
+import type { EventFields, Outcome } from "../../state/events/event.ts";
 import { networksAround, type Wire6 } from "./exchange.ts";
 import type { Dhcp6Responder } from "./responder.ts";
 
@@ -88,7 +88,7 @@ export class Dhcp6Listener implements Wire6 {
     this.#say("failed", "error", error.message);
   }
 
-  #say(outcome: string, level: EventFields["level"], message: string): void {
+  #say(outcome: Outcome<"dhcp6">, level: EventFields["level"], message: string): void {
     this.responder.core.events.emit({ kind: "dhcp6", outcome, level, interface: this.name, message });
   }
 }

@@ -12,7 +12,7 @@ import { formatIpv6 } from "../../../mod/net/ipv6.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { machineId } from "../../decide/client.ts";
 import type { Core } from "../../state/core.ts";
-import type { EventFields, Who } from "../../state/events/event.ts";
+import type { EventFields, Outcome, Who } from "../../state/events/event.ts";
 import { Classifier } from "./classify.ts";
 import { associationsOf, Conversation6, type Reply6 } from "./conversation.ts";
 import { type Arrival6, networksFor } from "./exchange.ts";
@@ -54,7 +54,7 @@ export class Dhcp6Responder {
     const { wire } = arrival;
     const index = core.fleets.current;
     let who: Who = { address: formatIpv6(arrival.address) };
-    const say = (outcome: string, level: EventFields["level"], message: string): undefined => {
+    const say = (outcome: Outcome<"dhcp6">, level: EventFields["level"], message: string): undefined => {
       core.events.emit({ kind: "dhcp6", outcome, level, ...who, interface: wire.name, message });
     };
     try {

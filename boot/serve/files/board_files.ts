@@ -33,7 +33,7 @@ export async function boardFile(
   segments: readonly string[],
   built: Containers,
 ): Promise<Served | undefined> {
-  const decision = await core.judge(visit.index, visit.client, visit.subject);
+  const decision = await core.judge.decide(visit.index, visit.subject);
   if (decision.outcome !== "boot") return undefined;
   if (decision.boot.profile.type !== "file") return await uBootScript(visit, segments);
   const { boot } = decision;
@@ -43,7 +43,7 @@ export async function boardFile(
     return {
       content,
       what: `the container of ${boot.name}`,
-      stage: boot.step ? "installing" : "kernel",
+      milestone: boot.step ? "install-started" : "kernel-sent",
       profile: boot.name,
     };
   }

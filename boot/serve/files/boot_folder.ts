@@ -16,9 +16,10 @@ import { describePart, MEDIA_NAME, partsOf } from "../../render/parts.ts";
 import type { Visit } from "../../render/visit.ts";
 import { Logins } from "../../state/access/logins.ts";
 import type { Core } from "../../state/core.ts";
+import { recordStart } from "../../state/start_install.ts";
 import { bootOf, configFile, renderFile, textFile } from "./generated.ts";
 import { isOptionalFile, loaderFile } from "./loader_files.ts";
-import { recordDone, recordFacts, recordStart } from "./reports.ts";
+import { recordDone, recordFacts } from "./reports.ts";
 import type { FileRequest, Served } from "./request.ts";
 import { admit, assertTransport, beginVisit } from "./requester.ts";
 
@@ -32,15 +33,17 @@ interface Asked {
 
 /** `/b/<ticket>/`: the files of one boot of one machine. */
 export class BootFolder {
-  readonly #logins = new Logins();
+  readonly #logins: Logins;
   readonly #images = new SignedImages();
   readonly #signatures = new LruMap<string, Promise<Uint8Array>>(1000);
 
-  constructor(readonly core: Core) {}
+  constructor(readonly core: Core) {
+    this.#logins = new Logins(core);
+  }
 
   async resolve(request: FileRequest, text: string, segments: readonly string[]): Promise<Served> {
     const { core } = this;
-    const ticket = core.tickets.read(text);
+    const ticket = core.tools.tickets.read(text);
     if (!ticket) {
       throw new Refusal(
         404,
@@ -57,7 +60,7 @@ export class BootFolder {
     }
     const subject = identify(index, ticket.client, index.networks[ticket.network ?? -1], ticket.rules);
     const { expires, nonce, trusted } = ticket;
-    const visit = beginVisit(core, request, index, ticket.client, subject, { expires, nonce, trusted });
+    const visit = beginVisit(core, request, index, subject, { expires, nonce, trusted });
     if (Date.now() > expires * 60_000) {
       throw new Refusal(410, "this boot's URLs have expired; start the machine again, or raise urlLifetime");
     }
@@ -88,7 +91,7 @@ export class BootFolder {
         boot: { name: pinned, profile: visit.index.profile(pinned)!, step: ticket.step },
         reason: "",
       } as const
-      : await core.judge(visit.index, visit.client, visit.subject, { nonce: ticket.nonce });
+      : await core.judge.decide(visit.index, visit.subject, { nonce: ticket.nonce });
     if (first === "render") {
       assertTransport(visit, request, "system");
       return renderFile(visit, decision.outcome === "boot" ? decision.boot : undefined, rest);
@@ -142,7 +145,7 @@ export class BootFolder {
   async #start(request: FileRequest, visit: Visit, boot: Boot, served: Served): Promise<Served> {
     if (request.method === "HEAD") return served;
     await recordStart(this.core, visit, boot, request.who);
-    return { ...served, stage: boot.step ? "installing" : "kernel", profile: boot.name };
+    return { ...served, milestone: boot.step ? "install-started" : "kernel-sent", profile: boot.name };
   }
 
   /** Only here is a ticket written for an item that needs a login. */
@@ -152,7 +155,7 @@ export class BootFolder {
     if (!choice?.login) throw new Refusal(404, "the menu has no such login");
     const { address, authorization, who } = request;
     const { boot } = choice;
-    const user = await this.#logins.check(this.core, {
+    const user = await this.#logins.check({
       client: visit.client,
       address,
       authorization,

@@ -4,7 +4,7 @@ import { parseMac } from "../../../mod/net/mac.ts";
 import { parseUuid, swapUuid } from "../../../mod/net/uuid.ts";
 import type { Client } from "../../decide/client.ts";
 import type { Core } from "../../state/core.ts";
-import { clientAt, recall } from "./requester.ts";
+import { clientAt, recall } from "../../state/recall.ts";
 
 export interface ConfigName {
   readonly dialect: "grub" | "pxelinux";

@@ -1,5 +1,6 @@
 // Files that are rendered for one machine, at a ticket's URL or at one that anyone can guess.
 import { MAX_TEMPLATE_BYTES } from "../../../infra/compiled.ts";
+import { typeOf } from "../../../infra/profile_types.ts";
 import { own } from "../../../infra/values.ts";
 import { bytesContent, readContent } from "../../../mod/content/mod.ts";
 import { decodeText } from "../../../mod/text/decode.ts";
@@ -10,7 +11,7 @@ import { configOf, type Dialect } from "../../render/loaders/config.ts";
 import { Scope } from "../../render/scope.ts";
 import type { Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
-import { recordStart } from "./reports.ts";
+import { recordStart } from "../../state/start_install.ts";
 import type { FileRequest, Served } from "./request.ts";
 
 const TEXT = "text/plain; charset=utf-8";
@@ -43,19 +44,19 @@ export async function configFile(
   const text = await configOf(visit, boot, asked.dialect, asked.isNested);
   const { profile } = boot;
   // These fetch nothing more from us, so the script is the last that we see of their start.
-  const isFinal = ["script", "chain"].includes(profile.type) || "target" in profile || "name" in profile;
+  const isFinal = typeOf(profile).endsWithScript(profile);
   if (isFinal && asked.isBooting && request.method !== "HEAD") await recordStart(core, visit, boot, request.who);
   const what = `${asked.dialect === "ipxe" ? "the script" : "the configuration"} for ${boot.name}${
     asked.reason ? `, because ${asked.reason}` : ""
   }`;
-  const stage = !asked.isBooting
+  const milestone = !asked.isBooting
     ? undefined
     : profile.type === "local"
-    ? "local"
+    ? "sent-to-disk"
     : isFinal && boot.step
-    ? "installing"
-    : "script";
-  return { content: bytesContent(text), what, type: TEXT, isPrivate: true, stage, profile: boot.name };
+    ? "install-started"
+    : "script-sent";
+  return { content: bytesContent(text), what, type: TEXT, isPrivate: true, milestone, profile: boot.name };
 }
 
 /**

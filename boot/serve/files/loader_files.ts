@@ -11,6 +11,8 @@ import type { Served } from "./request.ts";
 const OPTIONAL =
   /^(autoexec\.ipxe|revocations(_\w+)?\.efi|shim_certificate(_\d+)?\.efi|.*\.lst|pxelinux\.cfg\/.*|grub\.cfg-.*)$/;
 
+const PXELINUX_MODULE = /^[\w-]+\.(c32|e32|e64)$/;
+
 export function isOptionalFile(path: string): boolean {
   return OPTIONAL.test(path);
 }
@@ -21,10 +23,17 @@ export async function loaderFile(visit: Visit, name: string): Promise<Served | u
   if (name === "autoexec.ipxe" && visit.loader === "ipxe" && visit.client.mac) {
     return textFile(ipxeAutoexec(visit), "iPXE's first script");
   }
+  const isModule = visit.loader === "pxelinux" && PXELINUX_MODULE.test(name);
+  if (isModule) {
+    return {
+      content: await visit.files.loader(visit.files.locateModule(name, visit.platform)),
+      what: "a PXELINUX module",
+    };
+  }
   const found = locate(visit, name);
   if (!found) return undefined;
   const [what, file] = found;
-  return { content: await visit.files.loader(file), what, stage: what.endsWith("module") ? undefined : "loader" };
+  return { content: await visit.files.loader(file), what, milestone: "loader-sent" };
 }
 
 function locate(visit: Visit, name: string): [what: string, file: BootFile] | undefined {
@@ -35,8 +44,8 @@ function locate(visit: Visit, name: string): [what: string, file: BootFile] | un
     return name === "ipxe.efi" || name === "undionly.kpxe" ? ["iPXE", files.locateLoader("ipxe", platform)] : undefined;
   }
   if (loader === "pxelinux") {
-    if (name === "pxelinux.0" || name === "syslinux.efi") return ["PXELINUX", files.locateLoader("pxelinux", platform)];
-    return /^[\w-]+\.(c32|e32|e64)$/.test(name) ? ["a PXELINUX module", files.locateModule(name, platform)] : undefined;
+    const isLoader = name === "pxelinux.0" || name === "syslinux.efi";
+    return isLoader ? ["PXELINUX", files.locateLoader("pxelinux", platform)] : undefined;
   }
   if (name === `shim${suffix}.efi`) return ["shim", files.locateLoader("shim", platform)];
   if (name === `mm${suffix}.efi`) {

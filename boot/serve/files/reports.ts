@@ -2,30 +2,17 @@
 import { bytesContent } from "../../../mod/content/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { machineId } from "../../decide/client.ts";
-import type { Boot } from "../../decide/decide.ts";
-import { DEFAULT_ATTEMPTS } from "../../decide/install.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import { identify } from "../../decide/subject.ts";
 import type { Ticket } from "../../decide/ticket.ts";
 import { readFacts } from "../../render/loaders/facts.ts";
 import type { Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
-import type { Who } from "../../state/events/event.ts";
 import { UNKNOWN_MACHINES_KEPT } from "../../state/machines.ts";
 import type { FileRequest, Served } from "./request.ts";
 
 export function textReply(text: string, what: string = text): Served {
   return { content: bytesContent(`${text}\n`), what, type: "text/plain; charset=utf-8", isPrivate: true };
-}
-
-/** Call it before handing over the file that sets a profile running. It throws if an install may not start. */
-export async function recordStart(core: Core, visit: Visit, { name, step }: Boot, who: Who): Promise<void> {
-  const attempt = step && await core.installs.start(visit.subject, step, visit.parts.pass.nonce);
-  if (!attempt) return;
-  const message = `install ${name} starts, attempt ${attempt} of ${
-    visit.subject.settings.installAttempts ?? DEFAULT_ATTEMPTS
-  }`;
-  core.events.emit({ kind: "install", outcome: "started", ...who, stage: "installing", profile: name, message });
 }
 
 /** Ending a step can only keep a disk from being wiped again, so an old ticket and a denied machine may do it too. */
@@ -52,7 +39,7 @@ export async function recordDone(
       kind: "install",
       outcome: record.finished ? "finished" : "step",
       ...request.who,
-      stage: "installed",
+      stage: core.machines.advance(request.who, "install-reported", profile),
       profile,
       message,
     });

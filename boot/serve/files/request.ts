@@ -1,7 +1,8 @@
 import type { Quirk } from "../../../infra/types/mod.ts";
 import type { Content } from "../../../mod/content/mod.ts";
 import type { Transport } from "../../render/visit.ts";
-import type { Stage, Who } from "../../state/events/event.ts";
+import type { Who } from "../../state/events/event.ts";
+import type { Milestone } from "../../state/stage.ts";
 
 /** A request for a file, by any transport. */
 export interface FileRequest {
@@ -27,8 +28,8 @@ export interface Served {
   readonly what: string;
   /** Without it the type goes by the path's ending. */
   readonly type?: string;
-  /** What the machine has reached once it has the file. */
-  readonly stage?: Stage;
+  /** What has happened to the machine once it has the whole file. */
+  readonly milestone?: Milestone;
   readonly profile?: string;
   /** Made for one machine, so not for a shared cache to keep. */
   readonly isPrivate?: boolean;

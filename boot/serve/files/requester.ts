@@ -1,5 +1,4 @@
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import type { ClientKind } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
 import { parseIpv4 } from "../../../mod/net/ipv4.ts";
 import { type Client, machineId } from "../../decide/client.ts";
@@ -8,26 +7,8 @@ import { identify, quirksOf, type Subject } from "../../decide/subject.ts";
 import type { Pass } from "../../decide/ticket.ts";
 import { newPass, Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
+import { recall } from "../../state/recall.ts";
 import type { FileRequest } from "./request.ts";
-
-/** What we remember of a machine that a request names, or the little that can be assumed. */
-export function recall(core: Core, id: Pick<Client, "mac" | "uuid">, kind: ClientKind = "uefi"): Client {
-  const seen = core.machines.get(machineId(id))?.client;
-  if (seen) return id.uuid ? { ...seen, uuid: id.uuid } : seen;
-  const uuid = id.uuid ??
-    core.leases.addressesOf(id.mac).map((address) => core.state.get("lease", address)?.uuid).find(Boolean);
-  return { mac: id.mac, uuid, kind, archCode: kind === "bios" ? 0 : undefined };
-}
-
-/** The machine that has an address, by our lease, by what we overheard, or by its reservation. */
-export function clientAt(core: Core, address: string, kind?: ClientKind): Client | undefined {
-  const lease = core.leases.holder(address);
-  if (lease) return recall(core, { mac: lease.client.includes(":") ? lease.client : "", uuid: lease.uuid }, kind);
-  const seen = core.machines.at(address);
-  if (seen) return seen.client ?? recall(core, { mac: seen.id }, kind);
-  const host = core.fleets.current.hostWith(parseIpv4(address) ?? address)?.host;
-  return host && recall(core, { mac: listOf(host.mac)[0] ?? "", uuid: host.uuid }, kind);
-}
 
 /** A visit for a request that has no ticket, on the revision in force. */
 export function visitFor(core: Core, request: FileRequest, client: Client): Visit {
@@ -43,24 +24,24 @@ export function visitFor(core: Core, request: FileRequest, client: Client): Visi
   // With no address to compare, all that we can ask is that the request comes from one of the fleet's networks.
   const isTheMachine = own === undefined ? index.networkOf(request.address) !== undefined : own === request.address;
   const pass = newPass(index, isTheMachine || isLoopback(request.address));
-  return beginVisit(core, request, index, client, identify(index, client, network), pass);
+  return beginVisit(core, request, index, identify(index, client, network), pass);
 }
 
 export function beginVisit(
   core: Core,
   request: FileRequest,
   index: FleetIndex,
-  client: Client,
   subject: Subject,
   pass: Pass,
 ): Visit {
+  const { client } = subject;
   request.who.mac = machineId(client);
   request.who.host = subject.host && subject.name;
-  request.quirks = quirksOf(subject, client);
+  request.quirks = quirksOf(subject);
   const outer = request.localAddress.includes(":") ? undefined : subject.network?.settings.serverAddress;
   const site = { address: outer ?? request.localAddress, ports: core.ports };
   const address = subject.host?.ip ?? knownAddresses(core, client, undefined)[0] ?? request.address;
-  return new Visit(core, { index, client, subject, site, pass, address });
+  return new Visit(core.tools, { index, subject, site, pass, address });
 }
 
 /** Refuses a request that the access settings in force do not allow. `visit` is whom it is for, if that is known. */
@@ -68,16 +49,16 @@ export async function admit(core: Core, request: FileRequest, visit: Visit | und
   const index = core.fleets.current;
   if (index.fleet.access?.leasedOnly && !core.leases.holder(request.address)) {
     // While the store is down, reserved addresses are given out without a record.
-    const isReserved = core.stateProblem && index.hostWith(parseIpv4(request.address) ?? request.address);
+    const isReserved = core.state.problem && index.hostWith(parseIpv4(request.address) ?? request.address);
     if (!isReserved) throw new Refusal(403, `access.leasedOnly is set, and ${request.address} holds no lease of ours`);
   }
   if (!visit) {
-    if (index.allow || core.authorizer) {
+    if (index.allow || core.authorizer.current) {
       throw new Refusal(403, `only allowed machines are served, and we know of none at ${request.address}`);
     }
     return;
   }
-  const verdict = await core.verdict(visit.client, visit.subject);
+  const verdict = await core.judge.verdict(visit.subject);
   if (verdict && !verdict.allowed) throw new Refusal(403, verdict.reason);
 }
 

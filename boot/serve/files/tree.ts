@@ -14,13 +14,14 @@ import { type Dialect, DIALECTS } from "../../render/loaders/config.ts";
 import { GRUB_BOOTSTRAP } from "../../render/loaders/grub.ts";
 import { SecretRefusal, type Visit } from "../../render/visit.ts";
 import type { Core } from "../../state/core.ts";
+import { clientAt, recall } from "../../state/recall.ts";
 import { boardFile, type Containers, isSerial } from "./board_files.ts";
 import { BootFolder } from "./boot_folder.ts";
 import { clientNamed, type ConfigName, configName } from "./config_names.ts";
 import { bootOf, configFile, renderFile, textFile } from "./generated.ts";
 import { isOptionalFile } from "./loader_files.ts";
 import type { FileRequest, Served } from "./request.ts";
-import { admit, assertTransport, clientAt, recall, visitFor } from "./requester.ts";
+import { admit, assertTransport, visitFor } from "./requester.ts";
 
 /** iPXE's names for architectures, where they differ from ours. */
 const IPXE_ARCHES = {
@@ -67,7 +68,7 @@ export class FileTree {
     const { current } = this.core.fleets;
     if (!current.fleet.tftp?.listing) throw new Refusal(403, "listings are off; set tftp.listing");
     await this.#admitted(request);
-    const entries = this.core.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
+    const entries = this.core.tools.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
     if (!entries) throw new Refusal(404, "it is not a folder");
     return { content: bytesContent(formatListing(entries)), what: "a listing" };
   }
@@ -114,7 +115,10 @@ export class FileTree {
     const path = segments.join("/");
     try {
       return {
-        content: await this.core.filesOf(this.core.fleets.current).requested(segments, request.transport === "tftp"),
+        content: await this.core.tools.filesOf(this.core.fleets.current).requested(
+          segments,
+          request.transport === "tftp",
+        ),
         what: path,
       };
     } catch (error) {
@@ -151,7 +155,9 @@ export class FileTree {
     const visit = client && visitFor(this.core, request, client);
     if (visit?.loader === name.dialect) return await this.#config(request, visit, name.dialect);
     if (visit || segments.join("/") !== "grub/grub.cfg") return undefined;
-    const own = await this.core.filesOf(this.core.fleets.current).requested(segments, false).catch(() => undefined);
+    const own = await this.core.tools.filesOf(this.core.fleets.current).requested(segments, false).catch(() =>
+      undefined
+    );
     return own ? undefined : textFile(GRUB_BOOTSTRAP, "the configuration that sends GRUB on to its own");
   }
 
@@ -159,7 +165,7 @@ export class FileTree {
     const { core } = this;
     await this.#admitNamed(request, visit);
     assertTransport(visit, request, "loader");
-    const decision = await core.judge(visit.index, visit.client, visit.subject);
+    const decision = await core.judge.decide(visit.index, visit.subject);
     const boot = bootOf(decision);
     const isBooting = dialect !== "ipxe" || (request.userAgent?.startsWith("iPXE") ?? false);
     try {
@@ -183,7 +189,7 @@ export class FileTree {
     // This starts nothing, so it belongs to the boot that is under way, even if that is the last one allowed.
     const { name, host } = visit.subject;
     const nonce = host && installRecord(this.core.state, { name, host }).lastBoot;
-    const decision = await this.core.judge(visit.index, visit.client, visit.subject, { nonce });
+    const decision = await this.core.judge.decide(visit.index, visit.subject, { nonce });
     if (decision.outcome !== "boot" && !visit.subject.host) bootOf(decision);
     return renderFile(visit.withoutSecrets(), decision.outcome === "boot" ? decision.boot : undefined, segments);
   }

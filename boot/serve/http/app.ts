@@ -19,7 +19,7 @@ import { select, type Selection } from "./ranges.ts";
 export const MAX_BODY_BYTES = 65_536;
 
 /** What became of a request. */
-interface Report extends Pick<EventFields, "outcome" | "level" | "stage" | "profile" | "message"> {
+interface Report extends Pick<EventFields<"http">, "outcome" | "level" | "stage" | "profile" | "message"> {
   readonly status: number;
   readonly bytes?: number;
 }
@@ -63,7 +63,7 @@ export class BootApp {
   }
 
   #health(response: ServerResponse): void {
-    const problem = this.core.stateProblem;
+    const problem = this.core.state.problem;
     const health = { status: problem ? "degraded" : "ok", revision: this.core.fleets.current.revision, problem };
     reply(response, problem ? 503 : 200, `${JSON.stringify(health)}\n`, { "Content-Type": "application/json" });
   }
@@ -169,7 +169,8 @@ export class BootApp {
     }
     const amount = `${status === 206 ? `from byte ${start}, ` : ""}${formatSize(length)}`;
     const message = `sent ${what}; ${amount} in ${Math.round(performance.now() - transfer.startedAt)} ms${suite}`;
-    return { outcome: "sent", status, bytes: length, stage: served.stage, profile, message };
+    const stage = this.core.machines.advance(request.who, served.milestone, profile);
+    return { outcome: "sent", status, bytes: length, stage, profile, message };
   }
 }
 

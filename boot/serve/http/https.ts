@@ -4,7 +4,7 @@ import { messageOf } from "../../../mod/text/printable.ts";
 import type { SecureStream, TlsTerminator } from "../../../mod/tls/mod.ts";
 import { machineId } from "../../decide/client.ts";
 import type { Core } from "../../state/core.ts";
-import { clientAt } from "../files/requester.ts";
+import { clientAt } from "../../state/recall.ts";
 
 /** TLS for the boot ports. Keys are made, and OpenSSL loaded, only once HTTPS is wanted. */
 export class BootTls {

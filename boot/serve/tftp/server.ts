@@ -126,7 +126,7 @@ function report(
   { outcome, reason, address, name, context, direction, sent, ms }: TftpEvent<TftpContext>,
 ): void {
   const { served, error, request } = context ?? {};
-  const about = { kind: "tftp", address, ...request?.who, path: request?.path ?? name };
+  const about = { kind: "tftp", address, ...request?.who, path: request?.path ?? name } as const;
   const note = name?.endsWith("\u00ff") ? " (its name ended in a stray 0xFF byte)" : "";
   if (outcome === "done") {
     const did = direction === "write" ? `received ${name}` : `sent ${served?.what}`;
@@ -135,7 +135,7 @@ function report(
       ...about,
       outcome: direction === "write" ? "received" : "sent",
       message,
-      stage: served?.stage,
+      stage: core.machines.advance(about, served?.milestone, served?.profile),
       profile: served?.profile,
       bytes: sent,
     });

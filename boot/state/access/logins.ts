@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import type { Secrets } from "../../../infra/secrets.ts";
 import type { Login } from "../../../infra/types/mod.ts";
 import { own } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
@@ -6,7 +7,14 @@ import { TokenBucket } from "../../../mod/collections/token_bucket.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { Client } from "../../decide/client.ts";
 import { Refusal } from "../../decide/refusal.ts";
-import type { Core } from "../core.ts";
+import type { FleetInForce } from "../live_fleet.ts";
+import type { LiveAuthorizer } from "./live_authorizer.ts";
+
+export interface LoginNeeds {
+  readonly fleets: FleetInForce;
+  readonly secrets: Pick<Secrets, "read">;
+  readonly authorizer: Pick<LiveAuthorizer, "current">;
+}
 
 export interface LoginAttempt {
   readonly client: Client;
@@ -22,8 +30,10 @@ export class Logins {
   readonly #byAddress = new LruMap<string, TokenBucket>(20_000);
   readonly #byUser = new LruMap<string, TokenBucket>(20_000);
 
+  constructor(readonly needs: LoginNeeds) {}
+
   /** Gives the user's name, or throws a `Refusal`. */
-  async check(core: Core, attempt: LoginAttempt): Promise<string> {
+  async check(attempt: LoginAttempt): Promise<string> {
     const basic = /^Basic +(\S+)$/i.exec(attempt.authorization ?? "");
     // iPXE sends the password only after it has been asked for one.
     if (!basic) throw new Refusal(401, `profile ${attempt.profile} needs a login`, true);
@@ -34,7 +44,7 @@ export class Logins {
     ];
     if (!budgets.every((budget) => budget.take())) throw new Refusal(429, "too many wrong logins; wait a minute");
     const isListed = attempt.allowed === true || attempt.allowed && attempt.allowed.includes(user);
-    const isRight = await verify(core, attempt, user, password).catch((error) => {
+    const isRight = await verify(this.needs, attempt, user, password).catch((error) => {
       throw new Refusal(503, `the login could not be checked: ${messageOf(error)}`);
     });
     // The name is left out, since people type their password there by mistake.
@@ -45,16 +55,23 @@ export class Logins {
 }
 
 /** The fleet in force decides, so that removing a user takes effect at once. */
-async function verify(core: Core, { client, profile }: LoginAttempt, user: string, password: string): Promise<boolean> {
+async function verify(
+  { fleets, secrets, authorizer }: LoginNeeds,
+  { client, profile }: LoginAttempt,
+  user: string,
+  password: string,
+): Promise<boolean> {
   if (!user || !password) return false;
-  const { fleet: { logins }, compiled: { base } } = core.fleets.current;
+  const { fleet: { logins }, compiled: { base } } = fleets.current;
   const hash = own(logins?.users, user);
   if (hash) {
-    return await (await import("../../../mod/password/mod.ts")).verifyPassword(password, core.secrets.read(hash, base));
+    return await (await import("../../../mod/password/mod.ts")).verifyPassword(password, secrets.read(hash, base));
   }
   if (logins?.radius) {
-    const server = { ...logins.radius, secret: core.secrets.read(logins.radius.secret, base) };
+    const server = { ...logins.radius, secret: secrets.read(logins.radius.secret, base) };
     if (await (await import("../../../mod/radius/mod.ts")).radiusLogin(server, user, password)) return true;
   }
-  return core.authorizer?.settings.loginUrl ? await core.authorizer.login(client, { user, password, profile }) : false;
+  return authorizer.current?.settings.loginUrl
+    ? await authorizer.current.login(client, { user, password, profile })
+    : false;
 }

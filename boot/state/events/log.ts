@@ -2,7 +2,7 @@ import { maskUrls } from "../../../infra/secrets.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
 import { TokenBucket } from "../../../mod/collections/token_bucket.ts";
 import { hideTickets } from "../../decide/ticket.ts";
-import type { BootEvent, EventFields } from "./event.ts";
+import type { BootEvent, Emitter, EventFields } from "./event.ts";
 
 export const EVENTS_KEPT = 20_000;
 const SUMMARY_MS = 2000;
@@ -14,7 +14,7 @@ export type EventSink = (event: BootEvent) => void;
  * Every decision, with its reason. Each machine has a budget of events, and so have strangers as a whole, so that a
  * flood cannot drown what declared hosts are doing. What goes over is counted, and the count is reported.
  */
-export class EventLog {
+export class EventLog implements Emitter {
   readonly #sinks = new Set<EventSink>();
   readonly #observers = new Set<(fields: EventFields) => void>();
   readonly #kept: BootEvent[] = [];
@@ -88,12 +88,13 @@ export class EventLog {
   }
 
   #publish(fields: EventFields): void {
-    const event: Record<string, unknown> = { id: ++this.#lastId, time: new Date().toISOString(), level: "info" };
+    const event = { id: ++this.#lastId, time: new Date().toISOString(), level: "info" } as BootEvent;
+    const values = event as object as Record<string, unknown>;
     for (const key in fields) {
-      const value = fields[key];
-      if (value !== undefined) event[key] = key === "message" || key === "path" ? this.clean(String(value)) : value;
+      const value = fields[key as keyof EventFields];
+      if (value !== undefined) values[key] = key === "message" || key === "path" ? this.clean(String(value)) : value;
     }
-    this.#kept[(this.#lastId - 1) % EVENTS_KEPT] = event as BootEvent;
-    for (const sink of this.#sinks) sink(event as BootEvent);
+    this.#kept[(this.#lastId - 1) % EVENTS_KEPT] = event;
+    for (const sink of this.#sinks) sink(event);
   }
 }

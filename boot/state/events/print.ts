@@ -1,11 +1,11 @@
 import { printable } from "../../../mod/text/printable.ts";
-import type { BootEvent } from "./event.ts";
+import type { ApiEvent, BootEvent } from "./event.ts";
 
 const COLOURS = { info: "", warn: "\x1b[33m", error: "\x1b[31m" } as const;
 const MAX_BACKLOG = 8 << 20;
 
 /** One line for a terminal. */
-export function formatEvent({ time, level, kind, host, mac, address, message }: BootEvent, colour = false): string {
+export function formatEvent({ time, level, kind, host, mac, address, message }: ApiEvent, colour = false): string {
   const clock = new Date(time).toTimeString().slice(0, 8);
   const who = host ?? mac ?? address;
   const label = level === "info" ? "" : level === "warn" ? "warning: " : "error: ";

@@ -82,7 +82,7 @@ Deno.test("an iPXE that cannot boot the profile is sent a full one", async () =>
 Deno.test("a machine that fetches loader after loader is pointed out", async () => {
   await using site = await testSite();
   for (let n = 0; n < 5; n++) {
-    site.core.events.emit({ kind: "tftp", mac: MAC, host: "n1", stage: "loader", message: "sent" });
+    site.core.machines.advance({ mac: MAC, host: "n1" }, "loader-sent");
   }
   await site.lease(pxe());
   assert.deepEqual([site.lastEvent.level, /sent a loader 5 times/.test(site.lastEvent.message)], ["warn", true]);

@@ -206,7 +206,7 @@ Deno.test("with the store failing, only a reservation or a running lease is give
   await using site = await site6({ hosts: { n1: { mac: MAC, ip6: "2001:db8::11" } } });
   const { address } = await site.send(Request, stranger(1));
   site.core.state.transact = () => Promise.reject(new StoreError("the disk is full"));
-  Object.defineProperty(site.core, "stateProblem", { value: "the disk is full" });
+  Object.defineProperty(site.core.state, "problem", { value: "the disk is full" });
   for (const type of [Solicit, Request]) {
     assert.equal((await site.send(type, { from: FROM_MAC })).address, "2001:db8::11");
     assert.equal((await site.send(type, stranger(1))).address, address);

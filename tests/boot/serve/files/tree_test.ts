@@ -88,8 +88,8 @@ Deno.test("a ticket cannot be changed, and expires", async () => {
     const forged = ticket.slice(0, at) + (ticket[at] === "A" ? "B" : "A") + ticket.slice(at + 1);
     assert.equal((await site.get(file.replace(ticket, forged))).status, 404);
   }
-  const old = site.core.tickets.write({
-    ...site.core.tickets.read(ticket),
+  const old = site.core.tools.tickets.write({
+    ...site.core.tools.tickets.read(ticket),
     expires: Math.floor(Date.now() / 60_000) - 1,
   });
   assert.equal((await site.get(file.replace(ticket, old))).status, 410);
