@@ -32,7 +32,18 @@ interface Reading {
   hasLargeFile?: boolean;
 }
 
-type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonly Fault[] });
+/** The errors from Deno that get a hint or another attempt. */
+type Cause = "permission" | "npm-import" | "unparsed-import";
+
+/** How a `data:` or an `npm:` import fails under {@link importUnparsed}. A normal import may still succeed. */
+const NEEDS_PARSED_IMPORT: ReadonlySet<Cause> = new Set(["unparsed-import", "npm-import"]);
+
+const HINTS: Readonly<Partial<Record<Cause, string>>> = {
+  "permission": "a fleet's code may only read files and the environment",
+  "npm-import": "Bootloom downloads no package; import a file by its path",
+};
+
+type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonly Fault[]; readonly cause?: Cause });
 
 /**
  * Runs a fleet's code in a worker that may read files and the environment, and nothing more. Every file that the code
@@ -46,17 +57,17 @@ export async function evaluateFleet(
   let outcome!: Outcome;
   for (const way of WAYS) {
     outcome = await runWorker({ path, way }, limitMs);
-    if (!mayBeFromShortCut(outcome)) break;
+    if (!shouldTryNextWay(outcome)) break;
   }
   for (const file of outcome.files) files.add(file);
   if ("faults" in outcome) throw new FleetError(outcome.faults);
   return JSON.parse(outcome.json);
 }
 
-/** The messages are what {@link importUnparsed} makes of a `data:` and an `npm:` URL. */
-function mayBeFromShortCut(outcome: Outcome): boolean {
+/** Whether the failure may come from the cheaper way of loading, and not from the fleet. */
+function shouldTryNextWay(outcome: Outcome): boolean {
   return "faults" in outcome &&
-    (outcome.hasLargeFile || outcome.faults.some(({ message }) => /unprepared module|find constraint/.test(message)));
+    Boolean(outcome.hasLargeFile || outcome.cause && NEEDS_PARSED_IMPORT.has(outcome.cause));
 }
 
 async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
@@ -117,7 +128,9 @@ async function evaluateHere({ path, way }: Job): Promise<Outcome> {
     assertPlain(fleet);
     return { ...reading, json: JSON.stringify(fleet) };
   } catch (error) {
-    return { ...reading, faults: error instanceof FleetError ? error.faults : [faultOf(error, files)] };
+    if (error instanceof FleetError) return { ...reading, faults: error.faults };
+    const cause = causeOf(error);
+    return { ...reading, cause, faults: [faultOf(error, cause, files)] };
   }
 }
 
@@ -177,23 +190,30 @@ function withoutTypes(text: string, url: string, way: Job["way"]): string {
   }
 }
 
-function faultOf(error: unknown, files: string[]): Fault {
+/** Matches Deno's own text, because these errors have no code and only some have a class of their own. */
+function causeOf(error: unknown): Cause | undefined {
+  const message = firstLineOf(error);
+  if (error instanceof Deno.errors.NotCapable || /Requires \w+ access/.test(message)) return "permission";
+  if (/find constraint/.test(message)) return "npm-import";
+  if (/unprepared module/.test(message)) return "unparsed-import";
+}
+
+function firstLineOf(error: unknown): string {
+  return messageOf(error).split("\n")[0].replace(/^(\w*Error: )+(?=\w*Error: )/, "");
+}
+
+function faultOf(error: unknown, cause: Cause | undefined, files: string[]): Fault {
   const trace = error instanceof Error ? `${error.message}\n${error.stack}` : "";
   const places = [...trace.matchAll(/(file:\/\/\S+?):(\d+):\d+/g)].map(([, url, line]) => ({
     file: fileURLToPath(url),
     line: Number(line),
   }));
-  const message = messageOf(error).split("\n")[0].replace(/^(\w*Error: )+(?=\w*Error: )/, "");
-  const denied = error instanceof Deno.errors.NotCapable || /Requires \w+ access/.test(message);
   return {
     severity: "error",
     path: [],
-    message: denied ? message.replace(/, run again.*/, "") : message.replace(/\.$/, ""),
-    hint: denied
-      ? "a fleet's code may only read files and the environment"
-      : /find constraint/.test(message)
-      ? "Bootloom downloads no package; import a file by its path"
-      : undefined,
+    // Deno's advice to run again with another flag does not apply to a fleet.
+    message: firstLineOf(error).replace(cause === "permission" ? /, run again.*/ : /\.$/, ""),
+    hint: cause && HINTS[cause],
     ...places.find((place) => files.includes(place.file)),
   };
 }

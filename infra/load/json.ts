@@ -16,7 +16,7 @@ export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    // The engine gives no position for a character that can start no value.
+    // V8 gives the position only in its message, and gives none for a character that cannot start a value.
     const stray = text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|true|false|null|([^ \t\n\d{}[\]:,.eE+-])/g).find((match) =>
       match[1]
     );

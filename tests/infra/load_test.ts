@@ -5,6 +5,7 @@ import { formatFault } from "../../infra/fault.ts";
 import { evaluateFleet } from "../../infra/load/evaluate.ts";
 import { tempDir } from "../support/temp.ts";
 
+const RUN = `${import.meta.dirname}/../../scripts/run`;
 const TS = `import { defineFleet, secret } from "bootloom";
 import { ROLE } from "./roles.ts";
 export default defineFleet({
@@ -109,6 +110,15 @@ Deno.test("a large file may use all of TypeScript, as a small one may", async ()
 Deno.test("a fleet may import a data URL", async () => {
   using dir = tempDir({ "f.ts": 'export { default } from "data:text/javascript,export default { root: `a` }";' });
   assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" });
+});
+
+Deno.test("a fleet is not run again because one of our own faults reads like an error of Deno's", async () => {
+  const text = 'export default { vars: { a: new (class { static name = "unprepared module" })() } };';
+  using dir = tempDir({ "f.ts": `console.log("evaluated");\n${text}` });
+  const run = new Deno.Command(RUN, { args: ["check", "f.ts"], cwd: dir.path });
+  const stderr = new TextDecoder().decode((await run.output()).stderr);
+  assert.match(stderr, /this value is a unprepared module/);
+  assert.equal(stderr.match(/^evaluated$/gm).length, 1);
 });
 
 Deno.test("a fault names the file, the line and the cause", async () => {

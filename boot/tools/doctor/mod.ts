@@ -42,7 +42,8 @@ async function examineFleet(file: string, stateDir: string): Promise<{ index?: F
   const finding = about("fleet");
   const describe = (faults: readonly Fault[]): Finding[] => {
     const shown = faults.toSorted((a, b) => a.severity.localeCompare(b.severity)).slice(0, FAULTS_SHOWN).map((fault) =>
-      finding(fault.severity === "error" ? "fault" : "warning", formatFault(fault).replace(`${fault.severity}: `, ""))
+      // A finding shows its own status, so the text leaves the severity out.
+      finding(fault.severity === "error" ? "fault" : "warning", formatFault({ ...fault, severity: undefined! }))
     );
     const more = faults.length - shown.length;
     return more > 0 ? [...shown, finding("warning", `and ${more} more, which bootloom check lists`)] : shown;
