@@ -10,7 +10,7 @@ import { type Contender, DENO, DEVICE, type Rig, TOP } from "./rig.ts";
 export class Service implements AsyncDisposable {
   private constructor(readonly program: Program, readonly startSeconds: number) {}
 
-  /** Without a fleet it serves what the last one stored. */
+  /** Without a fleet it serves the revision that the previous run stored. */
   static async start(rig: Rig, fleet?: string): Promise<Service> {
     const [state, log] = [`${rig.dir}/state`, rig.write("events.jsonl", "")];
     if (fleet) rmSync(state, { recursive: true, force: true });
@@ -32,7 +32,7 @@ export class Service implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    // Long enough for it to write a profile.
+    // Allow time for the service to write a CPU profile, if one was asked for.
     await this.program.stop(60_000);
   }
 }

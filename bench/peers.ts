@@ -81,7 +81,7 @@ export function nginx(rig: Rig, sendfile: boolean): Contender {
   });
 }
 
-/** The ceiling for anything that is built on `node:http`. It serves the file `script`. */
+/** The upper limit for any server built on `node:http`. It serves the file `script`. */
 export function bareHttp(rig: Rig): Contender {
   return peer(
     "node:http alone",

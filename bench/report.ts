@@ -9,7 +9,7 @@ export interface Line {
   readonly value: number;
   readonly beside?: { readonly name: string; readonly value: number };
   readonly ratio?: number;
-  /** For the ratio where there is one, or else for the value. */
+  /** Applies to the ratio where there is one, and otherwise to the value. */
   readonly target?: Target;
   readonly met?: boolean;
   readonly samples: Record<string, number[]>;
@@ -22,7 +22,7 @@ export interface Figure {
   readonly target?: Target;
   /** For a time: the best peer is the one with the least. */
   readonly lowerIsBetter?: boolean;
-  /** Gives the ratio of two times as how many times as fast we are. */
+  /** Inverts the ratio of two times, so that it says how many times as fast Bootloom is. */
   readonly asSpeed?: boolean;
 }
 
@@ -31,7 +31,7 @@ export function median(values: readonly number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-/** The first contender beside the best of the others. */
+/** Compares the first contender with the best of the others. */
 export function compare(all: Samples, { work, unit, key, target, lowerIsBetter, asSpeed }: Figure): Line {
   const samples = Object.fromEntries([...all].map(([name, rounds]) => [name, rounds.map((round) => round[key])]));
   const [{ value }, ...peers] = Object.entries(samples).map(([name, values]) => ({ name, value: median(values) }));

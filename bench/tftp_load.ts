@@ -1,6 +1,6 @@
 /**
- * A TFTP load: many clients read one file at once and check every byte. It takes whole batches from the kernel
- * (UDP_GRO and `recvmmsg`), so that it is light with windows. In lock step it works about as hard as the server.
+ * A TFTP load: many clients read one file at once and check every byte. It reads packets from the kernel in batches
+ * (UDP_GRO and `recvmmsg`), so it needs little CPU with windows. In lock step it needs about as much as the server.
  *
  *   scripts/deno run -A bench/tftp_load.ts --host 127.0.0.1 --port 69 --name big.bin --file /srv/big.bin --window 4
  */
@@ -24,7 +24,7 @@ export interface TftpLoadOptions {
   readonly clients?: number;
   /** Default 1468. */
   readonly blockSize?: number;
-  /** Default 1, which is not asked for. */
+  /** Default 1, in which case no window option is sent. */
   readonly window?: number;
   /** Clients unfinished by then have failed. Default 60 s. */
   readonly limitMs?: number;
@@ -39,7 +39,7 @@ export interface TftpLoadResult {
   readonly bytes: number;
   readonly seconds: number;
   readonly megabytesPerSecond: number;
-  /** The share of the time in which this generator had nothing to do. Near 0, it may be the limit. */
+  /** The share of the time in which this generator was idle. Near 0, the generator may be the bottleneck. */
   readonly idleShare: number;
   readonly retries: number;
   readonly failures: string[];
@@ -188,7 +188,7 @@ export function readRequest({ name, blockSize = 1468, window = 1 }: TftpLoadOpti
   return encodePacket({ type: "read", name: new TextEncoder().encode(name), mode: "octet", options });
 }
 
-/** Holds the thread until it is finished, so the server must be another process. */
+/** Blocks the thread until it is finished, so the server must be another process. */
 export function runTftpLoad(options: TftpLoadOptions): TftpLoadResult {
   const { clients: count = 32, limitMs = 60_000 } = options;
   const request = readRequest(options);

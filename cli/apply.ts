@@ -9,7 +9,7 @@ export function register(program: Command): void {
     .argument("<fleet>", "a .ts, .js, .yaml or .json file")
     .option("-y, --yes", "start installs without asking")
     .option("-m, --message <text>", "a note for the history")
-    .option("--expect <revision>", "refuse unless this revision is in force", wholeNumber(0, 2 ** 32))
+    .option("--expect <revision>", "apply only if this is the revision in force", wholeNumber(0, 2 ** 32))
     .option("--json", "print the result and the plan as JSON")
     .action(apply);
   withExamples(withConnection(command), "apply fleet.ts", 'apply fleet.ts --yes --expect 7 -m "add rack 4"');

@@ -5,10 +5,10 @@ import { printJson, printLine } from "./output.ts";
 
 export function register(program: Command): void {
   const command = program.command("approve")
-    .description("pick the profile of an undeclared machine that is held")
+    .description("choose what an undeclared machine boots, when it is held for approval")
     .argument("<mac>", "the machine")
-    .argument("[profile]", "what it is to boot")
-    .option("--revoke", "take the approval back")
+    .argument("[profile]", "the profile that it should boot")
+    .option("--revoke", "withdraw the approval")
     .option("--json", "print the machine as JSON")
     .action(approve);
   withExamples(withConnection(command), "approve 52:54:00:00:00:07 rescue", "approve 52:54:00:00:00:07 --revoke");

@@ -7,8 +7,8 @@ import { printLine } from "./output.ts";
 
 export function register(program: Command): void {
   const command = program.command("backup")
-    .description("write all revisions, records and keys to one file, while the service runs or not")
-    .argument("<file>", "where to write; an earlier backup there is replaced once the new one is whole")
+    .description("write all revisions, records and keys to one file, whether or not the service is running")
+    .argument("<file>", "where to write; an earlier backup there is replaced only once the new one is complete")
     .action(backup);
   withExamples(withConnection(command), "backup /var/backups/bootloom.gz");
 }

@@ -1,7 +1,7 @@
 import { Argument, type Command, type Option } from "commander";
 import { withExamples } from "./options.ts";
 
-/** A command, by the words that lead to it. */
+/** A command or subcommand. `path` is the words that invoke it, such as "bootloom token create". */
 interface Place {
   readonly path: string;
   readonly commands: readonly Command[];

@@ -15,7 +15,7 @@ async function dashboard(options: ConnectOptions & { json?: boolean }): Promise<
   const { readContact } = await import("../boot/api/contact.ts");
   await using control = await connect(options);
   const { code, seconds } = await control.signIn();
-  // A browser sends no fragment, so the code reaches no log.
+  // A browser does not send the URL's fragment to the server, so the code appears in no log.
   const url = `${(options.server ?? readContact(options.state)?.publicUrl)?.replace(/\/+$/, "")}/#code=${code}`;
   if (options.json) return printJson({ url, seconds });
   printLine(url);

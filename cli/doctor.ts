@@ -19,7 +19,7 @@ type Flags = Record<Protocol, boolean> & Record<`${Protocol}Port`, number> & {
 export function register(program: Command): void {
   const command = program.command("doctor")
     .description("check that this machine can serve: ports, privileges, loaders, TLS; exit 1 on a fault")
-    .argument("[fleet]", "check for what this fleet needs")
+    .argument("[fleet]", "also check this fleet, and that the machine has what it needs")
     .option(
       "-i, --interface <name>",
       "an interface to serve; repeat it for more",
@@ -29,7 +29,8 @@ export function register(program: Command): void {
     .option("--probe-dhcp", "broadcast a DHCP request on each interface, and listen for other servers")
     .option("--json", "print the findings as JSON");
   for (const [name, port] of Object.entries(PORTS)) {
-    command.option(`--${name}-port <port>`, "as for serve", portNumber, port).option(`--no-${name}`, "as for serve");
+    command.option(`--${name}-port <port>`, `the ${name.toUpperCase()} port to check`, portNumber, port);
+    command.option(`--no-${name}`, `skip the ${name.toUpperCase()} checks`);
   }
   withExamples(command, "doctor --interface eth1", "doctor fleet.ts --interface eth1 --probe-dhcp").action(doctor);
 }

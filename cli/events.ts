@@ -14,7 +14,7 @@ export function register(program: Command): void {
   const command = program.command("events")
     .description("show what a running service has been doing, and why")
     .argument("[machine]", "only this host, MAC or address")
-    .option("-f, --follow", "go on as events happen")
+    .option("-f, --follow", "keep printing events as they happen")
     .option("--kind <kind>", "only this kind, such as dhcp or install.finished")
     .option("-n, --lines <count>", "how many past events to show", wholeNumber(0, 1_000_000), 100)
     .option("--json", "print JSON lines")
@@ -38,7 +38,7 @@ async function events(machine: string | undefined, options: Options): Promise<vo
   }
 }
 
-/** False once the reader has gone, as `head` does. */
+/** Returns false once the reader has closed the pipe, as `head` does. */
 async function write(text: string): Promise<boolean> {
   try {
     for (let bytes = new TextEncoder().encode(text); bytes.length > 0;) {

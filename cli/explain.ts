@@ -14,14 +14,14 @@ const FLEET_FILE = /\.(m?[jt]s|json|ya?ml)$/i;
 
 export function register(program: Command): void {
   const command = program.command("explain")
-    .description("walk a machine's boot step by step, and say how far it really got")
+    .description("show each step of a machine's boot, and how far its last boot got")
     .usage("[options] [fleet] <machine>")
     .argument("[fleet]", "a fleet file; without it, the service's revision in force")
     .argument("[machine]", "a host's name, a MAC or an address")
-    .addOption(new Option("--client <kind>", "the program that asks").choices(CLIENT_KINDS))
-    .addOption(new Option("--arch <arch>", "its architecture").choices(ARCHES))
+    .addOption(new Option("--client <kind>", "the kind of client that makes the request").choices(CLIENT_KINDS))
+    .addOption(new Option("--arch <arch>", "the machine's architecture").choices(ARCHES))
     .option("--uuid <uuid>", "the UUID that its firmware sends")
-    .option("--network <name>", "where it is, if it has no reserved address")
+    .option("--network <name>", "the machine's network, if it has no reserved address")
     .option("--json", "print JSON")
     .action(explain);
   withExamples(withConnection(command), "explain fleet.ts 52:54:00:00:00:01 --client uefi-http", "explain n1");

@@ -12,7 +12,7 @@ export function register(program: Command): void {
     .argument("<fleet>", "a .ts, .js, .yaml or .json file")
     .option(
       "--server <name>",
-      "with exports: only this NFS server's folders, or self for paths that name none; repeat it for more",
+      "with exports: list only this NFS server's folders (self: paths that name no server); may be repeated",
       (name, names: string[] = []) => [...names, name],
     )
     .option("--json", "print the text and the warnings as JSON")

@@ -14,7 +14,7 @@ interface FetchOptions {
 
 interface Fetched {
   readonly url: string;
-  /** `stale` is an older copy that stands in because the origin failed. */
+  /** `stale` means that the download failed, and an older cached copy is used. */
   readonly outcome: "fetched" | "cached" | "stale" | "failed";
   readonly size?: number;
   readonly reason?: string;
@@ -28,7 +28,7 @@ export function register(program: Command): void {
     .description("download a fleet's boot files into the cache, before any machine asks")
     .argument("<fleet>", "a .ts, .js, .yaml or .json file")
     .addOption(stateOption())
-    .option("--cache-size <gigabytes>", "the most that downloads may take (default: 32)", wholeNumber(1, 1_000_000))
+    .option("--cache-size <gigabytes>", "the size limit of the download cache (default: 32)", wholeNumber(1, 1_000_000))
     .option("--progress", "show a progress bar (default: on a terminal)")
     .option("--no-progress", "show no progress bar")
     .option("--json", "print the result as JSON")
@@ -46,7 +46,7 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
   let staleness: string | undefined;
   await using cache = openCache(options.state, {
     maxTotalBytes: options.cacheSize && options.cacheSize * 2 ** 30,
-    // No machine is waiting, so the origin is always asked and gets all the time it needs.
+    // No machine is waiting, so always check with the origin server, and wait for it however slow it is.
     freshMs: 0,
     patienceMs: 2 ** 30,
     onStale: ({ message }) => staleness = message,

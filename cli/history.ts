@@ -7,7 +7,7 @@ import { printPlan } from "./proposal.ts";
 export function register(program: Command): void {
   const command = program.command("history")
     .description("list the revisions, newest first, or show what one changed")
-    .argument("[revision]", "the one to show", wholeNumber(1, 2 ** 32))
+    .argument("[revision]", "the revision whose changes to show", wholeNumber(1, 2 ** 32))
     .option("--json", "print JSON")
     .action(history);
   withExamples(withConnection(command), "history", "history 12");

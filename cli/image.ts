@@ -92,7 +92,7 @@ function read(path: string, most: number): Uint8Array {
   });
 }
 
-/** A server that is sending the old file never sees half of the new one. */
+/** Replaces the file atomically, so that a server never sends a half-written one. */
 function replace(path: string, bytes: Uint8Array): void {
   const partial = join(dirname(path), `.image-${crypto.randomUUID()}.part`);
   try {

@@ -30,7 +30,7 @@ export function register(program: Command): void {
     .addOption(new Option("--from <kind>", "what the file is (default: detected)").choices(KINDS))
     .option("-o, --output <file>", "write the fleet to this new file (default: standard output)")
     .option("--subnet <cidr>", "a subnet that the source does not state; may be repeated", addSubnet)
-    .option("--address <ip>", "the old server's own address, where the source implies it", address)
+    .option("--address <ip>", "the old server's own address, for settings that use it without stating it", address)
     .option("--root <folder>", "where the boot files are now")
     .option("--hosts <file>", `addresses for the names in the source (default: ${SYSTEM_HOSTS})`)
     .option("--resolve", "ask the system's resolver for names that the hosts file lacks");
@@ -44,7 +44,7 @@ export function register(program: Command): void {
   );
 }
 
-/** Leases are loaded only into a state that was named on the command line. */
+/** `hasTarget` means that --state or --server was given on the command line. Leases are loaded only then. */
 async function run(file: string, flags: Flags, hasTarget: boolean): Promise<void> {
   const { formatNote, importSource, parseHostsFile, printJson, printTypeScript, readSource } = await import(
     "../infra/import/mod.ts"

@@ -5,7 +5,7 @@ import { withExamples } from "./options.ts";
 export function register(program: Command): void {
   const command = program.command("init")
     .description("write a first fleet, with types for your editor; your own files are never replaced")
-    .argument("[dir]", "the folder, which is made if need be", ".")
+    .argument("[dir]", "the folder, which is created if it does not exist", ".")
     .option("--json", "print what was written as JSON")
     .action(init);
   withExamples(command, "init", "init my-fleet");

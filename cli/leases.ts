@@ -6,7 +6,7 @@ import { formatTime, printJson, printTable } from "./output.ts";
 export function register(program: Command): void {
   const command = program.command("leases")
     .description("list the leases")
-    .option("--all", "those that have ended too")
+    .option("--all", "include leases that have ended")
     .option("--json", "print JSON")
     .action(leases);
   withExamples(withConnection(command), "leases", "leases --all --json");

@@ -1,4 +1,5 @@
-// How the operating commands print. Machines choose much of this text, so all of it is escaped.
+// Output for the commands that operate a service. Much of this text comes from machines on the network, so control
+// characters in all of it are escaped.
 import { jsonLine } from "../boot/state/events/print.ts";
 import { printable } from "../mod/text/printable.ts";
 

@@ -35,10 +35,10 @@ async function exportCertificates(options: ExportOptions): Promise<void> {
     import("../boot/state/keys.ts"),
   ]);
   const { store } = new Keys(options.state);
-  // The key folder has files of the same names, and signing.pem there holds a chain.
+  // The export would overwrite the key folder's files of the same names, and signing.pem there holds a whole chain.
   if (existsSync(options.out) && existsSync(store.dir)) {
     if (Deno.realPathSync(options.out) === Deno.realPathSync(store.dir)) {
-      throw new Error(`${options.out} is the key folder itself; give --out another`);
+      throw new Error(`${options.out} is the key folder itself; give --out another folder`);
     }
   }
   const own = options.fleet ? await ownCertificates(options.fleet, options.out) : {};

@@ -9,7 +9,7 @@ export function register(program: Command): void {
     .description("show what a fleet would change, and which machines would install")
     .argument("<fleet>", "a .ts, .js, .yaml or .json file")
     .option("--check", "exit 2 when there are changes")
-    .option("--host <name>", "show the change of this host alone")
+    .option("--host <name>", "show only this host's changes")
     .option("--json", "print the plan as JSON")
     .action(plan);
   withExamples(

@@ -6,7 +6,7 @@ import { hasColour, printJson } from "./output.ts";
 
 export interface LoadedFleet {
   readonly data: FleetData;
-  /** Adds the file and line to the service's faults, and the warnings that only reading the file could give. */
+  /** Adds the file and line to the service's faults, and adds the warnings from reading the file locally. */
   locate(plan: Promise<Plan>): Promise<Plan>;
 }
 
@@ -40,7 +40,10 @@ export async function printPlan(plan: Plan): Promise<void> {
   console.log("%s", formatPlan(plan, hasColour()));
 }
 
-/** Shows a plan, asks if it starts an install, and makes the change unless the revision has moved. */
+/**
+ * Shows a plan, asks for confirmation if it starts an install, and makes the change. The change fails if another
+ * revision has come into force since the plan was made.
+ */
 export async function carryOut(
   plan: Plan,
   options: ChangeOptions,

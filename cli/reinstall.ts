@@ -5,7 +5,7 @@ import { printJson, printLine } from "./output.ts";
 
 export function register(program: Command): void {
   const command = program.command("reinstall")
-    .description("have a host install again at its next network boot")
+    .description("make a host install again at its next network boot")
     .argument("<host>", "its name, MAC or address")
     .option("--cancel", "mark it as needing no install, as for a machine that is installed already")
     .option("--json", "print the host as JSON")

@@ -22,7 +22,12 @@ export function register(program: Command): void {
     )
     .option("--upstream <name>", "the interface towards the servers (default: by the routing table)")
     .option("--max-hops <count>", "drop a request that has passed this many relays", wholeNumber(1, 16), 4)
-    .option("--min-wait <seconds>", "drop a request until its client has tried this long", wholeNumber(0, 65_535), 0)
+    .option(
+      "--min-wait <seconds>",
+      "drop a request until its client has been trying for this long",
+      wholeNumber(0, 65_535),
+      0,
+    )
     .option("--json", "print events as JSON lines")
     .action(relay);
   withExamples(command, "relay 192.0.2.1 --interface eth1", "relay 192.0.2.1 192.0.2.2 -i eth1 -i eth2 --min-wait 4");
@@ -49,7 +54,7 @@ async function relay(named: string[], flags: Flags): Promise<void> {
   Deno.exit();
 }
 
-/** A flood is counted rather than printed, so that it cannot fill the disk. */
+/** Past a rate limit, events are counted but not printed, so that a flood cannot fill the disk. */
 function printer(json: boolean): (event: { outcome: string; mac?: string; message: string }) => void {
   const budget = new TokenBucket(1000, 100);
   let skipped = 0;

@@ -8,7 +8,11 @@ export function register(program: Command): void {
     .description("fill an empty state folder from a backup")
     .argument("<file>", "a file that backup wrote")
     .addOption(stateOption())
-    .addOption(new Option("--kv <url>", "a new shared store to fill; the keys go to --state").env("BOOTLOOM_KV"))
+    .addOption(
+      new Option("--kv <url>", "a new shared store to restore into; private keys still go to --state").env(
+        "BOOTLOOM_KV",
+      ),
+    )
     .action(restore);
   withExamples(command, "restore /var/backups/bootloom.gz --state /var/lib/bootloom");
 }
@@ -25,5 +29,7 @@ async function restore(file: string, options: { state: string; kv?: string }): P
   });
   await restore(archive, options.state, options.kv);
   printLine(`Restored the state of ${formatTime(archive.time)} into ${options.state}: ${summaryOf(archive)}.`);
-  console.error("A host whose install finished after that time is due again; see bootloom hosts before you serve.");
+  console.error(
+    "A host whose install finished after that time will install again; check bootloom hosts before you serve.",
+  );
 }

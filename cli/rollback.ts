@@ -6,7 +6,11 @@ import { carryOut, type ChangeOptions } from "./proposal.ts";
 export function register(program: Command): void {
   const command = program.command("rollback")
     .description("put an earlier revision's content in force, as a new revision")
-    .argument("[revision]", "its number; without it, the one before that in force", wholeNumber(1, 2 ** 32))
+    .argument(
+      "[revision]",
+      "the revision to return to (default: the one before the revision in force)",
+      wholeNumber(1, 2 ** 32),
+    )
     .option("-y, --yes", "start installs without asking")
     .option("-m, --message <text>", "a note for the history")
     .option("--json", "print the result and the plan as JSON")

@@ -46,8 +46,8 @@ export function register(program: Command): void {
       ),
     )
     .option("--root <dir>", "this node's boot files, in place of the fleet's root")
-    .option("--cache-size <gigabytes>", "the most that downloads may take (default: 32)", wholeNumber(1, 1_000_000))
-    .option("--grace <seconds>", "how long transfers may go on after SIGTERM", wholeNumber(0, 86_400), 30)
+    .option("--cache-size <gigabytes>", "the size limit of the download cache (default: 32)", wholeNumber(1, 1_000_000))
+    .option("--grace <seconds>", "how long transfers may continue after SIGTERM", wholeNumber(0, 86_400), 30)
     .option("--no-watch", "reload the fleet only on SIGHUP")
     .option(
       "--admin <address:port>",
@@ -61,7 +61,7 @@ export function register(program: Command): void {
       (name, names: string[] = []) => [...names, name],
     )
     .option("--admin-cert <file>", "your own certificate chain for the admin port, in PEM")
-    .option("--admin-key <file>", "its key")
+    .option("--admin-key <file>", "the private key of --admin-cert, in PEM")
     .option("--json", "print events as JSON lines, even on a terminal");
   for (const [name, port] of Object.entries(PORTS)) {
     command.option(`--${name}-port <port>`, `the ${LABELS[name as Protocol]} port`, portNumber, port);

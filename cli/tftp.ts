@@ -49,10 +49,10 @@ function withFlags(command: Command): Command {
     .option("--window <blocks>", "how many blocks to ask for per acknowledgement", wholeNumber(1, 65_535))
     .option(
       "--timeout <seconds>",
-      "silence before sending again, also asked of the server (default: 1)",
+      "how long to wait before resending; also sent to the server as an option (default: 1)",
       wholeNumber(1, 255),
     )
-    .option("--retries <count>", "how often to send again before giving up", wholeNumber(0, 1000), 5)
+    .option("--retries <count>", "how many times to resend before giving up", wholeNumber(0, 1000), 5)
     .option("--no-options", "ask for no options, as the oldest clients do")
     .option("--netascii", "convert line endings")
     .option("--trace", "print every packet on standard error")
@@ -140,7 +140,7 @@ function contentOf(local: string): Content {
   if (!statOf(local)) throw new Error(`there is no file ${local} here`);
   const content = fileContent(local);
   if (content.size > 0) return content;
-  // A file under /proc has bytes, though its size is 0.
+  // A file under /proc has content even though its reported size is 0.
   using file = Deno.openSync(local);
   if (file.readSync(new Uint8Array(1))) {
     throw new Error(`${local} does not tell its size; copy it to a plain file first`);

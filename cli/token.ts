@@ -12,7 +12,7 @@ export function register(program: Command): void {
   const add = (name: string, description: string, example: string): Command =>
     withExamples(withConnection(token.command(name).description(description).option("--json", "print JSON")), example);
   add("create", "make a token, and show it once", "token create ci --role admin")
-    .argument("<name>", "what the audit trail calls it")
+    .argument("<name>", "the token's name in the audit trail")
     .addOption(new Option("--role <role>", "what it may do").choices(["read", "admin"]).default("read"))
     .action(create);
   add("list", "list the tokens", "token list").action(list);

@@ -5,7 +5,7 @@ import { printJson, printLine } from "./output.ts";
 
 export function register(program: Command): void {
   const command = program.command("wake")
-    .description("have the service send Wake-on-LAN to a machine")
+    .description("make the service send Wake-on-LAN to a machine")
     .argument("<machine>", "a host's name, or a MAC")
     .option("--json", "print what was sent as JSON")
     .action(wake);

@@ -3,7 +3,7 @@ import type { Fleet } from "./types/mod.ts";
 
 export const MAX_TEMPLATE_BYTES = 1 << 20;
 
-/** A valid fleet with all that it needs besides boot files: what a revision stores. */
+/** What a revision stores: a valid fleet, and everything that it needs except boot files. */
 export interface Compiled {
   readonly fleet: Fleet;
   /** The text of each template file, by the path that the fleet gives. */

@@ -116,7 +116,7 @@ function findHeader(lines: readonly string[]): Header | undefined {
       if (fields.length <= most || !fields.some((field) => field === "mac" || field === "uuid")) continue;
       [best, most] = [{ index, delimiter, cells }, fields.length];
     }
-    // "MAC addresses" on its own may be a title, with the header still to come.
+    // A line with only "MAC addresses" may be the sheet's title, so keep looking for a fuller header.
     if (best && best.cells.filter(Boolean).length > 1) return best;
     alone = best ?? alone;
   }
@@ -140,7 +140,7 @@ function readColumns(titles: readonly string[], place: Place): Column[] {
   if (titles.length > MAX_COLUMNS) throw new SourceError(place, `more than ${MAX_COLUMNS} columns`);
   const taken = new Map<string, string>();
   const fields = titles.map(fieldOf);
-  // Beside "Name" and "IP", columns such as "Device" and "Address" mean something else.
+  // When there are "Name" and "IP" columns, ones such as "Device" and "Address" mean something else.
   for (const [field, plain] of [["name", /^(host\W?)?name$/i], ["ip", /ip/i]] as const) {
     if (!titles.some((title, index) => fields[index] && plain.test(title))) continue;
     titles.forEach((title, index) => {
@@ -187,7 +187,7 @@ function eachRecord(body: string, header: Header, file: string, visit: (cells: s
   }
 }
 
-/** Drops invisible marks, and the `="0123"` with which people keep a spreadsheet from seeing a number. */
+/** Removes invisible characters, and the `="0123"` wrapper that stops a spreadsheet from reading text as a number. */
 function cleanCell(cell: string): string {
   return cell.replace(/[\u200b\u200e\u200f\u2060\ufeff]/g, "").trim().replace(/^="(.*)"$/, "$1").normalize();
 }

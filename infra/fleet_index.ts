@@ -18,7 +18,7 @@ export interface Layer {
   readonly settings: Settings;
 }
 
-/** One revision, arranged so that no request costs more as the fleet grows. */
+/** One revision, indexed so that the cost of a request does not grow with the number of hosts. */
 export class FleetIndex {
   readonly fleet: Fleet;
   readonly networks: readonly IndexedNetwork[];
@@ -60,7 +60,7 @@ export class FleetIndex {
     return name === undefined ? undefined : { name, host: this.fleet.hosts![name] };
   }
 
-  /** The host that a machine is: by its MAC first, and then by its UUID. */
+  /** Finds a machine's declared host: by its MAC first, and then by its UUID. */
   hostOf({ mac, uuid }: { readonly mac: string; readonly uuid?: string }): NamedHost | undefined {
     return this.hostWith(mac) ?? this.hostWith(uuid);
   }
@@ -73,7 +73,7 @@ export class FleetIndex {
     return own(this.fleet.profiles, name);
   }
 
-  /** The network that holds an address of either family. */
+  /** The network that contains an IPv4 or IPv6 address. */
   networkOf(address: string | number | undefined): IndexedNetwork | undefined {
     if (address === undefined) return undefined;
     const v4 = typeof address === "number" ? address : parseIpv4(address);
@@ -82,7 +82,7 @@ export class FleetIndex {
     return v6 === undefined ? undefined : this.networks.find(({ subnet6 }) => subnet6 && inSubnet6(subnet6, v6));
   }
 
-  /** The templates that `settings` inherits, weakest first. One that is reached twice counts only the first time. */
+  /** The templates that `settings` inherits, lowest priority first. One that is inherited twice is listed only once. */
   inherited(settings: Settings): readonly Layer[] {
     if (!settings.extends) return [];
     const key = String(settings.extends);

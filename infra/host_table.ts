@@ -7,7 +7,7 @@ export type Hosts = NonNullable<Fleet["hosts"]>;
 
 /** The part of a fleet's index that grows with its hosts. */
 export interface HostTable {
-  /** Kept, because listing the keys of a large object sorts them each time. */
+  /** Cached, because V8 sorts the keys of a large object each time that they are listed. */
   readonly names: readonly string[];
   /** MACs, UUIDs, IPv6 addresses and serial numbers cannot be mistaken for each other, so one map holds them. */
   readonly owners: ReadonlyMap<string | number, string>;
@@ -26,7 +26,7 @@ export function* tabulate(hosts: Hosts = {}): Steps<HostTable> {
   return { names, owners };
 }
 
-/** Puts the object from `known` in the place of each host that has not changed, so that memory holds it once. */
+/** Replaces each unchanged host with the equal object in `known`, so that two revisions share it in memory. */
 export function* shareHosts(hosts: Record<string, Host>, known: Hosts): Steps {
   for (const name of Object.keys(hosts)) {
     const old = own(known, name);

@@ -1,14 +1,15 @@
-// Finds the line on which a fleet file writes a key. It follows nesting, but is no parser: the file has loaded already.
+// Finds the line on which a fleet file writes a key. It follows nesting but does not validate syntax, because the file
+// has loaded already.
 import { type Fault, lineAt, type Path } from "./fault.ts";
 
-/** One of the keys that are sought, or that lead to one. */
+/** A node in the tree of the key paths that are being looked for. */
 interface Sought {
   readonly inner: Map<string, Sought>;
   offset?: number;
 }
 
 const MOST_LOCATED = 200;
-/** A longer file would hold a running service up, so it is only searched for each key in turn. */
+/** Scanning a longer file would stall a running service, so it gets a plain text search for each key of the path. */
 const MOST_SCANNED = 1 << 20;
 const QUOTED = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"|'[^'\\\n]*(?:\\.[^'\\\n]*)*'`;
 const CODE_TOKEN = new RegExp(
@@ -25,7 +26,7 @@ const YAML_LINE = new RegExp(
   "gm",
 );
 
-/** Adds the file and the line to faults. For a key that the file computes, it is that of the nearest key written out. */
+/** Adds the file and the line to faults. A key that code generates gets the line of its nearest written-out parent. */
 export function withLines(faults: readonly Fault[], file: string, text: string): Fault[] {
   const paths = faults.slice(0, MOST_LOCATED).map((fault) => fault.file ? [] : fault.path);
   const offsets = text.length > MOST_SCANNED ? paths.map((path) => search(path, text)) : scan(paths, file, text);
@@ -67,7 +68,7 @@ function meet(outer: Sought | undefined, key: string, offset: number): Sought | 
   return sought;
 }
 
-/** TypeScript, JavaScript and JSON. A constant that is named as a top-level key is taken for that key's value. */
+/** TypeScript, JavaScript and JSON. A constant with the name of a top-level key is assumed to be that key's value. */
 function scanCode(text: string, top: Sought): void {
   /** `entry` is the key or item that is being read, and `items` counts those of a list. */
   const open: { bracket: string; own?: Sought; entry?: Sought; items: number; isAtStart: boolean }[] = [
@@ -81,7 +82,7 @@ function scanCode(text: string, top: Sought): void {
       if (sign) frame.entry = meet(top, word, index) ?? (sign.endsWith(":") ? top : frame.entry);
       else if (/^(;|const|let|var|export)$/.test(token)) frame.entry = top;
     } else if (frame.isAtStart && frame.bracket === "[") {
-      // How many items a spread adds cannot be seen.
+      // A spread adds an unknown number of items, so later indexes are unknown.
       if (token === "...") frame.items = NaN;
       frame.entry = meet(frame.own, String(frame.items++), index);
     } else if (frame.isAtStart && frame.bracket === "{") {
@@ -94,7 +95,7 @@ function scanCode(text: string, top: Sought): void {
   }
 }
 
-/** Goes by indentation alone, since what is nested within a line is on that line. */
+/** Uses indentation alone: a key nested inside one line, as in `a: { b: 1 }`, has its parent's line anyway. */
 function scanYaml(text: string, top: Sought): void {
   /** `item` is set for an entry of a list. */
   const open: { column: number; sought?: Sought; item?: number }[] = [{ column: -1, sought: top }];

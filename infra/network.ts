@@ -12,15 +12,15 @@ export interface Pool {
 /** A declared network with its addresses parsed. */
 export interface IndexedNetwork {
   readonly name: string;
-  /** Its place among the fleet's networks. */
+  /** Its index in the fleet's networks. */
   readonly place: number;
   readonly settings: Network;
   readonly subnet?: Subnet;
   readonly subnet6?: Subnet6;
   readonly pools: readonly Pool[];
-  /** The IPv4 addresses that its settings name, which no pool gives out. */
+  /** The IPv4 addresses of its routers and servers, which are never leased from a pool. */
   readonly servers: readonly number[];
-  /** `router`, `dns`, `ntp` and `domain` as options, under the network's own. */
+  /** The network's `options`, plus `router`, `dns`, `ntp` and `domain` as options where `options` does not set them. */
   readonly options: DhcpOptions;
 }
 

@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 const SLICE_MS = 20;
-/** Reading the clock costs as much as a small step. */
-const STEPS_PER_LOOK = 32;
+/** Reading the clock costs as much as a small step, so read it only once in this many steps. */
+const STEPS_PER_CLOCK_READ = 32;
 
 /** Work that yields wherever it may be interrupted. */
 export type Steps<T = void> = Generator<void, T, void>;
@@ -21,7 +21,7 @@ export async function paced<T>(steps: Steps<T>): Promise<T> {
   for (let count = 1, restedAt = performance.now();; count++) {
     const step = steps.next();
     if (step.done) return step.value;
-    if (count % STEPS_PER_LOOK === 0 && performance.now() - restedAt > SLICE_MS) restedAt = await rest();
+    if (count % STEPS_PER_CLOCK_READ === 0 && performance.now() - restedAt > SLICE_MS) restedAt = await rest();
   }
 }
 
@@ -35,7 +35,7 @@ export async function forEachPaced<T>(items: Iterable<T>, work: (item: T) => voi
   }
 }
 
-/** A timer, because between immediates Deno looks at its sockets only once in about sixty turns. */
+/** Uses a timer. With `setImmediate`, Deno polls its sockets only about once in sixty turns of the event loop. */
 async function rest(): Promise<number> {
   await sleep(0);
   return performance.now();

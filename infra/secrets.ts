@@ -3,10 +3,10 @@ import { readTextFile } from "../mod/text/decode.ts";
 import { messageOf } from "../mod/text/printable.ts";
 import type { Secret, SecretText } from "./types/mod.ts";
 
-/** What stands for a secret wherever people can see it. */
+/** Shown in place of a secret in any output. */
 export const MASK = "********";
 
-/** The password runs to the last `@`, as URL parsers have it. To match the scheme too would take quadratic time. */
+/** The password extends to the last `@`, as in URL parsers. Matching the scheme too would take quadratic time. */
 const URL_LOGIN = /(:\/\/[^\s/:@]*):[^\s/]+@/g;
 
 /** Hides the passwords in URLs. */

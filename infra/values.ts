@@ -22,7 +22,7 @@ export function isSecret(value: unknown): value is Secret {
     (typeof value.secret.env === "string" || typeof value.secret.file === "string");
 }
 
-/** Looks up a name that came from outside, which must not find `constructor` and its kin. */
+/** Looks up a name from user input, without finding inherited properties such as `constructor`. */
 export function own<T>(record: { readonly [key: string]: T } | undefined, key: string): T | undefined {
   return record && Object.hasOwn(record, key) ? record[key] : undefined;
 }
@@ -34,7 +34,7 @@ export function isByArch<T>(value: PerArch<T> | undefined): value is { readonly 
 export function forPlatform<T>(value: PerArch<T> | undefined, { arch, firmware }: Platform): T | undefined {
   if (!isByArch(value)) return value as T | undefined;
   const table = value as { readonly [A in Arch | "bios"]?: T };
-  // A BIOS cannot tell us whether the processor has 64 bits.
+  // A BIOS does not report whether the processor is 64-bit, so an i386 file is acceptable too.
   if (firmware === "bios" && arch === "x86_64") return table.bios ?? table.x86_64 ?? table.i386;
   return table[arch];
 }

@@ -25,7 +25,7 @@ async function bundle({ out, loaders }: BuildOptions): Promise<void> {
   await deno(TOP, "bundle", "--quiet", "--config", "deno.json", "--output", program, "main.ts");
   Deno.writeTextFileSync(
     program,
-    // Otherwise Deno would download any npm package that a fleet imports.
+    // Without --cached-only, Deno would download any npm package that a fleet imports.
     `#!/usr/bin/env -S deno run --allow-all --cached-only ${SETTINGS.join(" ")}\n${Deno.readTextFileSync(program)}`,
   );
   Deno.chmodSync(program, 0o755);
@@ -54,7 +54,7 @@ async function compile(options: BuildOptions): Promise<void> {
     throw new Error("DENORT_BIN is the runtime of one architecture; name that one with --target");
   }
   await bundle(options);
-  // Deno would take the node_modules of any project above the bundle into the binary, so it works on a copy.
+  // Compile a copy in a temporary folder. Deno would otherwise embed the node_modules of any enclosing project.
   const stage = Deno.makeTempDirSync({ prefix: "bootloom-build-" });
   try {
     const extras = options.loaders ? [EMBEDDED_FOLDER] : [];

@@ -1,8 +1,9 @@
 import config from "../deno.json" with { type: "json" };
 
 /**
- * When a crowd first arrives, every exchange waits for its probe. V8 would conclude that exchanges live long, and make
- * them in its old generation ever after, which costs a fifth of the rate of leases. The shell launchers repeat this.
+ * Turns off pretenuring. When many machines arrive at once, every DHCP exchange waits for its address probe. V8 would
+ * conclude that exchange objects are long-lived and allocate all later ones in its old generation, which cuts the lease
+ * rate by a fifth. The shell launchers pass the same flag.
  */
 export const V8_FLAGS = "--v8-flags=--no-allocation-site-pretenuring";
 
@@ -15,8 +16,8 @@ export const SETTINGS: readonly string[] = [
 ];
 
 /**
- * The compiled binary's flags. Files, addresses and secrets' variables are the operator's to choose, so those
- * permissions cannot be narrowed here; the systemd unit does that. It may start no program.
+ * The compiled binary's flags. The operator chooses the files, addresses and environment variables, so those
+ * permissions cannot be narrowed here; the systemd unit narrows them. The binary may not start other programs.
  */
 export const BINARY_FLAGS: readonly string[] = [
   ...SETTINGS,

@@ -9,7 +9,7 @@ export const RETRY_MS = 1000;
 const ARCH_CODES = { PXEClient: 7, HTTPClient: 16 } as const;
 const MAX_TRIES = 60;
 
-/** One machine's way from DISCOVER to ACK. It does no I/O. */
+/** One machine's exchange, from DISCOVER to ACK. It does no I/O. */
 export class Exchange {
   /** The boot file, once the lease is granted. */
   file: string | undefined;
@@ -22,7 +22,7 @@ export class Exchange {
     readonly vendor: keyof typeof ARCH_CODES = "PXEClient",
   ) {}
 
-  /** What to send now, or again. */
+  /** The next packet to send or resend. */
   packet(): Uint8Array<ArrayBuffer> {
     const arch = ARCH_CODES[this.vendor];
     const options = new Map<number, Uint8Array>([
@@ -41,7 +41,7 @@ export class Exchange {
     return bytes as Uint8Array<ArrayBuffer>;
   }
 
-  /** Whether the reply moved it on. Throws on a wrong address. */
+  /** Returns whether the reply advanced the exchange. Throws on a wrong address. */
   take(reply: DhcpPacket): boolean {
     const { name, ip } = plannedHost(this.number);
     if (formatIpv4(reply.yiaddr) !== ip) throw new Error(`${name} was given ${formatIpv4(reply.yiaddr)}, not ${ip}`);

@@ -1,4 +1,4 @@
-/** `FIRST COUNT`: times whole exchanges of those hosts, from a line on standard input until its end. */
+/** `FIRST COUNT`: times whole DHCP exchanges of those hosts. A line on standard input starts it, and EOF stops it. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { RACKS } from "../plan.ts";
 import { Relay } from "./dhcp.ts";

@@ -10,7 +10,7 @@ const MSG_NOSIGNAL = 0x4000;
 export class HttpGet {
   readonly fd: number = check(libc().socket(AF.INET, SOCK_STREAM | NONBLOCK_CLOEXEC, 0), "open a TCP socket");
   done = false;
-  /** The body, where none is expected. */
+  /** The body, collected only when there are no `expected` bytes to compare it with. */
   text = "";
   #isSent = false;
   #head = "";

@@ -1,13 +1,13 @@
 /**
  * `COUNT CA SAMPLE [URL]`: that many hosts each open a connection and fetch the image that DHCP names, or else URL.
- * Every image must match the file SAMPLE but for its ends, and a host's own must end with its own name.
+ * Every image must match the file SAMPLE except at its start and end, and the end must contain the host's own name.
  */
 import { Buffer } from "node:buffer";
 import { plannedHost, RACKS, SERVER } from "../plan.ts";
 import { Relay } from "./dhcp.ts";
 
 const AT_ONCE = 16;
-/** The headers, and the command line with the signature. */
+/** The parts that differ between hosts: the headers at the start, and the command line and signature at the end. */
 const OWN_BYTES = { start: 4096, end: 16_384 } as const;
 
 const [count, ca, samplePath, fixedUrl] = Deno.args;

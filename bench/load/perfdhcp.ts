@@ -11,7 +11,7 @@ const SYSCALL = { pidfdOpen: 434, pidfdGetfd: 438 } as const;
 
 export interface Rates {
   readonly leases: number;
-  /** What perfdhcp really sent: if `leases` is as high at the end, the generator was the limit. */
+  /** The rate that perfdhcp achieved. If `leases` equals it at the highest rate, perfdhcp was the bottleneck. */
   readonly offered: number;
 }
 
@@ -32,8 +32,8 @@ export async function perfdhcp(rig: Rig, rate: number, seconds: number, batch: n
 }
 
 /**
- * All its machines share one socket, which holds under 200 replies and has no flag for more. Replies that it dropped
- * would count against the server. False until the socket is open.
+ * Enlarges perfdhcp's receive buffer, for which it has no flag. Its one socket holds under 200 replies, and replies
+ * that it dropped would count against the server. Returns false until the socket is open.
  */
 function widenBuffer({ pid }: Program): boolean {
   const library = Deno.dlopen("libc.so.6", { syscall: { parameters: ["i32", "i32", "i32", "i32"], result: "i32" } });

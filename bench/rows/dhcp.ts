@@ -4,7 +4,7 @@ import { kea } from "../peers.ts";
 import { compare, type Line } from "../report.ts";
 import type { Rig } from "../rig.ts";
 
-/** An overloaded server drops more than it must, so the offered rate rises until it falls behind, and its best counts. */
+/** A server's throughput falls under overload, so raise the offered rate until it falls behind, and take its best. */
 export async function dhcp(rig: Rig): Promise<Line[]> {
   const rates = rig.size([4000, 6000, 8000, 10_000, 12_000, 14_000, 17_000, 20_000], [300]);
   const seconds = rig.size(3, 1);

@@ -37,7 +37,7 @@ export async function scale(rig: Rig): Promise<Line[]> {
   return [
     compare(samples, { ...apply, target: { atMost: 12 } }),
     absolute(samples, { ...apply, target: { atMost: 15 } }),
-    // The same cost, give or take the noise.
+    // The target is an equal cost, with 10% allowed for noise.
     compare(samples, { work: `${many}: one script`, unit: "µs", key: "request", target: { atMost: 1.1 } }),
     absolute(samples, { work: `${many}: ready after a restart`, unit: "s", key: "restart", target: { atMost: 3 } }),
     absolute(samples, { work: `${many}: peak memory, serving`, key: "memory", ...memory }),

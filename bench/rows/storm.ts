@@ -8,7 +8,7 @@ import { DENO, MIB, type Rig, TOP } from "../rig.ts";
 /** Further hosts, whose exchanges are timed while the others boot. */
 const WATCHERS = 200;
 
-/** Any machine that fails, fails the row. */
+/** The whole row fails if any machine fails to boot. */
 export async function storm(rig: Rig): Promise<Line[]> {
   const count = rig.size(1000, 40);
   const files = [rig.addFile("loader.efi", MIB), rig.addFile("kernel", rig.size(20, 2) * MIB)];

@@ -10,7 +10,10 @@ import { Profiles } from "./profiles.ts";
 import { type Entry, toRules } from "./rules.ts";
 import { LIMITS, type Place, quoted } from "./source.ts";
 
-/** Turns the old server's layers of settings into networks, profiles, templates, hosts and rules that decide alike. */
+/**
+ * Turns the old server's layers of settings into networks, profiles, templates, hosts and rules that give each client
+ * the same answer.
+ */
 export function assemble(draft: Draft, context: Context, place: Place): Fleet {
   const hosts = vetHosts(draft, context);
   completeNetworks(draft, context, place);
@@ -61,7 +64,7 @@ export function assemble(draft: Draft, context: Context, place: Place): Fleet {
   });
 }
 
-/** Without the keys that have nothing in them. */
+/** Removes the keys that are undefined or empty. */
 export function tidy(fleet: Fleet): Fleet {
   return Object.fromEntries(Object.entries(fleet).filter(([, value]) => value !== undefined && !isEmpty(value)));
 }
@@ -81,8 +84,8 @@ function completeNetworks(draft: Draft, context: Context, place: Place): void {
 }
 
 /**
- * Moves into each network the options and lease time that all its clients get. A rule wins over a network, so a value
- * that must beat a weaker layer's condition also stays in `rest`, to become a rule.
+ * Moves into each network the options and lease time that all its clients get. A rule overrides a network. So when a
+ * lower-priority layer has become a rule for the same key, the value also stays in `rest`, to become an earlier rule.
  */
 function settle(layers: readonly Layer[], draft: Draft): { byNetwork: Map<string, Values>; rest: [Layer, Values][] } {
   const byNetwork = new Map(draft.networks.map(({ name }) => [name, {} as Values]));
@@ -107,7 +110,7 @@ function settle(layers: readonly Layer[], draft: Draft): { byNetwork: Map<string
   return { byNetwork, rest };
 }
 
-/** Takes the options that the source gives once for all its networks out of each, to be said once in the fleet. */
+/** Moves the options that the source sets for all networks out of each network, so that the fleet states them once. */
 function hoist(layers: readonly Layer[], byNetwork: Map<string, Values>, { networks }: Draft): Values {
   // A proxy network would inherit them too.
   if (networks.length < 2 || networks.some(({ settings }) => settings.mode)) return {};

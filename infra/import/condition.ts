@@ -106,7 +106,7 @@ export function given(condition: Condition, key: "network" | "mac" | "known", va
   }
 }
 
-/** Shortens a condition that is only tried when none of `earlier` held. `NEVER` when it cannot then hold. */
+/** Simplifies a condition that is tested only when all of `earlier` were false. `NEVER` if it then cannot be true. */
 export function after(condition: Condition, earlier: readonly Condition[]): Condition {
   const settled = (parts: readonly Condition[]): boolean => {
     const ids = new Set(parts.map((part) => part.id));
@@ -127,7 +127,7 @@ function alternatives(condition: Condition): readonly Condition[] {
   return condition.op === "or" ? condition.parts : [condition];
 }
 
-/** Conditions of which any may hold, with no "or" inside where a few more rules can spare one. */
+/** Splits a condition into alternatives, one for each rule. An inner "or" of up to four parts is expanded too. */
 export function spread(condition: Condition): Condition[] {
   return alternatives(condition).flatMap((each) => {
     const choices = conjuncts(each).filter((part) => part.op === "or");
@@ -143,7 +143,7 @@ export function toMatch(condition: Condition): Match {
   const negated: Match[] = [];
   for (const part of conjuncts(condition)) {
     if (part.op === "not") negated.push(...alternatives(part.part).map(toMatch));
-    // A match has no "or" across keys, and each key once: both are said with two negations.
+    // A match cannot express "or" across keys, or test one key twice. A double negation expresses both.
     else if (part.op !== "test") negated.push({ not: alternatives(part).map(toMatch) });
     else if (part.key === "ipxeFeatures") match[part.key] = [...match[part.key] as Value[] ?? [], ...part.values];
     else if (part.key in match) negated.push({ not: toMatch(part) });
@@ -153,7 +153,7 @@ export function toMatch(condition: Condition): Match {
   return match;
 }
 
-/** Text as a pattern for `vendorClass`. A pattern cannot spell `*` itself, but `?` matches it. */
+/** Text as a pattern for `vendorClass`. A pattern cannot escape `*`, so `?` (any character) replaces it. */
 export function literal(text: string): string {
   return text.replaceAll("*", "?");
 }

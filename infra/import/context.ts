@@ -11,7 +11,7 @@ import type { Values } from "./draft.ts";
 import { readableValue } from "./option_value.ts";
 import { LIMITS, type Note, type Place, quoted, readSource, type Source, SourceError } from "./source.ts";
 
-/** What the source does not hold. */
+/** Facts that the source file lacks, which the user supplies. */
 export interface Hints {
   readonly subnets?: readonly Subnet[];
   /** The old server's own address. */
@@ -55,7 +55,7 @@ export class Context {
     if (++this.#files > LIMITS.files || this.#characters > LIMITS.bytes) {
       throw new SourceError(
         { file, line: 0 },
-        `the includes pass the limit of ${LIMITS.files} files or ${LIMITS.bytes} bytes`,
+        `the includes exceed the limit of ${LIMITS.files} files or ${LIMITS.bytes} bytes`,
       );
     }
     return source;
@@ -98,7 +98,7 @@ export class Context {
     return text;
   }
 
-  /** Empty for this server. */
+  /** The next server's address. Empty text means this server. */
   nextServer(text: string, place: Place): string | undefined {
     const [address] = this.addresses(text, place);
     if (address?.startsWith("127.")) {
@@ -107,11 +107,11 @@ export class Context {
     return address === "0.0.0.0" ? "" : address;
   }
 
-  /** Sets an option from its bytes, in the form that is easiest to read. `type` is what the source took them for. */
+  /** Sets an option from its bytes, in the form that is easiest to read. `type` is their type in the source. */
   setBytes(values: Values, code: number, bytes: Uint8Array, place: Place, type?: string): void {
     const option = findOption(code);
     if (!option) return this.drop(place, `option ${code}`, "options have the numbers 1 to 254");
-    if (!bytes.length) return this.drop(place, `option ${code}`, "it is empty, which some firmware cannot bear");
+    if (!bytes.length) return this.drop(place, `option ${code}`, "it is empty, which some firmware cannot handle");
     this.setOption(values, code, readableValue(option, bytes, type), place);
   }
 
@@ -133,7 +133,7 @@ export class Context {
   }
 
   setLeaseTime(values: Values, seconds: number, place: Place): void {
-    if (seconds === 0) return this.drop(place, "a lease time of 0", "a lease must last");
+    if (seconds === 0) return this.drop(place, "a lease time of 0", "a lease time must be greater than 0");
     values.leaseTime = seconds < 0 || seconds >= 0xffffffff ? "infinite" : seconds;
   }
 
@@ -143,7 +143,7 @@ export class Context {
   }
 }
 
-/** Notes go into the fleet's file, and so into its repository. */
+/** Masks secrets, because notes are written into the fleet file, which is usually committed to a repository. */
 function withoutSecrets(text: string): string {
   return text.replace(/(password|passwd|secret|token)(\s*=\s*|\s+(?=")).*/is, `$1$2${MASK}`)
     .replace(/(:\/\/[^\s/:@]*):[^\s/]+@/g, `$1:${MASK}@`);

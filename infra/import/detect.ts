@@ -16,7 +16,7 @@ const SIGNS: readonly (readonly [Kind, RegExp])[] = [
   ["bootptab", /^%%|^[^\s:]*\s*:(.*:)?\s*(ha|tc|ip|bf|sm|hd|ht|gw)=/i],
 ];
 
-/** Goes by the contents; the file's name settles only what they leave open. */
+/** Decides by the contents. The file name is used for CSV, and when the contents match no kind. */
 export function detect({ file, text }: Source): Kind {
   if (/\.[ct]sv$/i.test(file)) return "csv";
   const lines = text.split("\n").map((line) => line.trim().slice(0, 500)).filter((line) => line && !/^[#;]/.test(line));

@@ -24,7 +24,7 @@ export interface Values {
   rootPath?: string | null;
   swapServer?: string | null;
   quirks?: readonly Quirk[] | null;
-  /** By the option's first name. */
+  /** Keyed by the option's main name, never by an alias. */
   [option: `option ${string}`]: OptionValue | null | undefined;
 }
 
@@ -34,7 +34,7 @@ export interface Layer {
   readonly name?: string;
 }
 
-/** Becomes a template. Its layers, like all lists of layers here, start with the one that wins. */
+/** Becomes a template. Its layers, like every list of layers in the importer, are in order of falling priority. */
 export interface Group {
   readonly name: string;
   /** Later ones win. */
@@ -60,7 +60,7 @@ export interface NetworkDraft {
   readonly subnet: Subnet;
   readonly ranges: Range[];
   readonly settings: Writable<Network>;
-  /** Why the subnet is a guess. */
+  /** Set when the subnet was guessed: the note that says so. */
   readonly inferred?: string;
 }
 

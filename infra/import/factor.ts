@@ -13,8 +13,8 @@ interface Setting {
 }
 
 /**
- * Generated files repeat the same settings for host after host. Moves those into new templates, which `nameOf` names.
- * A host extends its new template last, so that it wins over the others as the host did.
+ * Generated files repeat the same settings for many hosts. This moves them into new templates, which `nameOf` names. A
+ * host extends its new template last, so that these settings still override those of its other templates.
  */
 export function factor(hosts: Map<string, Host>, nameOf: (wanted: string) => string): Map<string, Settings> {
   const all = Array.from(hosts, ([name, host]) => ({ name, host, settings: settingsOf(host) }));

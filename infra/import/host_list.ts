@@ -19,7 +19,7 @@ export function importHostList(source: Source, context: Context): Fleet {
       if (table.has(name)) return;
       table.set(name, value);
       context.marks.set(value, "to fill in");
-      context.note(place, `the list names the ${kind} ${quoted(name)} but cannot say what it holds; fill it in`);
+      context.note(place, `the list names the ${kind} ${quoted(name)} but does not define it; fill it in`);
     };
     for (const name of listOf(host.extends)) declare(templates, "template", name, {});
     if (host.profile) declare(profiles, "profile", host.profile, { type: "local" });

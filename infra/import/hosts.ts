@@ -23,7 +23,7 @@ import { quoted } from "./source.ts";
 
 interface Template {
   readonly name: string;
-  /** With all that it inherits. */
+  /** Its own values and the inherited ones. */
   readonly values: Values;
   readonly settings: Writable<Settings>;
   /** The hosts that extend it directly. */
@@ -34,9 +34,9 @@ interface Template {
 export interface Declared {
   readonly templates: Map<string, Settings>;
   readonly hosts: Map<string, Host>;
-  /** Whether most hosts are told their names. The others say so themselves. */
+  /** Whether DHCP sends most hosts their names. The exceptions get an explicit `hostname`. */
   readonly sendsNames: boolean;
-  /** For what a host gets only under a condition. */
+  /** Settings that a host gets only under a condition. They become rules. */
   readonly entries: Entry[];
 }
 
@@ -167,7 +167,9 @@ class Templates {
     return this.#layers.get(group)!;
   }
 
-  /** Moves a profile that all of a template's hosts have, or most of them if each has one, into the template. */
+  /**
+   * Moves the profile that most of a template's hosts share into the template, if all of those hosts have a profile.
+   */
   finish(): Map<string, Settings> {
     for (const { settings, members, isParent } of this.#byGroup.values()) {
       if (isParent || members.some((host) => host.profile === undefined)) continue;

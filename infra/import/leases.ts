@@ -73,7 +73,7 @@ export function readDnsmasqLeases({ file, text }: Source, context: Context, now:
       throw new SourceError(place, `expected a time, a MAC address and an IPv4 address, not ${quoted(line.trim())}`);
     }
     const mac = parseMac(hardware);
-    // A build for boards with no clock writes the lease's length in place of its end.
+    // dnsmasq built for boards with no clock writes the lease's duration in place of its expiry time.
     const expires = Number(time) === 0 ? null : Number(time) * 1000 + (Number(time) < 100_000_000 ? now : 0);
     if (!mac) context.drop(place, address, "the lease has no Ethernet address");
     else if (expires === null || expires > now) {

@@ -68,7 +68,7 @@ export function importSource(from: string | Source, options: ImportOptions = {})
   };
 }
 
-/** By file and line, and each once: an inherited setting is read for every host that has it. */
+/** Sorts by file and line, and removes the duplicates that an inherited setting causes, one for each host. */
 function inOrder(notes: readonly Note[]): Note[] {
   const unique = new Map(notes.map((note) => [formatNote(note), note]));
   return [...Map.groupBy(unique.values(), ({ file }) => file).values()].flatMap((list) =>

@@ -9,7 +9,7 @@ const OWN_KEYS = [["routers", "router"], ["domain-name-servers", "dns"], ["ntp-s
   "domain",
 ]] as const;
 
-/** Options that are better said for each network, even when all have the same. */
+/** Options that stay in each network, even when all networks have the same value. */
 export function belongsToNetwork(key: string): boolean {
   return [...OWN_KEYS.map(([option]) => option), "subnet-mask", "host-name"].includes(key.slice("option ".length));
 }
@@ -69,7 +69,7 @@ export function toNetwork(network: NetworkDraft, values: Values, context: Contex
     const value = options[option];
     if (value === null) delete options[option];
     if (typeof value !== "string" && !Array.isArray(value)) continue;
-    // `check` takes a router outside the subnet for a slip, unless it is given as a plain option.
+    // `check` reports a router outside the subnet as a mistake, unless it is given as a plain option.
     if (key === "router" && ![value].flat().every((router) => inSubnet(subnet, ipv4(String(router))))) continue;
     result[key] = value as string;
     delete options[option];

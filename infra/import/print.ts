@@ -17,7 +17,7 @@ export function printJson({ fleet }: Imported): string {
   return JSON.stringify(fleet, null, 2) + "\n";
 }
 
-/** The source's text reaches the output only through `literal` and `comment`. */
+/** Text from the source is always escaped by `literal` or `comment`, so it cannot become code. */
 export function printTypeScript({ file, fleet, notes, marks }: Imported): string {
   const head = [comment(`Imported from ${basename(file)}.`)];
   if (notes.length) head.push("//", "// To review:");

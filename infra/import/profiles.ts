@@ -18,8 +18,8 @@ export class Profiles {
   #names = new Names();
 
   /**
-   * Old servers choose the file and the next server apart, and a profile holds both. So each file is paired with each
-   * server that could apply together with it.
+   * Old servers choose the boot file and the next server independently, but a profile holds both. So each file is
+   * paired with each server that could apply together with it.
    */
   choose(layers: readonly Layer[]): Choice[] {
     const servers = layers.filter(({ values }) => values.server !== undefined);
@@ -45,7 +45,7 @@ export class Profiles {
         choices.push({ when, layer, settings: items ? { profile, pxeMenu: { ...menu, items } } : { profile } });
       }
     }
-    // A weaker choice's menu would otherwise show through a choice that has none.
+    // Set `pxeMenu: null` where a choice with no menu would otherwise inherit a lower-priority choice's menu.
     const menus = choices.filter(({ settings }) => settings.pxeMenu);
     return choices.map((choice, index) => {
       const hides = (menu: Choice): boolean => choices.indexOf(menu) > index && and([menu.when, choice.when]) !== NEVER;

@@ -47,7 +47,7 @@ function joinNeighbours(entries: readonly Entry[]): Entry[] {
   return joined;
 }
 
-/** Neighbours that set the same for two values of one key become one rule. */
+/** Merges adjacent entries that have the same settings and test different values of one key. */
 function joinAlternatives(entries: readonly Entry[]): Entry[] {
   const joined: Entry[] = [];
   for (const entry of entries) {
@@ -61,7 +61,7 @@ function joinAlternatives(entries: readonly Entry[]): Entry[] {
   return joined;
 }
 
-/** An `else` branch need not repeat that the branches before it failed, where those set all that it sets. */
+/** An `else` branch need not test that the earlier branches failed, when those set every key that it sets. */
 function shorten(entries: readonly Entry[]): Entry[] {
   const keys = entries.map(({ settings: { options = {}, ...rest } }) =>
     new Set([...Object.keys(rest), ...Object.keys(options)])

@@ -1,7 +1,7 @@
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf, printable } from "../../mod/text/printable.ts";
 
-/** Past these an import is refused at once. */
+/** An import that exceeds one of these is refused at once. */
 export const LIMITS = { bytes: 32 * 1024 * 1024, nesting: 32, files: 1000, rules: 1000 } as const;
 
 /** Line 0 stands for the file as a whole. */
@@ -32,7 +32,7 @@ export function formatNote({ file, line, message }: Note): string {
   return printable(`${file}${line ? `:${line}` : ""}: ${message}`);
 }
 
-/** The source's own words, cut to a length that suits a message. */
+/** Quotes text from the source, shortened to fit in a message. */
 export function quoted(text: string): string {
   return `"${text.length > 100 ? `${text.slice(0, 100)}...` : text}"`;
 }
@@ -57,7 +57,7 @@ export function readSource(file: string, notes: Note[]): Source {
   }
 }
 
-/** A name that a fleet accepts, as close to `text` as may be. Empty when nothing of it can be kept. */
+/** A name that a fleet accepts, as close to `text` as possible. Empty when none of it can be kept. */
 export function safeName(text: string): string {
   if (/^[a-z0-9][\w.-]*$/i.test(text)) return text.slice(0, 240);
   const words = text.normalize("NFKD").replace(/\p{M}/gu, "").split(/[^\w.-]+/).filter(Boolean);

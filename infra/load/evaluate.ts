@@ -16,9 +16,9 @@ const DSL_URL = "bootloom:dsl";
 const ENTRY_URL = "bootloom:entry";
 
 /**
- * How the types get out of a large file, cheapest first: compiling takes some 50 times a file's size in memory. A
- * generated file may have none, and most can have theirs blanked out. An enum, or a type that is imported like a value,
- * needs the compiler.
+ * Ways to remove the types from a large file, cheapest first, because compiling takes about 50 times the file's size in
+ * memory. A generated file may have no types ("as-is"), and most files can have them replaced by spaces ("blank"). An
+ * enum, or a type that is imported without `type`, needs the compiler.
  */
 const WAYS = ["as-is", "blank", "compile"] as const;
 
@@ -47,7 +47,7 @@ type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonl
 
 /**
  * Runs a fleet's code in a worker that may read files and the environment, and nothing more. Every file that the code
- * read is added to `files`, even when it fails, so that a repair can be noticed.
+ * read is added to `files`, even when it fails, so that the caller can watch those files for a fix.
  */
 export async function evaluateFleet(
   path: string,
@@ -81,7 +81,7 @@ async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
     sys: false,
     import: false,
   } as const;
-  // In the bundle this URL is the whole program, which looks at the worker's name.
+  // In the bundle this URL is the whole program, which checks the worker's name to decide what to run.
   const worker = new Worker(import.meta.url, { type: "module", name: FLEET_WORKER, deno: { permissions } });
   const { promise, resolve: settle } = Promise.withResolvers<Outcome>();
   const fail = (message: string): void => settle({ files: [], faults: [{ severity: "error", path: [], message }] });
@@ -135,8 +135,9 @@ async function evaluateHere({ path, way }: Job): Promise<Outcome> {
 }
 
 /**
- * Deno parses the target of an `import()` and all below it, only to list their imports, which costs a large fleet
- * 150 MB. It does not look behind a module that a hook has made up. The compiled binary has no such step.
+ * Imports `url` through a generated module. With a direct `import()`, Deno first parses the target and its dependencies
+ * just to list their imports, which takes 150 MB for a large fleet. It skips that for a module that a hook generates.
+ * The compiled binary never does it.
  */
 async function importUnparsed(url: string): Promise<{ default?: unknown }> {
   const source = `export * as fleet from ${JSON.stringify(url)};`;
@@ -172,13 +173,14 @@ function hookImports(names: string[], reading: Reading, way: Job["way"]): void {
 }
 
 function withoutTypes(text: string, url: string, way: Job["way"]): string {
-  // JavaScript refuses every type but that in `f<T>(x)`, which it takes for two comparisons.
+  // A type is a syntax error in JavaScript, which starts the next attempt. The exception is `f<T>(x)`, which would run
+  // as two comparisons.
   if (way === "as-is" && !text.includes("<")) return text;
   if (way !== "compile") return nodeModule.stripTypeScriptTypes(text);
   const strip = nodeModule.stripTypeScriptTypes as (text: string, options: object) => string;
   const encode = (json: string): string => Buffer.from(json).toString("base64");
   try {
-    // The source map gives a fault its true line, but Deno writes a name of its own into it.
+    // The source map gives a fault its original line. Deno puts a placeholder file name in it, so use the real one.
     const named = (map: string): string =>
       encode(JSON.stringify({ ...JSON.parse(Buffer.from(map, "base64").toString()), sources: [url] }));
     return strip(text, { mode: "transform", sourceMap: true }).replace(

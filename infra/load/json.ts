@@ -2,7 +2,7 @@ import { messageOf } from "../../mod/text/printable.ts";
 import { MAX_DEPTH } from "./plain.ts";
 import { SyntaxFault } from "./syntax_fault.ts";
 
-/** Reads JSON, and refuses a repeated key, whose first value `JSON.parse` would drop without a word. */
+/** Reads JSON, and refuses a repeated key, whose first value `JSON.parse` would silently drop. */
 export function parseJson(text: string): unknown {
   const open: Set<string>[] = [];
   for (const match of text.matchAll(/("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}[\]]/g)) {

@@ -1,6 +1,6 @@
 import { lineAt } from "../fault.ts";
 
-/** What copying from a web page leaves behind, and a parser's own message would not name. */
+/** Characters that come from pasting out of a web page. A parser's own message would not point them out. */
 const LOOKALIKES: readonly [RegExp, string][] = [
   [/^```/, "; remove the Markdown fence"],
   [/[^\S \t]/, "; the line holds a no-break or other special space"],

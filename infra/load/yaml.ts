@@ -7,7 +7,7 @@ export function parseYaml(text: string): unknown {
   // The parser would spend seconds on such a file before it ran out of stack.
   const deep = /(?:[[{] ?|- ){200}/.exec(text);
   if (deep) throw new SyntaxFault(`the file nests more than ${MAX_DEPTH} deep`, text, deep.index);
-  // The library's own test for repeated keys takes time by the square of their number.
+  // The library's check for repeated keys takes quadratic time, so they are checked below.
   const document = parseDocument(text, { merge: true, uniqueKeys: false, prettyErrors: false, stringKeys: false });
   const [problem] = [...document.errors, ...document.warnings];
   if (problem) throw new SyntaxFault(problem.message, text, problem.pos[0]);

@@ -1,4 +1,5 @@
-// The answer files of a `linux` profile. Strings are Liquid, so the generators check their final values.
+// The answer-file settings of a `linux` profile. Strings are Liquid templates, so their values are checked after
+// rendering, by the code that generates each file.
 import { z } from "zod";
 import { secretText } from "./values.ts";
 
@@ -9,7 +10,7 @@ export const diskRule = z.strictObject({
 }).refine((rule) => Object.values(rule).some((value) => value !== undefined), "give minGB, maxGB or pick")
   .refine((rule) => (rule.minGB ?? 0) <= (rule.maxGB ?? Infinity), "minGB is greater than maxGB");
 
-/** Refuses settings beside `template` that the template would silently override. `shared` keys go with both forms. */
+/** Refuses settings that would have no effect because `template` is set. The `shared` keys work with or without it. */
 export function templateStandsAlone(...shared: string[]): (value: object, context: z.RefinementCtx) => void {
   return (value, context) => {
     if (!("template" in value) || value.template === undefined) return;

@@ -1,4 +1,5 @@
-// The keys of a `windows` profile. Strings are Liquid, so the generators check their final values.
+// The keys of a `windows` profile. Strings are Liquid templates, so their values are checked after rendering, by the
+// code that generates each file.
 import { z } from "zod";
 import { diskRule, templateStandsAlone } from "./installers.ts";
 import { bootFile, secretText } from "./values.ts";

@@ -7,9 +7,10 @@ import profile from "../types/profile.ts" with { type: "text" };
 import values from "../types/values.ts" with { type: "text" };
 import windows from "../types/windows.ts" with { type: "text" };
 
+// `init` recognises its own file by this line, so changing it would leave existing copies out of date for good.
 const HEADER = '// The types of "bootloom". `bootloom init` writes this file again, so do not edit it.\n';
 
-// A URL is spelt out because an editor with no install may not know that type.
+// `{ href }` stands in for `URL`, because an editor in a project with no installed types may not know `URL`.
 const READ_CSV = `/** The hosts of a CSV file, for a fleet's \`hosts\`. A relative path starts from the fleet file. */
 export declare function readCsv(path: string | { readonly href: string }): Record<string, Host>;
 `;

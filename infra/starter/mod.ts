@@ -8,7 +8,7 @@ export interface StarterFile {
   /** Relative to the folder. */
   readonly path: string;
   readonly outcome: "created" | "updated" | "kept";
-  /** What a file that was kept still lacks. */
+  /** What the user should add to a file that existed already. */
   readonly advice?: string;
 }
 
@@ -64,7 +64,7 @@ export default defineFleet({
 
 const json = (value: unknown): string => `${JSON.stringify(value, null, 2)}\n`;
 
-/** `mark` is what an existing file must mention to do the same job. */
+/** An existing file that does not contain `mark` gets the `advice`. */
 const FILES: readonly { path: string; text: string; mark?: string; advice?: string }[] = [
   { path: "fleet.ts", text: FLEET },
   {
@@ -97,7 +97,7 @@ const FILES: readonly { path: string; text: string; mark?: string; advice?: stri
   },
 ];
 
-/** Adds what a folder lacks of a first fleet. The only file that it ever replaces is its own copy of the types. */
+/** Writes the starter files that the folder lacks. The only file that it ever replaces is its own copy of the types. */
 export function writeStarter(dir: string): StarterFile[] {
   Deno.mkdirSync(join(dir, dirname(TYPES)), { recursive: true });
   const written = FILES.map(({ path, text, mark, advice }): StarterFile => {

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import type { Compiled } from "../compiled.ts";
 import type { Steps } from "../pace.ts";
 
-/** KV holds 64 KiB in a value. */
+/** A KV value holds at most 64 KiB. */
 const MAX_CHUNK = 60_000;
 const HOSTS_PER_CHUNK = 200;
 
@@ -13,8 +13,9 @@ export function hashOf(data: Uint8Array | string): string {
 }
 
 /**
- * Writes a revision as lines of JSON, cut into chunks that are named by their hash. A host's name decides whether a
- * chunk ends after it, so a change to one host leaves the other chunks as they were, to be shared between revisions.
+ * Writes a revision as lines of JSON, cut into chunks that are named by their hash. Chunk boundaries depend on the
+ * hashes of host names, not on positions. So a change to one host leaves the other chunks as they were, and revisions
+ * share them.
  */
 export function* toChunks(
   { fleet: { hosts = {}, ...fleet }, texts, base, sources }: Compiled,

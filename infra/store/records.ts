@@ -2,33 +2,33 @@
 // not change these without raising the format and migrating.
 import type { SameType } from "../schema/same_type.ts";
 
-/** Keyed by its address, of either family. */
+/** Keyed by its IPv4 or IPv6 address. */
 export interface Lease {
-  /** The machine's MAC or, where it has none that we know, its client identifier in hex. */
+  /** The machine's MAC or, when that is not known, its client identifier in hex. */
   readonly client: string;
-  /** `null` never ends. */
+  /** `null` for a lease that never expires. */
   readonly expires: number | null;
   /** Set when the address was found in use, and is being kept out of the pool until `expires`. */
   readonly conflict?: boolean;
   /** The declared host that held it. */
   readonly host?: string;
-  /** What the machine calls itself. */
+  /** The host name that the machine sent. */
   readonly hostname?: string;
-  /** A running system sends no UUID, so the one that its firmware sent is kept. */
+  /** The UUID that the firmware sent, kept because the running system sends none. */
   readonly uuid?: string;
 }
 
 /** Kept under each of a host's identities (`name:`, `mac:`, `uuid:`), so that it survives a change of any of them. */
 export interface InstallRecord {
-  /** Raised by `reinstall`, so that a late call from an earlier install ends nothing. */
+  /** Incremented by `reinstall`, so that a late report from an earlier install does not finish the new one. */
   readonly generation: number;
-  /** The profiles that have reported, in order. */
+  /** The install steps (profiles) that have reported that they are done, in order. */
   readonly done: readonly string[];
   /** Once set, no change to the fleet starts another step. */
   readonly finished: boolean;
-  /** How often the current step has started. */
+  /** How many times the current step has started. */
   readonly attempts: number;
-  /** Names the boot that last started it, so that one boot counts once. */
+  /** Identifies the boot that last started the step, so that one boot counts as one attempt. */
   readonly lastBoot?: number;
   readonly updated: number;
 }
@@ -39,7 +39,7 @@ export interface Approval {
   readonly time: number;
 }
 
-/** Keyed by MAC: what a machine said of itself. */
+/** Keyed by MAC: the details that a machine reported about itself, such as its serial number. */
 export interface Facts {
   readonly time: number;
   readonly values: Readonly<Record<string, string>>;

@@ -7,11 +7,11 @@ import { type Database, StoreError } from "./database.ts";
 export const REVISIONS_KEPT = 50;
 
 const HEAD = ["head"];
-/** Changes whenever chunks are deleted, so that a commit notices if one that it counted on has gone. */
+/** Written whenever chunks are deleted, so that a commit notices that chunks which it relies on may be gone. */
 const SWEEP = ["sweep"];
-/** KV takes 800 KiB in a commit, and reads ten keys in a request. */
+/** KV allows at most 800 KiB in a commit, and ten keys in a read. */
 const CHUNKS_AT_ONCE = 10;
-/** KV cannot list keys without their values. */
+/** Pages are small because KV cannot list keys without their values. */
 const CHUNKS_PER_PAGE = 25;
 
 export interface Revision {
@@ -22,7 +22,7 @@ export interface Revision {
   readonly actor: string;
   readonly note: string;
   readonly hosts: number;
-  /** The chunks that list the revision's chunks. */
+  /** The hashes of the chunks that hold the list of the revision's content chunks. */
   readonly manifest: readonly string[];
 }
 
@@ -66,7 +66,9 @@ export class Revisions {
     return revision && await paced(fromChunks(await this.#read(await this.#contents(revision))));
   }
 
-  /** Stores a fleet and puts it in force, in one step as far as any reader can tell. An unchanged fleet adds nothing. */
+  /**
+   * Stores a fleet and puts it in force. Readers see either all of the change or none. An unchanged fleet adds nothing.
+   */
   async commit(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
     const chunks: Chunks = new Map();
     const contents = (await paced(toChunks(compiled, chunks))).join(" ");
@@ -94,9 +96,9 @@ export class Revisions {
   }
 
   /**
-   * Deletes all but the newest `keep` revisions, and every chunk that those do not use, such as what a commit that was
-   * cut short left. A commit in flight loses its chunks too, but sees that from {@link SWEEP} and writes them again.
-   * One that has ended meanwhile has moved the head, which stops the deleting.
+   * Deletes all but the newest `keep` revisions, and every chunk that those do not use, including chunks left by an
+   * interrupted commit. A commit in progress loses its chunks too, but notices through {@link SWEEP} and writes them
+   * again. A commit that finishes during the pruning moves the head, which stops the pruning.
    */
   async prune(keep: number = REVISIONS_KEPT): Promise<void> {
     const [head] = await this.database.readChecked<[number]>([HEAD]);
@@ -105,7 +107,7 @@ export class Revisions {
     for (const revision of revisions.slice(0, keep)) {
       for (const hash of [...revision.manifest, ...await this.#contents(revision)]) used.add(hash);
     }
-    // Revisions go first, so that none is ever left without its chunks.
+    // Delete revisions before chunks, so that no revision is ever left without its chunks.
     const keys: Deno.KvKey[] = revisions.slice(keep).map(({ number }) => ["revision", number]);
     for await (const page of this.database.entries(["chunk"], CHUNKS_PER_PAGE)) {
       for (const { key } of page) if (!used.has(key[1])) keys.push(key);

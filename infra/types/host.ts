@@ -35,19 +35,19 @@ export interface PxeMenu<P extends string = string> {
 
 /** What a host, a template or a rule can set. `null` drops an inherited value. */
 export interface Settings<P extends string = string, T extends string = string> {
-  /** Templates to inherit from. Later ones win. */
+  /** Templates to inherit from. Later ones override earlier ones. */
   readonly extends?: OneOrMore<T>;
   /** What to boot. */
   readonly profile?: P | null;
-  /** Profiles to run once each, in order, before `profile` applies. Only declared hosts install. */
+  /** Profiles to run once each, in order, before `profile` applies. Only declared hosts run them. */
   readonly install?: OneOrMore<P> | null;
-  /** How often one install step may start without finishing. 3 unless set. */
+  /** How many times one install step may start without finishing. 3 unless set. */
   readonly installAttempts?: number | null;
-  /** `"ipxe"` unless set. */
+  /** The boot loader: `"ipxe"` unless set. */
   readonly loader?: Loader | null;
   /** With `"https"` the machine boots over HTTPS or not at all. */
   readonly httpBoot?: "http" | "https" | null;
-  /** The scheme of the URLs that the booted system is given. It follows `httpBoot` unless set. */
+  /** The scheme of the URLs that the booted system is given. The same as `httpBoot` unless set. */
   readonly installerUrls?: "http" | "https" | null;
   /** With `loader: "uki"`: start shim first, for machines that trust the signing key as a MOK. */
   readonly shim?: boolean | null;
@@ -57,9 +57,9 @@ export interface Settings<P extends string = string, T extends string = string> 
   readonly facts?: boolean | null;
   /** Kernel arguments that follow the profile's own. */
   readonly args?: OneOrMore<string> | null;
-  /** DHCP option 17, as a template. */
+  /** DHCP option 17 (root path), as a template. */
   readonly rootPath?: string | null;
-  /** DHCP option 16. */
+  /** DHCP option 16 (swap server). */
   readonly swapServer?: string | null;
   readonly leaseTime?: Duration | null;
   readonly pxeMenu?: PxeMenu<P> | null;
@@ -69,16 +69,16 @@ export interface Settings<P extends string = string, T extends string = string> 
 }
 
 export interface Host<P extends string = string, T extends string = string> extends Settings<P, T> {
-  /** In any usual spelling. A host needs this, `uuid`, or both. */
+  /** One MAC address or several, in any common notation. A host needs this, `uuid`, or both. */
   readonly mac?: OneOrMore<string>;
-  /** As `dmidecode` prints it. */
+  /** The SMBIOS UUID, as `dmidecode` prints it. */
   readonly uuid?: string;
   /** A reserved address. */
   readonly ip?: string;
   readonly ip6?: string;
-  /** A Raspberry Pi's serial number, of which the last eight digits name its TFTP folder. */
+  /** A Raspberry Pi's serial number. Its last eight digits are the name of the Pi's TFTP folder. */
   readonly serial?: string;
-  /** The name that DHCP gives it. The host's own name unless set; `null` sends none. */
+  /** The host name that DHCP sends. Unless set, it is the host's name in the fleet; `null` sends none. */
   readonly hostname?: string | null;
 }
 
@@ -99,7 +99,7 @@ export interface Match<N extends string = string> {
   readonly userClass?: OneOrMore<string>;
   /** iPXE feature numbers (sub-options of 175), all of which the client must announce. */
   readonly ipxeFeatures?: readonly number[];
-  /** Matches none of which may hold. */
+  /** The machine must not match any of these. */
   readonly not?: OneOrMore<Match<N>>;
 }
 
@@ -109,7 +109,7 @@ export interface Rule<P extends string = string, T extends string = string, N ex
   /** What events and `explain` call the rule. */
   readonly name?: string;
   readonly match: Match<N>;
-  /** Whom the rule is for: `"unknown"` machines unless set. A declared host's own settings win over a rule's. */
+  /** Which machines the rule applies to: `"unknown"` unless set. A declared host's own settings win over a rule's. */
   readonly hosts?: "unknown" | "declared" | "all";
   /** Do not answer the machines that match, not even with an address. */
   readonly ignore?: boolean;

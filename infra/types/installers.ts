@@ -1,11 +1,11 @@
-// The answer files of a `linux` profile. Every string but `template` is Liquid.
+// The answer-file settings of a `linux` profile. Every string except `template` is rendered as a Liquid template.
 import type { SecretText } from "./values.ts";
 
 /** Chooses among a machine's fixed disks. USB and removable disks never match; with no match the install stops. */
 export interface DiskRule {
-  /** The least size, in GB of 10^9 bytes, as disks are sold. */
+  /** The minimum size, in GB of 10^9 bytes, as disks are sold. */
   minGB?: number;
-  /** The greatest size, in GB. */
+  /** The maximum size, in GB. */
   maxGB?: number;
   /** Which of the matching disks to take. `"only"` stops the install when several match. Default: `"first"`. */
   pick?: "first" | "smallest" | "largest" | "only";
@@ -69,7 +69,7 @@ export interface Kickstart extends LinuxInstall {
 export interface Preseed extends LinuxInstall {
   /** The mirror's URL, which holds `dists/`. Default: the tree in the profile's `iso`, or else the installer's own. */
   mirror?: string;
-  /** Preseed lines, added last as they are, so that they win. */
+  /** Preseed lines, added unchanged at the end, so that they override the generated ones. */
   extra?: string[];
 }
 
@@ -83,7 +83,7 @@ export interface Autoinstall extends LinuxInstall {
   extra?: Record<string, unknown>;
 }
 
-/** Any image that runs cloud-init, by its NoCloud source. No disk is touched. */
+/** Any image that runs cloud-init, configured through the NoCloud data source. No disk is touched. */
 export interface CloudInit extends LinuxSystem {
   /** Packages to install at first boot. */
   packages?: string[];

@@ -16,13 +16,13 @@ export interface Network {
   readonly domain?: string;
   /** 12 hours unless set. `"infinite"` never ends. */
   readonly leaseTime?: Duration;
-  /** Networks that give the same name here share one wire. */
+  /** Networks with the same `link` name are on one physical link (broadcast domain). */
   readonly link?: string;
   /** Whether to check that a pool address is unused before offering it. On unless `false`. */
   readonly probe?: boolean;
   /** Answer only boot clients, and the systems that they go on to start. */
   readonly bootClientsOnly?: boolean;
-  /** Let plain BOOTP clients take pool addresses, which they never give back. */
+  /** Let plain BOOTP clients take pool addresses. BOOTP has no lease time, so they keep them for ever. */
   readonly dynamicBootp?: boolean;
   /** The address at which this network's machines reach Bootloom, where it is not the interface's own (NAT). */
   readonly serverAddress?: string;
@@ -30,7 +30,9 @@ export interface Network {
   readonly subnet6?: string;
   readonly pool6?: AddressRange;
   readonly dns6?: OneOrMore<string>;
-  /** Send IPv6 router advertisements, which firmware needs, on a link that has no router to send them. */
+  /**
+   * Send IPv6 router advertisements. Firmware needs them, so turn this on where the link has no router that sends them.
+   */
   readonly advertise?: boolean;
   readonly httpBoot?: "http" | "https";
   readonly options?: DhcpOptions;

@@ -8,7 +8,7 @@ export type Login = boolean | readonly string[];
 interface ProfileBase {
   /** Shown in menus in place of the profile's name. */
   readonly title?: string;
-  /** The architectures that can run it. Others are refused, and do not see it in menus. */
+  /** The architectures that can run it. Other machines cannot boot it, and do not see it in menus. */
   readonly arch?: OneOrMore<Arch>;
   readonly vars?: Vars;
 }
@@ -37,7 +37,7 @@ export interface LinuxProfile extends ProfileBase {
 
 /** Where Tiny Core Linux finds its extensions. */
 export interface TinyCore {
-  /** Paths under `root`. Bootloom writes the list. */
+  /** Paths under `root`. Bootloom generates the list of extensions that Tiny Core downloads. */
   readonly extensions?: readonly string[];
   /** `"http"` unless set. */
   readonly via?: "http" | "tftp";
@@ -68,7 +68,7 @@ export interface MenuProfile<P extends string = string> extends ProfileBase {
 /** Hands over to another boot server. */
 export interface ChainProfile<P extends string = string> extends ProfileBase {
   readonly type: "chain";
-  /** Templates, tried in order. */
+  /** URLs, tried in order. Each is a template. */
   readonly url: OneOrMore<string>;
   /** What to boot when every URL fails. */
   readonly fallback?: P;
@@ -92,7 +92,10 @@ export interface FileProfile extends ProfileBase {
   readonly type: "file";
   /** A file that Bootloom serves. */
   readonly file?: PerArch<BootFile>;
-  /** A boot file name, NFS path or URL that is sent as it is, for a file that Bootloom need not have. A template. */
+  /**
+   * A boot file name, NFS path or URL, as a template. The client is given this name, and Bootloom need not have the
+   * file.
+   */
   readonly name?: PerArch<string>;
   /** The address of the server that has `name`. */
   readonly server?: string;

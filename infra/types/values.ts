@@ -22,8 +22,8 @@ export type Value = string | number | boolean | null | Secret | readonly Value[]
 export type Vars = { readonly [name: string]: Value | undefined };
 
 /**
- * An option that Bootloom knows by name takes its natural value. Any option takes text, or a value that names its
- * encoding, such as `{ hex: "0a00" }`.
+ * An option that Bootloom knows by name takes a value of its own type, such as an address or a number. Any option also
+ * takes text, or a value that names its encoding, such as `{ hex: "0a00" }`.
  */
 export type OptionValue =
   | OneOrMore<string>

@@ -1,4 +1,5 @@
-// The keys of a `windows` profile. Every string of `share` and `unattend` but `template` is Liquid.
+// The keys of a `windows` profile. Every string in `share` and `unattend`, except `template`, is rendered as a Liquid
+// template.
 import type { DiskRule } from "./installers.ts";
 import type { BootFile, SecretText } from "./values.ts";
 
@@ -56,7 +57,7 @@ export interface Unattend {
   disk?: number | DiskRule;
   /** At most 15 characters, or `"*"` for a random name. Default: the host's name. */
   computerName?: string;
-  /** Enables the built-in Administrator. Windows Server asks for one otherwise. */
+  /** Enables the built-in Administrator. Without it Windows Server asks for a password during setup. */
   administratorPassword?: SecretText;
   /** Local accounts. */
   users?: WindowsUser[];
@@ -64,7 +65,7 @@ export interface Unattend {
   domain?: WindowsDomain;
   /** Folders of drivers, relative to the share's `path`, or `"//server/share/folder"`. */
   drivers?: string[];
-  /** Installed in order at the first logon, which an administrator makes automatically. */
+  /** Installed in order at the first logon, for which an administrator is logged on automatically. */
   packages?: (string | WindowsPackage)[];
   /** Command lines for cmd.exe, run in order at the first logon, after `packages`. */
   firstLogon?: string[];
@@ -79,9 +80,9 @@ export interface WindowsSettings {
   iso?: BootFile;
   /** `boot.wim`. Needed unless `iso` is given. */
   wim?: BootFile;
-  /** The boot configuration. wimboot finds one in the WIM otherwise. */
+  /** The boot configuration (BCD). Without it wimboot uses the one in the WIM. */
   bcd?: BootFile;
-  /** `boot.sdi`. wimboot finds one in the WIM otherwise. */
+  /** `boot.sdi`. Without it wimboot uses the one in the WIM. */
   sdi?: BootFile;
   /** The SMB share that holds `setup.exe`. With neither this nor `unattend`, the WIM boots as it is. */
   share?: WindowsShare;

@@ -1,5 +1,5 @@
-// `import "bootloom"` for other programs, such as a fleet's own tests in Node, which run no TypeScript of a package.
-// When Bootloom itself reads a fleet, it answers that import with mod.ts. A test holds the two alike.
+// `import "bootloom"` for other programs, such as a fleet's own tests in Node, which cannot run TypeScript inside a
+// package. When Bootloom itself reads a fleet, that import gives mod.ts. A test checks that the two behave alike.
 import { spawnSync } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";

@@ -1,4 +1,4 @@
-// The old server runs on a fixture, Bootloom runs on its import, and both are asked the same.
+// The old server runs on a fixture, Bootloom runs on the import of it, and both get the same requests.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { isDeepStrictEqual } from "node:util";
@@ -46,8 +46,8 @@ async function importFleet(lab, file, ...flags) {
 }
 
 /**
- * `skipped` are options that need not agree. Those of the protocol itself never need to, nor 28, which follows from
- * the mask. Servers pick from a pool in their own ways, so there any address of `pools` is the same answer.
+ * `skipped` lists options that need not agree. Protocol options are always skipped, and so is 28, which follows from
+ * the mask. Servers pick from a pool in their own ways, so any two addresses in `pools` count as the same answer.
  */
 async function compare(lab, { file, start, requests, pools = [], skipped = [] }) {
   const ask = await addAsker(lab);
@@ -76,7 +76,7 @@ async function compare(lab, { file, start, requests, pools = [], skipped = [] })
       ),
       menu: menuOf(reply.options[43]),
     };
-    dropCourtesies(result);
+    dropServerExtras(result);
     return result;
   };
   assert.deepEqual(theirs.map((reply) => !reply), requests.map((request) => Boolean(request.silent)));
@@ -96,8 +96,11 @@ function menuOf(option43 = "") {
   return titles.length > 1 ? { titles, prompt: hex(parts.get(PxeOption.Prompt)) } : undefined;
 }
 
-/** What a server adds unbidden: the client's own class, a copy of the next server, and iPXE's "wait for no proxy". */
-function dropCourtesies({ options, server }) {
+/**
+ * Drops what servers add by themselves: the client's own class, a copy of the next server, and iPXE's option not to
+ * wait for a proxy.
+ */
+function dropServerExtras({ options, server }) {
   if (options[60] === hex("PXEClient")) delete options[60];
   if (options[66] === hex(server)) delete options[66];
   if (options[175] === "b00101") delete options[175];

@@ -10,7 +10,7 @@ import { liveIsoArgs } from "./media.ts";
 import { callDone, chooseDisk, runProgram, shellScript } from "./shell.ts";
 import { bootInterfaceArgs, type System, systemOf } from "./system.ts";
 
-/** Matches no disk, until the early command puts the chosen one in its place. */
+/** A placeholder that matches no disk. The early command replaces it with the chosen disk. */
 const UNCHOSEN = "/dev/bootloom-unchosen";
 
 export function autoinstallAnswers(settings: Resolved<Autoinstall>, context: InstallContext): Answers {
@@ -42,7 +42,7 @@ function generate(settings: Resolved<Autoinstall>, system: System, context: Inst
   const layout = partitioning === "lvm" ? { name: "lvm", "sizing-policy": "all" } : { name: "direct" };
   const config = mergeDocument({
     version: 1,
-    // Left to itself, the installer would erase the largest disk.
+    // With no disk named, ask the user. Otherwise the installer would erase the largest disk.
     "interactive-sections": disk || namesDisk(settings.extra?.storage) ? undefined : ["storage"],
     locale: system.locale,
     keyboard: { layout: system.keyboard },
@@ -63,7 +63,7 @@ function generate(settings: Resolved<Autoinstall>, system: System, context: Inst
 function namesDisk(storage: unknown): boolean {
   if (!isRecord(storage)) return false;
   const { layout, config } = storage;
-  // A layout overrules a config.
+  // When both are given, the installer uses `layout` and ignores `config`.
   const choice = isRecord(layout) ? layout.match : config;
   return Object.keys(choice ?? {}).length > 0;
 }

@@ -1,4 +1,4 @@
-// Final values are checked here, after Liquid. No error quotes a value that may be a secret.
+// Checks of values after Liquid has rendered them. No error quotes a value that may be a secret.
 import { printable } from "../../../mod/text/printable.ts";
 
 export function matching(key: string, value: string, pattern: RegExp, expected: string): string {
@@ -11,12 +11,15 @@ export function oneLine(key: string, value: string): string {
   return value;
 }
 
-/** The escape for templates in line-based formats, where no quoting is right in every place. */
+/**
+ * The escape function for templates in line-based formats. No quoting is right everywhere in those, so it only refuses
+ * line breaks and control characters.
+ */
 export function templateValue(value: string): string {
   return oneLine("a value in this template (add `| raw` to insert it as it is)", value);
 }
 
-/** A URL that can stand as one kernel word. It may hold a login, so it is not quoted. */
+/** Checks that a URL can be one kernel argument. The error does not quote it, because it may contain a password. */
 export function checkedUrl(key: string, value: string, schemes = ["http", "https"]): string {
   if (!schemes.includes(value.split(":")[0]) || !/^\w+:[^\s"'\\\p{Cc}]+$/u.test(value) || !URL.canParse(value)) {
     throw new Error(`${key} must be a URL (${schemes.join(", ")}) with no spaces or quotes`);

@@ -27,8 +27,8 @@ export function cloudConfig(document: Document): string {
 }
 
 /**
- * Renders the operator's user data. The right quoting of a value depends on where it stands, so the template is parsed
- * with stand-ins, and the values go into the parsed strings.
+ * Renders the operator's user data. How a value must be quoted depends on its position in the YAML. So the template is
+ * rendered with placeholders and parsed, and then the values replace the placeholders in the parsed strings.
  */
 export function renderUserData(path: string, context: InstallContext): string {
   const values: string[] = [];
@@ -39,11 +39,11 @@ export function renderUserData(path: string, context: InstallContext): string {
     if (/^(0|[1-9]\d*|true|false)$/.test(value)) return value;
     return `BootloomValue${values.push(restore(value)) - 1}X`;
   });
-  // cloud-init looks past white space and case. User data may also be a script or a MIME archive.
+  // cloud-init ignores white space and case in the header. User data may also be a script or a MIME archive.
   if (/^\s*## *template: *jinja\s+#cloud-config/i.test(text)) return restore(text, plainValue);
   if (!/^\s*#cloud-config/i.test(text)) return restore(text, templateValue);
 
-  // With no types, a word such as 123e4 keeps its spelling, and means what cloud-init takes it to.
+  // The failsafe schema reads every scalar as text, so a word such as 123e4 reaches cloud-init as it was written.
   const document = parseDocument(text.trimStart(), { version: "1.1", schema: "failsafe", resolveKnownTags: false });
   const [error] = document.errors;
   if (error) throw new Error(`${path} is not valid YAML: ${error.code} at line ${error.linePos?.[0].line} as rendered`);
@@ -54,11 +54,14 @@ export function renderUserData(path: string, context: InstallContext): string {
       node.type = Scalar.QUOTE_DOUBLE;
     },
   });
-  // What is left stands in comments.
+  // Any placeholders that remain are in comments.
   return restore(textOf(document), templateValue);
 }
 
-/** For YAML that is whole only once Jinja has run on the machine: a value that needs no quoting in any place. */
+/**
+ * YAML with a Jinja header cannot be parsed until Jinja has run on the machine, so allow only values that never need
+ * quoting.
+ */
 function plainValue(value: string): string {
   if (/^[\w$./][\w$./@+=:%~ -]*$/.test(value) && !/: |[: ]$/.test(value)) return value;
   throw new Error("a value in user data with a Jinja header would need quoting; quote it there, and add `| raw`");

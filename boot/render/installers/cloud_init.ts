@@ -15,7 +15,7 @@ export function cloudInitAnswers(settings: Resolved<CloudInit>, context: Install
     ? renderUserData(settings.template, context)
     : cloudConfig(mergeDocument(generate(settings, system, context), settings.extra));
   const { args, files } = noCloudSeed(userData, system, context);
-  // A seed that is fetched over the network comes too late to configure it.
+  // The seed is fetched over the network, too late to configure the network, so pass that as a kernel argument.
   if (system.address) args.push(`network-config=${Buffer.from(yamlText(netplan(system, context))).toString("base64")}`);
   return { args, files };
 }
@@ -24,7 +24,7 @@ export function cloudInitAnswers(settings: Resolved<CloudInit>, context: Install
 export function noCloudSeed(userData: string, { hostname }: System, context: InstallContext): Answers {
   const seedUrl = context.fileUrl("nocloud/user-data").replace(/user-data$/, "");
   return {
-    // Newer releases prefer plain `nocloud`, but 22.4 then takes the seed for a local one.
+    // Newer releases prefer plain `nocloud`, but 22.4 then assumes that the seed is a local path.
     args: [`ds=nocloud-net;s=${seedUrl}`],
     files: {
       "nocloud/user-data": userData,
@@ -65,14 +65,14 @@ export function netplan({ address }: System, { host }: InstallContext): Document
       routes: address.router ? [{ to: "0.0.0.0/0", via: address.router }] : undefined,
       nameservers: { addresses: address.dns, search: address.domain ? [address.domain] : [] },
     }
-    // By default netplan makes up a client identifier, which a server takes for another machine.
+    // By default netplan generates a client identifier, so a DHCP server would see a different machine.
     : { dhcp4: true, "dhcp-identifier": "mac" };
   const match = host.mac ? { macaddress: host.mac } : { name: "e*" };
   return { version: 2, ethernets: { boot: { match, ...settings } } };
 }
 
 function generate(settings: Resolved<CloudInit>, system: System, context: InstallContext): Document {
-  // cloud-init goes on after a failed command, so each script leaves a mark for the report to see.
+  // cloud-init continues after a failed command, so a failing script creates a file that the final report checks.
   const marked = (name: string, script: string): string[] => [
     "sh",
     "-c",
@@ -82,7 +82,7 @@ function generate(settings: Resolved<CloudInit>, system: System, context: Instal
   const report = shellScript("cloud-init status --wait || [ $? = 2 ]", `[ ! -e ${FAILED} ]`, callDone(context.doneUrl));
   return {
     ...identityConfig(system),
-    // An image keeps its own choices unless the fleet makes one: it may lack the tools to change them.
+    // Set these only when the fleet does, because the image may lack the tools to change them.
     locale: settings.locale,
     timezone: settings.timezone,
     keyboard: settings.keyboard && { layout: settings.keyboard },

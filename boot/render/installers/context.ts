@@ -13,7 +13,7 @@ export interface Media {
   readonly hasPackages?: boolean;
 }
 
-/** All that a generator knows of the machine and of the service. */
+/** What the code that generates an answer file is told about the machine and the service. */
 export interface InstallContext {
   /**
    * `mac` is the interface that is booting, in lower case with colons; a host known by UUID may have none. `ip` is the
@@ -32,7 +32,7 @@ export interface InstallContext {
   readonly firmware: "bios" | "uefi";
   readonly doneUrl: string;
   readonly media?: Media;
-  /** Where a returned file is served. The URL must end with `name`, which may hold a folder. */
+  /** The URL at which a generated file is served. It must end with `name`, which may include a folder. */
   fileUrl(name: string): string;
   /** Renders the operator's template, passing each `{{ }}` output that is not `| raw` through `escape`. */
   renderTemplate(path: string, escape: (value: string) => string): string;
@@ -48,7 +48,7 @@ export interface LinuxAnswerSettings {
 }
 
 export interface Answers {
-  /** Kernel words, unquoted. They go before any `---` in the profile's own. */
+  /** Kernel arguments, unquoted. They go before any `---` in the profile's own arguments. */
   readonly args: string[];
   readonly files: Record<string, string>;
 }

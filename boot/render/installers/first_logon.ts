@@ -4,8 +4,9 @@ import { matching, oneLine } from "./checks.ts";
 import { parseUnc, underShare } from "./unc.ts";
 
 /**
- * Setup limits a command to 1,024 characters and expands `%` in it. So the work is a script in the answer file's
- * `Extensions`, and this one command takes it out of Setup's copy, where the share's password must not stay, and runs it.
+ * Setup limits a command to 1,024 characters and expands `%` in it, so the real script is in the answer file's
+ * `Extensions`. This command runs that script, after removing it from Setup's saved copy of the file, because the
+ * script contains the share's password.
  */
 export const FIRST_LOGON_COMMAND = `powershell.exe -NoProfile -ExecutionPolicy Bypass -Command "${
   [
@@ -63,7 +64,7 @@ function install(path: string, args: string): string {
   return `Invoke-Program dism.exe ${quote(dism)}`;
 }
 
-/** PowerShell takes typographic single quotes for plain ones. */
+/** PowerShell treats typographic single quotes as plain ones, so they are doubled too. */
 function quote(text: string): string {
   return `'${text.replace(/['\u2018-\u201b]/g, "$&$&")}'`;
 }

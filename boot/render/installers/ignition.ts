@@ -74,7 +74,10 @@ function generate(settings: Resolved<Ignition>, context: InstallContext): Docume
   return parts.reduce<Document>((config, part) => mergeDocument(config, part || {}), BASE);
 }
 
-/** For the live system that runs coreos-installer. It reports before the reboot, or the machine would install again. */
+/**
+ * The config of the live system that runs coreos-installer. It reports the install as done before the reboot, or the
+ * machine would install again.
+ */
 function installerConfig(disk: string | DiskRule, context: InstallContext): Document {
   return [
     // A file in this folder is what starts the installer.

@@ -58,7 +58,7 @@ function generate(settings: Resolved<Kickstart>, context: InstallContext): strin
     "%end",
     ...section("%pre", runProgram("pre", settings.pre), diskCommands(settings)),
     ...section("%post", ...sudoers, runProgram("post", settings.post)),
-    // Last of all, so that a failure in any other script comes first.
+    // This section is last, so that the install is not reported as done if another script fails.
     ...section("%post --nochroot", callDone(context.doneUrl)),
     "",
   ].join("\n");
@@ -82,7 +82,7 @@ autopart --type=${partitioning} --nohome
 END`;
 }
 
-/** To Anaconda, `link` is the first card that has one. */
+/** Anaconda reads `--device=link` as the first network card whose link is up. */
 function networkLine({ hostname, address }: System, mac = "link"): string {
   const how = address
     ? [

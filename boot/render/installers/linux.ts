@@ -9,7 +9,7 @@ import { preseedAnswers } from "./preseed.ts";
 
 const LAYOUT_KEYS = { fedora: "kickstart", debian: "preseed", ubuntu: "autoinstall" } as const;
 
-/** The kernel words and files for a profile's answer file; none when it has none. */
+/** The kernel arguments and files for a profile's answer file. Both are empty for a profile with no answer file. */
 export function linuxAnswers(settings: LinuxAnswerSettings, context: InstallContext): Answers {
   const keys = ANSWER_KEYS.filter((key) => settings[key] !== undefined);
   if (keys.length > 1) throw new Error(`a profile has one answer file, and this one has ${keys.join(" and ")}`);

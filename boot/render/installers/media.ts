@@ -1,8 +1,8 @@
 import type { Media } from "./context.ts";
 
 /**
- * The kernel words that make a distribution's installer run from the served ISO. With an answer file the package
- * source is left out, because the answers may name another.
+ * The kernel arguments that make a distribution's installer run from the served ISO. With an answer file the package
+ * source is left out, because the answer file may name another.
  */
 export function mediaArgs(media: Media, hasAnswerFile: boolean): string[] {
   const namesSource = !hasAnswerFile && media.hasPackages !== false;
@@ -18,18 +18,18 @@ export function mediaArgs(media: Media, hasAnswerFile: boolean): string[] {
   }
 }
 
-/** Without the last word, cloud-init takes `url=` for its own and downloads the ISO again. */
+/** Without `cloud-config-url`, cloud-init reads `url=` as its own configuration and downloads the ISO again. */
 export function liveIsoArgs(isoUrl: string): string[] {
   return ["ip=dhcp", `url=${isoUrl}`, "cloud-config-url=/dev/null"];
 }
 
-/** The tree on a Debian ISO has no signature. */
+/** The package tree on a Debian ISO is not signed, so the installer must allow unauthenticated packages. */
 export function debianTreeArgs(treeUrl: string): string[] {
   const answers = mirrorAnswers(treeUrl).map(([question, value]) => `${question}=${value}`);
   return [...answers, "debian-installer/allow_unauthenticated=true"];
 }
 
-/** The questions by which Debian's installer learns of a mirror. */
+/** The debconf questions and answers that point Debian's installer at a mirror. */
 export function mirrorAnswers(mirror: string): [question: string, value: string][] {
   const url = new URL(mirror);
   const protocol = url.protocol.slice(0, -1);

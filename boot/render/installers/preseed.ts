@@ -35,7 +35,7 @@ function preseedValue(value: string): string {
   return templateValue(value);
 }
 
-/** The network is set up before the preseed is fetched, so its answers go to the kernel. */
+/** The installer sets up the network before it fetches the preseed, so these answers are kernel arguments. */
 function networkArgs({ hostname, address }: System, context: InstallContext): string[] {
   const [name, ...rest] = hostname.split(".");
   const domain = rest.join(".") || context.network?.domain;
@@ -71,19 +71,21 @@ function generate(
     ...system.packages.map((name) => matching("packages", name, /^\w[^\s*]*$/, "a Debian package name")),
   ];
   const answers = [
-    // The installer's own language. Taken from the locale, it is asked for again on a console that cannot show it.
+    // The installer's own language. If it came from the locale, the installer would stop and ask on a console that
+    // cannot display that language.
     "debian-installer/language string en",
     `debian-installer/country string ${/_([A-Z]{2})\b/.exec(system.locale)?.[1] ?? "US"}`,
     `debian-installer/locale string ${system.locale}`,
     `keyboard-configuration/xkb-keymap select ${system.keyboard}`,
     `time/zone string ${system.timezone}`,
     "clock-setup/utc boolean true",
-    // Left unanswered, these take the installer's own default.
+    // With no mirror these stay unanswered, and the installer uses its default.
     ...(mirror ? mirrorAnswers(mirror) : []).map(([question, value]) => `${question} string ${value}`),
     "mirror/http/proxy string",
-    // Machines with a mirror of their own often cannot reach Debian's security archive, and the installer would stop to say so.
+    // Machines with their own mirror often cannot reach Debian's security archive, and the installer would stop with an
+    // error.
     ...(mirror ? ["apt-setup/services-select multiselect"] : []),
-    // The installer insists on a first user unless root has a password; "*" is one that nothing matches.
+    // The installer requires a first user unless root has a password. The hash "*" matches no password.
     "passwd/root-login boolean true",
     `passwd/root-password-crypted password ${system.root.passwordHash ?? "*"}`,
     "passwd/make-user boolean false",
@@ -128,8 +130,8 @@ function partitionAnswers({ firmware }: InstallContext): string[] {
 }
 
 /**
- * The method is answered only here, once the disk is known. In the preseed it would make the installer erase a
- * machine's only disk even after this script had refused it.
+ * The partitioning method is set only here, once the disk is chosen. If the preseed set it, the installer would erase a
+ * machine's only disk even after this script had rejected that disk.
  */
 function diskCommands({ disk, partitioning }: Resolved<Preseed>): string | undefined {
   if (disk === undefined) return undefined;
@@ -146,7 +148,7 @@ function lateScript(settings: Resolved<Preseed>, system: System, context: Instal
   return shellScript(
     ...system.users.flatMap(addUser),
     ...[system.root, ...system.users].flatMap(addKeys),
-    // A kernel word holds only the first name server.
+    // The kernel argument holds only the first name server, so add the others here.
     ...(system.address?.dns.slice(1) ?? []).map((server) => `echo 'nameserver ${server}' >>/target/etc/resolv.conf`),
     runProgram("post", settings.post, "in-target"),
     callDone(context.doneUrl),

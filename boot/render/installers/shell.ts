@@ -18,12 +18,12 @@ export function program(script: string): string {
   return text.startsWith("#!") ? text : `#!/bin/sh -e\n${text}`;
 }
 
-/** Prints `text`. Each line is quoted apart, so that none can pass for kickstart's `%end`. */
+/** A command that prints `text`. Each line is quoted separately, so that kickstart cannot mistake one for `%end`. */
 export function printLines(text: string): string {
   return ["printf '%s\\n'", ...text.replace(/\n$/, "").split("\n").map(shellWord)].join(" \\\n  ");
 }
 
-/** Runs the operator's script, if any. `within` is for a system mounted at /target: the command that enters it. */
+/** Runs the operator's script, if any. `within` is the command that enters the new system mounted at /target. */
 export function runProgram(name: string, script: string | undefined, within?: string): string | undefined {
   if (script === undefined) return undefined;
   const path = `/tmp/bootloom-${name}`;
@@ -31,7 +31,8 @@ export function runProgram(name: string, script: string | undefined, within?: st
   return [
     `${printLines(program(script))} >${outside}`,
     `chmod 700 ${outside}`,
-    // Debian's installer talks to its front end on standard input, which `within` needs and a script must not read.
+    // Debian's installer talks to its front end on standard input. `within` needs that input, but the operator's script
+    // must not read from it.
     within ? `${within} sh -c '${path} </dev/null'` : `${path} </dev/null`,
     `rm -f ${outside}`,
   ].join("\n");

@@ -17,7 +17,7 @@ export function smbShareOf(share: Omit<WindowsShare, "password">, root: string):
   return { name: parseUnc("share.path", share.path).share, folder: resolve(root, share.folder), user: share.user };
 }
 
-/** A whole smb.conf of read-only shares. Shares of one name become one. */
+/** A whole smb.conf of read-only shares. Shares with the same name are merged. */
 export function smbConf(shares: readonly SmbShare[]): string {
   const byName = Map.groupBy(shares, (share) => share.name.toLowerCase());
   const guests = shares.some((share) => share.user === undefined);

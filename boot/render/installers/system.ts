@@ -52,7 +52,7 @@ export function systemOf(settings: Settings, context: InstallContext): System {
   };
 }
 
-/** The sudoers line for an administrator. One with no password could never answer sudo's question. */
+/** The sudoers line for an administrator. One with no password gets NOPASSWD, or could never use sudo. */
 export function sudoRule(user: Account): string {
   return user.passwordHash ? "ALL=(ALL) ALL" : "ALL=(ALL) NOPASSWD:ALL";
 }
@@ -72,7 +72,7 @@ function accountOf(key: string, user: NonNullable<Settings["users"]>[number]): A
     name: matching(`${key}.name`, user.name, /^[a-z_][\w.-]{0,31}$/i, "a login name"),
     fullName: fullName ? matching(`${key}.fullName`, fullName, /^[^:]*$/, "a name without a colon") : undefined,
     passwordHash,
-    // A whole .pub or authorized_keys file is welcome as one item.
+    // One item may be the text of a whole .pub or authorized_keys file.
     sshKeys: (user.sshKeys ?? []).flatMap((text) => text.split("\n")).map((line) => line.trim())
       .filter((line) => line && !line.startsWith("#")).map((line) => publicKey(`${key}.sshKeys`, line)),
     admin: user.admin ?? false,

@@ -9,7 +9,10 @@ import { type Elements, xmlLines } from "./xml.ts";
 
 type Settings = Resolved<Unattend>;
 
-/** Stands for the disk until the start script has applied the rule. Setup refuses it, as it is no number. */
+/**
+ * A placeholder that the start script replaces with the disk that the rule picks. It is not a number, so Setup refuses
+ * it if it is left in.
+ */
 export const UNCHOSEN_DISK = "<DiskID>unchosen</DiskID>";
 
 const ZONE = 'a Windows time zone such as "W. Europe Standard Time"';
@@ -125,7 +128,7 @@ function drivers(settings: Settings, share: Resolved<WindowsShare>): Elements {
 }
 
 function computerName(settings: Settings, { host }: InstallContext): string {
-  // A machine that is not declared is named after its MAC, which fits only without the separators.
+  // An undeclared machine is named after its MAC, which fits in 15 characters only without the separators.
   const digits = host.mac?.replaceAll(":", "");
   const own = digits && host.name.replace(/[:-]/g, "").endsWith(digits) ? `pc-${digits}` : host.name.split(".")[0];
   return matching(
@@ -183,7 +186,7 @@ function firstLogon({ users = [], administratorPassword }: Settings): Elements {
     AutoLogon: {
       Enabled: true,
       LogonCount: 1,
-      // A dot is this computer, even once it has joined a domain.
+      // "." means the local computer, even after it has joined a domain.
       Domain: ".",
       Username: admin.name,
       Password: password("password", admin.password),

@@ -14,7 +14,7 @@ export function parseUnc(key: string, text: string): UncPath {
   return { root: `\\\\${parts[0]}\\${parts[1]}`, share: parts[1], path: `\\\\${parts.join("\\")}` };
 }
 
-/** A path that is whole already, or else lies under `base`. */
+/** Returns a full UNC path as it is, and resolves any other path against `base`. */
 export function underShare(key: string, text: string, base: UncPath): string {
   return parseUnc(key, /^[\\/]{2}/.test(text) ? text : `${base.path}\\${text}`).path;
 }

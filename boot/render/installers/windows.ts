@@ -26,7 +26,7 @@ function answerFile(
 ): string {
   try {
     if (unattend.template) {
-      // The template was decoded and is served as UTF-8, whatever its editor saved it as.
+      // The file is served as UTF-8 whatever encoding the template was saved in, so correct its XML declaration.
       const text = context.renderTemplate(unattend.template, escapeXml);
       return crlf(text.replace(/^(<\?xml[^>]*encoding=["'])[^"']*/, "$1utf-8"));
     }
@@ -38,8 +38,9 @@ function answerFile(
 }
 
 /**
- * Setup is told not to reboot, so that the report goes first: a machine that boots from the network would otherwise
- * start the install again. Windows PE reboots when this script ends, so a failure ends at a prompt.
+ * Setup is told not to reboot, so that the script can first report the install as done. Otherwise a machine that boots
+ * from the network would start the install again. Windows PE reboots when this script ends, so after a failure the
+ * script opens a command prompt.
  */
 function startScript({ share, unattend }: WindowsAnswerSettings, hasRule: boolean): string {
   const setup = share ? `${batchText(parseUnc("share.path", share.path).path)}\\setup.exe` : "%SYSTEMDRIVE%\\setup.exe";
@@ -57,7 +58,7 @@ function startScript({ share, unattend }: WindowsAnswerSettings, hasRule: boolea
     `goto ${step}`,
     `:${step}_ok`,
   ];
-  // Setup's failures are negative, which `if errorlevel 1` would miss.
+  // Setup fails with negative exit codes, which `if errorlevel 1` would miss.
   const check = 'if not "%errorlevel%"=="0" goto failed';
   return [
     "@echo off",
@@ -81,7 +82,7 @@ function startScript({ share, unattend }: WindowsAnswerSettings, hasRule: boolea
   ].join("\n");
 }
 
-/** For text inside double quotes, where only `%` keeps a meaning. A Windows path holds no quote. */
+/** Escapes text for use inside double quotes, where only `%` is special. A Windows path cannot contain a quote. */
 function batchText(text: string): string {
   return text.replaceAll("%", "%%");
 }

@@ -1,4 +1,5 @@
-// What a batch file cannot do in Windows PE, which has no PowerShell and no curl: take any password, size disks, call a URL.
+// Windows PE has no PowerShell and no curl, so VBScript does what a batch file cannot: pass a password with any
+// characters, read the sizes of disks, and call a URL.
 import type { Resolved } from "../../../infra/schema/values.ts";
 import type { DiskRule } from "../../../infra/types/installers.ts";
 import type { WindowsShare } from "../../../infra/types/windows.ts";
@@ -7,7 +8,7 @@ import { describeRule } from "./shell.ts";
 import { UNCHOSEN_DISK } from "./unattend.ts";
 import { parseUnc } from "./unc.ts";
 
-/** VBScript, run as `bootloom.vbs share`, `disk FROM TO` or `done`. Status 0 is success; a script error is not. */
+/** VBScript, run as `bootloom.vbs share`, `disk FROM TO` or `done`. It exits with 1 on any error, else with 0. */
 export function winpeScript(
   share: Resolved<WindowsShare> | undefined,
   rule: DiskRule | undefined,

@@ -4,7 +4,7 @@ export interface Elements {
 }
 type Value = Elements | string | number | boolean | undefined;
 
-/** Fit for text and attributes, and all ASCII, so that no reader can mistake the encoding. */
+/** Escapes text or an attribute value. The result is ASCII, so that no reader can mistake the encoding. */
 export function escapeXml(text: string): string {
   // deno-lint-ignore no-control-regex
   if (/[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\p{Cs}]/u.test(text)) {

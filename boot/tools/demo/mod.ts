@@ -38,11 +38,12 @@ export async function runDemo(options: DemoOptions): Promise<void> {
   for (const [signal, code] of Object.entries(SIGNALS)) {
     Deno.addSignalListener(signal as Deno.Signal, () => stopped.resolve(code));
   }
-  step(`Making a private network, ${ADDRESS}, with no way to this computer's own`);
+  step(`Making a private network, ${ADDRESS}, isolated from this computer's own networks`);
   const namespace = await Namespace.create();
   let code: number;
   try {
-    // Ctrl-C reaches the service and QEMU too, and their end may be seen before our own signal is.
+    // Ctrl-C also stops the service and QEMU, which can cause an error before our own signal arrives. Wait for the
+    // signal, so that an interruption is not reported as a failure.
     const shown = show(namespace, options).then(() => 0, async (error) => {
       await sleep(200);
       throw error;

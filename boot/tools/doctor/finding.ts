@@ -11,9 +11,9 @@ export type Topic =
 
 export interface Finding {
   readonly topic: Topic;
-  /** A fault stops the service or its machines. A warning may. */
+  /** A fault stops the service from running or machines from booting. A warning might. */
   readonly status: "ok" | "warning" | "fault";
-  /** One line, with what to do. */
+  /** One line, which says what to do about a problem. */
   readonly message: string;
 }
 

@@ -31,7 +31,7 @@ export function holdersOf(transport: "udp" | "tcp", port: number, stateDir: stri
   });
 }
 
-/** Whether some process has taken the state folder. */
+/** Whether some process holds the state folder's lock. */
 export function isStateTaken(stateDir: string): boolean {
   const lock = join(stateDir, "lock");
   return existsSync(lock) && orElse(false, () => {
@@ -40,7 +40,7 @@ export function isStateTaken(stateDir: string): boolean {
   });
 }
 
-/** Processes end while we look, and most are not ours to read. */
+/** Ignores errors: a process can exit while /proc is read, and other users' processes are unreadable. */
 function orElse<T>(fallback: T, read: () => T): T {
   try {
     return read();

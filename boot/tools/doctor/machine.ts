@@ -45,7 +45,7 @@ export function* checkInterfaces(names: readonly string[], index?: FleetIndex): 
   return present.filter(({ name }) => names.includes(name));
 }
 
-/** Low ports are tried one by one elsewhere; this is the other capability. */
+/** Checks for CAP_NET_RAW. `checkPorts` covers CAP_NET_BIND_SERVICE, by opening each port. */
 export function* checkPrivileges(links: readonly NetworkInterface[]): Generator<Finding> {
   const finding = about("privileges");
   const link = links.find(({ mac }) => mac);
@@ -66,7 +66,7 @@ export function checkState(stateDir: string): Finding {
   while (!existsSync(nearest)) nearest = dirname(nearest);
   try {
     if (!Deno.statSync(nearest).isDirectory) return finding("fault", `${nearest} is not a folder; choose another`);
-    // Deno goes by the mode alone, and would refuse root too.
+    // Skipped for root, because Deno's `access` looks only at the mode bits and would refuse root too.
     if (Deno.uid() !== 0) accessSync(nearest, constants.W_OK | constants.X_OK);
     const format = existsSync(`${dir}/format`) ? Number(Deno.readTextFileSync(`${dir}/format`)) : FORMAT;
     if (format > FORMAT) return finding("fault", `${dir} was written by a newer Bootloom; upgrade this one`);
@@ -78,7 +78,7 @@ export function checkState(stateDir: string): Finding {
   return finding("ok", nearest === dir ? `${dir} is writable` : `${dir} will be made on first use`);
 }
 
-/** With a fleet, its own check has already named each loader that it needs and lacks. */
+/** With a fleet, missing loaders are not listed here: the fleet's check has named those that it needs. */
 export function* findLoaders(hasFleet: boolean): Generator<Finding> {
   const finding = about("loaders");
   const loaders = LOADERS.map(([title, role, firmware]) => {

@@ -16,13 +16,13 @@ export interface DoctorOptions {
   readonly stateDir: string;
   readonly interfaces: readonly string[];
   readonly ports: ServicePorts;
-  /** Whether to ask the network for other DHCP servers. Nothing is sent without it. */
+  /** Whether to broadcast a request to find other DHCP servers. Without it the doctor sends no packet. */
   readonly probe?: boolean;
 }
 
 const FAULTS_SHOWN = 20;
 
-/** Looks at what `serve` would need of this machine. It changes nothing, and may run beside the service. */
+/** Checks what `serve` needs from this machine. It changes nothing, and may run while the service does. */
 export async function* examine(options: DoctorOptions): AsyncGenerator<Finding> {
   const { stateDir, ports } = options;
   const { index, findings } = options.fleet ? await examineFleet(options.fleet, stateDir) : { findings: [] };

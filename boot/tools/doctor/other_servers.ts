@@ -24,7 +24,7 @@ const SERVER_PORT = 67;
 const WAITS_MS = [1000, 3000];
 const MAX_SERVERS = 32;
 
-/** Asks for an offer as a PXE machine would, takes none, and says who answered. */
+/** Sends a DHCPDISCOVER as a PXE client would, and reports who answered. It accepts no offer. */
 export async function probeDhcp(link: NetworkInterface, index?: FleetIndex): Promise<Finding[]> {
   const finding = about("dhcp");
   let offers: Map<string, DhcpPacket>;
@@ -62,7 +62,7 @@ async function collectOffers(link: NetworkInterface): Promise<Map<string, DhcpPa
       if (packet.op !== BOOT_REPLY || packet.xid !== xid || offers.size >= MAX_SERVERS) return;
       offers.set(id?.length === 4 ? formatIpv4(readU32(id)) : from, packet);
     } catch {
-      // Whatever else comes to this port is no answer to us.
+      // Ignore packets that are not valid DHCP.
     }
   };
   const socket = openUdp({ interface: link.name, port: CLIENT_PORT }, onPacket, (error) => failure = error);
@@ -78,7 +78,7 @@ async function collectOffers(link: NetworkInterface): Promise<Map<string, DhcpPa
   return offers;
 }
 
-/** In the interface's own name, so that no server learns of a machine that does not exist. */
+/** Uses the interface's own MAC, so that no server records a machine that does not exist. */
 function discover({ mac }: NetworkInterface, xid: number): Uint8Array {
   const options = new Map<number, Uint8Array>([
     [Option.MessageType, Uint8Array.of(MessageType.Discover)],

@@ -33,7 +33,7 @@ export function* checkPorts(link: NetworkInterface, ports: ServicePorts, stateDi
       if (holders.some(({ isOurs }) => isOurs)) {
         yield finding("ok", `${what} is held by the Bootloom that owns ${stateDir}`);
       } else if (holders.length === 0 && isStateTaken(stateDir)) {
-        yield finding("ok", `${what} is taken to be held by the Bootloom that owns ${stateDir}`);
+        yield finding("ok", `${what} is in use, presumably by the Bootloom that owns ${stateDir}`);
       } else if (isDenied) {
         yield finding("fault", `${what} needs root or CAP_NET_BIND_SERVICE; or use --${name}-port`);
       } else {

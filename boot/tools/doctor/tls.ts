@@ -12,7 +12,7 @@ import { about, type Finding } from "./finding.ts";
 
 const WARN_DAYS = 30;
 
-/** Starts TLS with a throwaway key, and passes on what the service would say of the library. */
+/** Starts TLS with a throwaway key, and reports the warnings about libssl that the service would give. */
 export async function* checkTls(index?: FleetIndex): AsyncGenerator<Finding> {
   const finding = about("tls");
   try {
@@ -30,7 +30,7 @@ export async function* checkTls(index?: FleetIndex): AsyncGenerator<Finding> {
   }
 }
 
-/** Reads the certificates in use, and makes none. */
+/** Checks the certificates in use. It never creates one. */
 export function* checkCertificates(stateDir: string, index?: FleetIndex): Generator<Finding> {
   const finding = about("certificates");
   const stored = (role: string): [string, string] | undefined => {
@@ -39,14 +39,14 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
   };
   const own = ({ cert, key }: { cert?: string; key?: string } = {}): [string, string] | undefined =>
     cert && key ? [resolve(index!.compiled.base, cert), resolve(index!.compiled.base, key)] : undefined;
-  // Our own server certificate is left out: the service issues it again whenever it must.
+  // Bootloom's own server certificate is not checked, because the service reissues it whenever needed.
   const pairs = {
     "the CA": stored("ca"),
     "the HTTPS certificate": own(index?.fleet.tls),
     "the signing certificate": own(index?.fleet.signing) ?? stored("signing"),
   };
-  if (isClosed(join(stateDir, "keys", "ca.pem"))) {
-    yield finding("warning", `this user cannot look at those in ${stateDir}; run as its owner`);
+  if (isUnreadable(join(stateDir, "keys", "ca.pem"))) {
+    yield finding("warning", `this user cannot read the certificates in ${stateDir}; run as its owner`);
   } else if (!Object.values(pairs).some(Boolean)) yield finding("ok", "none yet; they are made when first needed");
   for (const [title, paths] of Object.entries(pairs)) {
     if (!paths) continue;
@@ -66,7 +66,7 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
   }
 }
 
-function isClosed(path: string): boolean {
+function isUnreadable(path: string): boolean {
   try {
     Deno.statSync(path);
     return false;

@@ -17,7 +17,7 @@ interface Resolved extends Entry {
 }
 
 const POOL = /^\.dynamic(-\w+)?$/i;
-/** In a pool's entry these are the tags of its clients, its mode, and its size. They are not options. */
+/** In a pool's entry these tags are not options: they hold its clients' tags, its mode and its size. */
 const POOL_TAGS = ["T250", "T253", "T254"];
 const NOT_INHERITED = ["ha", "ip"];
 const ETHERNET = /^(ethernet|ether|ieee802|tr|token-ring)$/i;
@@ -30,7 +30,7 @@ export function readBootptab(source: Source, context: Context): Draft {
   const groups = new Map<Resolved, Group>();
   const sent = new Map<Resolved, Values>();
   const pools: string[] = [];
-  // The widest subnets come first, so that a narrower mask inside one becomes that host's own option.
+  // Take the widest subnets first, so that a host with a narrower mask gets that mask as its own option.
   const located = entries.filter(({ name }) => !name.startsWith(".") || POOL.test(name))
     .map((entry) => ({ entry, ...locate(entry, context) })).sort((a, b) => (a.prefix ?? 33) - (b.prefix ?? 33));
   const homes = new Map(located.map(({ entry, ip, near, prefix }) => {
@@ -72,7 +72,7 @@ export function readBootptab(source: Source, context: Context): Draft {
       if (host.macs.length) draft.hosts.push(host);
     }
   }
-  // bootpd sends all that it has, whatever the client asks for.
+  // bootpd sends every option that it has, whether or not the client asks for it.
   draft.layers.push({ name: "as-bootpd", when: ALWAYS, values: { quirks: ["all-options"] } });
   draft.ignored = not(or([KNOWN, test("network", pools)]));
   return draft;
@@ -118,7 +118,7 @@ function unpack(field: Field): Field[] {
   return [...parseEntries({ file: field.place.file, text })[0].fields];
 }
 
-/** An entry's address, and something that tells its subnet even when the address is not known. */
+/** An entry's address. `near` is an address in its subnet: its own, or else its gateway's or its server's. */
 function locate({ name, tags, place }: Resolved, context: Context): { ip?: string; near?: string; prefix?: number } {
   const first = (tag: string): string | undefined =>
     tags.has(tag) ? addressesOf(tags.get(tag)!, context)[0] : undefined;

@@ -57,7 +57,7 @@ function split(line: string, pieces: Piece[], place: Place): void {
   else if (!pieces.at(-1)!.text.trim()) pieces.at(-1)!.line = place.line;
   else pieces.at(-1)!.text += " ";
   let inQuotes = false;
-  // A MAC with colons is not in the manual, but people write one.
+  // bootptab's manual does not allow colons in a MAC, but real files have them.
   for (const [token] of line.matchAll(/(?<=ha=)(?:[0-9a-f]{1,2}:){5}[0-9a-f]{1,2}(?![^:\s])|\\?[^]/gi)) {
     const piece = pieces.at(-1)!;
     if (token === '"') [inQuotes, piece.isQuoted] = [!inQuotes, true];

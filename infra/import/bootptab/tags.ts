@@ -12,7 +12,7 @@ const ADDRESS_OPTIONS = new Map(
   Object.entries({ gw: 3, ts: 4, ns: 5, ds: 6, lg: 7, cs: 8, lp: 9, im: 10, rl: 11, ys: 41, nt: 42 }),
 );
 const TEXT_OPTIONS = new Map(Object.entries({ df: 14, dn: 15, ef: 18, yd: 40 }));
-/** Read where hosts, networks and boot files are made. */
+/** Tags that are handled by the code that makes hosts, networks and boot files. */
 const ELSEWHERE = ["bf", "hd", "td", "ha", "ht", "hn", "ip", "sm"];
 
 export function valueOf({ tag, value, place }: Field): string {
@@ -52,7 +52,7 @@ export function hexOf(field: Field): Buffer {
   return Buffer.from(hex, "hex");
 }
 
-/** What an entry with these tags, its own and inherited, is sent. */
+/** The values that bootpd would send to an entry with these tags, which include the inherited ones. */
 export function toValues(name: string, tags: Tags, context: Context): Values {
   const values: Values = {};
   const file = bootPath(name, tags, context);
@@ -102,7 +102,7 @@ export function toValues(name: string, tags: Tags, context: Context): Values {
   return values;
 }
 
-/** bootpd puts a slash before each part, and prefers a file whose name ends in the host's. */
+/** bootpd puts a slash before `hd` and before `bf`, and prefers `FILE.HOSTNAME` when that file exists. */
 function bootPath(name: string, tags: Tags, context: Context): string | undefined {
   const [home, file] = [tags.get("hd"), tags.get("bf")];
   if (!file) {

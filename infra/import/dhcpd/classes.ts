@@ -29,7 +29,7 @@ export class Classes {
 
   constructor(readonly definitions: Definitions, readonly parameters: Parameters, readonly context: Context) {}
 
-  /** Takes a `class` or a `subclass`. `around` are the layers of the groups that it stands in. */
+  /** Reads a `class` or a `subclass`. `around` holds the layers of the groups that enclose it. */
   add(statement: Statement, outer: Inherited, around: readonly ScopeLayer[]): void {
     const { tokens, block = [], place } = statement;
     const read = (condition: readonly Token[], at = place): Condition =>
@@ -72,7 +72,7 @@ export class Classes {
     });
   }
 
-  /** Whom a pool with these `allow` and `deny` statements admits. */
+  /** The clients that may use a pool with these `allow` and `deny` statements. */
   permit(statements: readonly Statement[]): Condition {
     const lists: Record<string, Condition[]> = { allow: [], deny: [] };
     for (const statement of statements) {

@@ -15,7 +15,7 @@ interface Term {
 
 class Unsupported extends Error {}
 
-/** A test that Bootloom cannot make is noted, and counts as one that never holds. */
+/** A test that Bootloom cannot express gets a note, and is treated as always false. */
 export function readCondition(
   tokens: readonly Token[],
   place: Place,
@@ -30,7 +30,7 @@ export function readCondition(
   } catch (error) {
     if (!(error instanceof Unsupported)) throw error;
     const why =
-      "rules test the architecture, vendor class, user class, MAC and iPXE features; what depends on this test is left out too";
+      "rules can test only the architecture, vendor class, user class, MAC and iPXE features; what depends on this test is left out too";
     return context.drop(place, textOf(tokens), why) ?? NEVER;
   }
 }
@@ -95,7 +95,7 @@ class Reader {
     ) {
       return test("ipxeFeatures", [option.code]);
     }
-    // The usual guard around a longer request list. Every boot client sends one.
+    // Configurations test for this before they extend the request list. Every boot client sends one.
     if (option?.code === Option.ParameterList && !option.space) return ALWAYS;
     if (option?.code === Option.Ipxe && !option.space) return test("client", ["ipxe"]);
     return test(this.#classKey(name), ["*"]);
@@ -132,7 +132,7 @@ class Reader {
     ]);
   }
 
-  /** Only a regular expression that a wildcard can say. */
+  /** Translates `~=`, but only for a regular expression that a wildcard pattern can express. */
   #resembles(term: Term, pattern: string): Condition {
     const match = /^(\^?)((?:[\w :/.-]|(?<=\.)\*)*)(\$?)$/.exec(pattern);
     if (!match) throw new Unsupported();

@@ -13,7 +13,7 @@ import { argumentOf, parseStatements, plainly, type Statement, stringOf, textOf 
 
 interface Scope {
   readonly inherited: Inherited;
-  /** Of this scope and those around it, short of the top one. */
+  /** The layers of this scope and of the enclosing ones, except the top level. */
   readonly layers: readonly ScopeLayer[];
   /** Set directly inside a group, for its hosts. */
   readonly group?: Group;
@@ -33,7 +33,7 @@ class Reader {
   #parameters: Parameters;
   #classes: Classes;
   #subnetLayers: ScopeLayer[] = [];
-  /** Pools and ranges wait until every class and subnet is known. */
+  /** Pools and ranges are read last, once every class and subnet is known. */
   #pools: { statement: Statement; scope: Scope }[] = [];
   /** The MACs of hosts that say `allow booting` for themselves. */
   #allowed: string[] = [];
@@ -158,7 +158,7 @@ class Reader {
       } else if (verb === "option" && second === "host-name" && tokens.length === 3) {
         host.hostname = stringOf(tokens[2]).slice(0, 253) || undefined;
       } else if (verb === "ping-check") {
-        context.drop(place, textOf(tokens), "addresses are probed, or not, for a whole network");
+        context.drop(place, textOf(tokens), "address probing is set for a whole network, not for one host");
       } else {
         return true;
       }
@@ -170,7 +170,7 @@ class Reader {
     this.#draft.hosts.push(host);
   }
 
-  /** Takes in what a host's own block and its groups say of `booting`. */
+  /** Records whether a host's own block and its groups allow or deny `booting`. */
   #admit(macs: readonly string[], layers: readonly ScopeLayer[]): void {
     const allows = layers.filter(({ admission }) => admission?.gate === "booting" && admission.admits);
     const [allowed, denied] = [or(allows.map(({ when }) => when)), refused(layers, "booting")];
@@ -184,7 +184,7 @@ class Reader {
     }
   }
 
-  /** `closed` holds for the unknown clients that no pool of their network admits. */
+  /** `closed` matches the unknown clients that no pool of their network allows. */
   #readPools(): { layers: ScopeLayer[]; closed: Condition } {
     const layers: ScopeLayer[] = [];
     const permits = new Map<string, Condition[]>();

@@ -34,10 +34,10 @@ const TYPES = new Map(
 /** The options that a configuration can name: ISC's own, and those that it defines. */
 export class Definitions {
   #byName = new Map<string, Definition>();
-  /** The option that carries each space. */
+  /** For each option space, the code of the option that encapsulates it. */
   readonly carriers = new Map<string, number>();
 
-  /** Takes in `option space NAME` or `option NAME code N = TYPE`, and says whether the statement was one. */
+  /** Records `option space NAME` or `option NAME code N = TYPE`. Returns false for any other statement. */
   define({ tokens, place }: Statement): boolean {
     if (tokens[1]?.word === "space") return true;
     if (tokens[2]?.word !== "code") return false;
@@ -69,7 +69,7 @@ export class Definitions {
   }
 }
 
-/** Nothing when a name in it has no known address, which is noted. */
+/** Returns undefined, and adds a note, when a host name in the value has no known address. */
 export function encode(
   { fields }: Definition,
   tokens: readonly Token[],

@@ -15,19 +15,19 @@ export interface ScopeLayer extends Layer {
   readonly admission?: Admission;
 }
 
-/** dhcpd answers a client only if it passes both gates. */
+/** An `allow` or `deny` statement. dhcpd answers a client only if neither kind (`gate`) denies it. */
 export interface Admission {
   readonly gate: "booting" | "unknown-clients";
   readonly admits: boolean;
 }
 
-/** What a scope takes from the one around it before any of its statements run. */
+/** The settings that a scope inherits from the enclosing one, before any of its own statements run. */
 export interface Inherited {
   readonly defaultLease: number;
   readonly maxLease: number;
   readonly sendsNames: boolean;
   readonly probes: boolean;
-  /** The option spaces whose options are sent as DHCP's own, and inside option 43. */
+  /** Options of `siteSpace` are sent as ordinary DHCP options, and those of `vendorSpace` inside option 43. */
   readonly siteSpace?: string;
   readonly vendorSpace?: string;
 }
@@ -61,7 +61,7 @@ export function inherit(statements: readonly Statement[], outer: Inherited): Inh
 }
 
 export class Parameters {
-  /** The block that last packed each option from sub-options. */
+  /** For each encapsulating option, the block that last built it from sub-options. */
   #packers = new Map<number, Spaces>();
 
   constructor(readonly definitions: Definitions, readonly context: Context) {}

@@ -8,8 +8,8 @@ export interface Branch {
 }
 
 /**
- * The stretches of a `switch` between its labels, each with the clients that reach it. The stretches of one list fall
- * through into each other, and no client reaches two lists.
+ * Splits a `switch` at its labels into branches, each with the condition under which it runs. A `break` starts a new
+ * list: the branches of one list fall through into each other, and no client reaches two lists.
  */
 export function branchesOf({ tokens, block = [], place }: Statement, read: (test: Token[]) => Condition): Branch[][] {
   const subject = tokens.slice(2, -1);

@@ -4,7 +4,7 @@ import { LIMITS, type Place, quoted, type Source, SourceError } from "../source.
 
 export interface Token {
   readonly text: string;
-  /** In lower case. Empty for a quoted string, so that no string passes for a keyword. */
+  /** In lower case. Empty for a quoted string, so that a string is never mistaken for a keyword. */
   readonly word: string;
   readonly line: number;
 }
@@ -81,7 +81,7 @@ function labelOf(tokens: readonly Token[]): Token[] | undefined {
   return [...tokens.slice(0, -1), ...bare.word ? [bare] : []];
 }
 
-/** `supersede host-name = "a"` and `supersede server.filename = "b"`, as OMAPI writes them, in their usual spelling. */
+/** Rewrites OMAPI's `supersede host-name = "a"` and `supersede server.filename = "b"` as ordinary statements. */
 export function plainly(statement: Statement): Statement {
   const [verb, name, ...rest] = statement.tokens;
   if (verb.word !== "supersede" || !name) return statement;

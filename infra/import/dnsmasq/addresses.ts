@@ -9,7 +9,7 @@ import { type Directive, parseLeaseTime, splitTags } from "./syntax.ts";
 import { macPattern, type Tags } from "./tags.ts";
 
 export interface TaggedRange {
-  /** Holds for the clients of its network. */
+  /** Matches the clients on the range's network. */
   readonly here: Condition;
   readonly needed: readonly string[];
   readonly sets: readonly string[];
@@ -56,7 +56,7 @@ export function readRange(
   return result;
 }
 
-/** Once every tag is known: the unknown clients that no range of their network admits. */
+/** Matches the unknown clients that no range of their network allows. Call it after every tag has been read. */
 export function readPermits(ranges: readonly TaggedRange[], tags: Tags, context: Context): Condition {
   // dnsmasq also tags a request with the name of its interface.
   const interfaces = new Set(

@@ -88,7 +88,7 @@ function readService({ args, text, place }: Directive, tags: Tags, context: Cont
   if (/^\d*$/.test(base)) {
     return context.drop(place, text, "a menu item is a file or the local disk, not another PXE boot server");
   }
-  // dnsmasq adds the number of the PXE layer to a name with no ending.
+  // dnsmasq appends the PXE layer number, ".0", to a name with no extension.
   const file = context.bootFile(base.includes(".") ? base : `${base}.0`, place);
   const server = address && context.nextServer(address, place);
   return file ? { ...offer, service: { title, file, ...server && { server } } } : undefined;

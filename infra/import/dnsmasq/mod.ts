@@ -48,7 +48,8 @@ export function readDnsmasq(source: Source, context: Context): Draft {
   for (const each of [...take(...TAG_SETTERS), ...take("tag-if")]) tags.read(each);
   const closed = readPermits(ranges, tags, context);
 
-  // The last line wins. Tags beat no tags, and a client's own tags beat those of its range.
+  // In dnsmasq the last line wins, a tagged line overrides an untagged one, and a client's own tags override those of
+  // its range.
   const options = readOptions(take("dhcp-option", "dhcp-option-force"), tags, context).reverse();
   const boots = take("dhcp-boot").reverse().map((each) => {
     const boot = readBoot(each, context);
@@ -154,7 +155,7 @@ function makeTemplates(
 ): Tagged[] {
   const uses = Map.groupBy(hosts.flatMap(([, sets]) => sets), (tag) => tag);
   const groups = new Map<string, Group>();
-  // A template beats every rule, so it takes a value only if nothing that could beat it came before.
+  // A template overrides every rule, so a value goes into one only if no higher-priority layer could override it.
   const owners = new Map<string, string | undefined>();
   const several = new Set(hosts.flatMap(([, sets]) => sets.length > 1 ? sets : []));
   const rest = layers.filter((layer) => {
@@ -177,7 +178,7 @@ function makeTemplates(
   return rest;
 }
 
-/** Neighbours with one condition become one layer. */
+/** Merges adjacent layers that have the same condition. */
 function joinAlike(layers: readonly Tagged[]): Tagged[] {
   const joined: Tagged[] = [];
   for (const layer of layers) {

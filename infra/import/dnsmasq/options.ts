@@ -10,7 +10,7 @@ import { type Directive, splitTags } from "./syntax.ts";
 export interface OptionLine {
   readonly tags: readonly string[];
   readonly code: number;
-  /** The option that this one travels in. */
+  /** The code of the option that encapsulates this one. */
   readonly carrier?: number;
   /** Text that the client's vendor class must hold. */
   readonly vendor?: string;
@@ -19,7 +19,7 @@ export interface OptionLine {
   readonly type?: string;
 }
 
-/** No option: dnsmasq's way to set the next server in a file of options. */
+/** Not a real option: dnsmasq uses this code to set the next server from a file of options. */
 export const NEXT_SERVER = 255;
 
 const MORE = new Map(Object.entries({
@@ -36,7 +36,7 @@ export function optionCode(text: string): number | undefined {
   return name ? MORE.get(name) ?? findOption(name)?.code : undefined;
 }
 
-/** Reads a `dhcp-option`. Nothing, and a note, when it cannot be carried over. */
+/** Reads a `dhcp-option`. Returns undefined, and adds a note, when it cannot be imported. */
 export function readOption(directive: Directive, context: Context): OptionLine | undefined {
   const { args, text, place } = directive;
   const at = args.findIndex((arg) => /^(\d+$|option6?:)/i.test(arg));
@@ -81,7 +81,7 @@ export function readOption(directive: Directive, context: Context): OptionLine |
   }
 }
 
-/** Where an option's type is not known, dnsmasq goes by the look of the value. */
+/** When an option's type is not known, dnsmasq guesses it from the form of the value. */
 function encode(
   given: readonly string[],
   code: number,

@@ -61,7 +61,7 @@ export class Tags {
       this.context.drop(
         place,
         text,
-        "rules test the architecture, vendor class, user class, start of the MAC and iPXE features",
+        "rules can test only the architecture, vendor class, user class, start of the MAC and iPXE features",
       );
     }
     for (const tag of sets) this.set(tag, when ?? NEVER);

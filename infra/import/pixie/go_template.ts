@@ -2,11 +2,11 @@
 import { liquidText } from "../draft.ts";
 import { LIMITS, type Place, quoted, SourceError } from "../source.ts";
 
-/** What a template's translation needs to know of the fleet, and to tell it. */
+/** How the translator queries and updates the fleet that is being built. */
 export interface Scope {
   /** Whether a value of this variable has characters that Bootloom would escape, which pixie never does. */
   needsRaw(variable: string): boolean;
-  /** To `index` and to a test, a missing variable is as good as empty text. */
+  /** Records a variable that needs an empty default: Go's `index` and conditions treat a missing one as empty text. */
   mayBeMissing(variable: string): void;
   /** The variable that holds `.Boot.Name`. */
   bootName(): string;
@@ -197,7 +197,7 @@ class Translator {
     if (path === ".Device.Name") return { base: "host.name", filters: "", raw: false };
     if (path === ".Device.Mac") return { base: "host.mac", filters: " | upcase", raw: false };
     if (path === ".Boot.Name") return this.#variable(this.scope.bootName());
-    // A device's variables win, so its own is also the merged one.
+    // A device's variables override the others, so `.Device.Vars.x` can be read as `.Vars.x`.
     const variable = /^(?:\.Device)?\.Vars\.([\p{L}\p{N}_]+)$/u.exec(path)?.[1];
     if (!variable) throw new Unsupported();
     return this.#variable(variable);

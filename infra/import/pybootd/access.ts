@@ -53,7 +53,7 @@ export function macPrefixes({ key, place }: Setting): string[] {
   );
 }
 
-/** pybootd reads option 97 as it comes; a fleet has UUIDs as `dmidecode` prints them. */
+/** pybootd uses the byte order of option 97, but a fleet has UUIDs as `dmidecode` prints them. */
 function uuids({ key, place }: Setting, context: Context): string[] {
   if (key.includes("/")) return context.drop(place, key, "a UUID cannot have a mask") ?? [];
   const uuid = parseUuid(key);

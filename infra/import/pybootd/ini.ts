@@ -35,7 +35,7 @@ export class Ini {
         last.setting.value += line;
         continue;
       }
-      // Python splits at the first colon too, but a MAC with colons is surely meant as a key.
+      // Python would split at the first colon, but a MAC with colons is clearly meant as the whole key.
       const at = /^([0-9a-f]{1,2}:)+[^=]*=/i.test(line) ? line.indexOf("=") : line.search(/[=:]/);
       if (at < 1 || !section) {
         throw new SourceError(place, `expected ${section ? '"key = value"' : "a [section]"}, not ${quoted(line)}`);

@@ -7,7 +7,7 @@ import { formatNote, importSource, printTypeScript } from "../../../infra/import
 export const FIXTURES = fileURLToPath(new URL("fixtures", import.meta.url));
 export const NOW = Date.UTC(2031, 0, 1, 6);
 
-/** Imports a path or `{ file, text }`, and holds the result to what every import promises. */
+/** Imports a path or `{ file, text }`, and asserts what must be true of every import. */
 export function checked(source, options = {}) {
   const result = importSource(source, { now: NOW, ...options });
   const notes = result.notes.map(formatNote);

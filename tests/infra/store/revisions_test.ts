@@ -54,7 +54,7 @@ Deno.test("pruning keeps the newest revisions whole, and frees the rest", async 
   await using store = await openStore(dir.path);
   const version = (n) => compiled(1000, { n5: { profile: `p${n}` } });
   const counts = [];
-  // The last goes back to the first, whose chunks it must not lose.
+  // The last revision repeats the first, so pruning the first must keep its chunks.
   for (const n of [1, 2, 3, 4, 1]) {
     await store.revisions.commit(version(n), BY);
     counts.push(await countChunks(store));

@@ -64,7 +64,7 @@ testWith(["root", "setpriv"], "doctor does not take a key folder that it may not
   const doctor = [`${TOP}/scripts/run`, "doctor", "--json", "--no-https", "--state", dir.path];
   const { findings } = JSON.parse((await run([...unprivileged, ...doctor], { check: false })).stdout);
   const found = findings.filter(({ topic }) => topic === "certificates").map((f) => `${f.status}: ${f.message}`);
-  assert.deepEqual(found, [`warning: this user cannot look at those in ${dir.path}; run as its owner`]);
+  assert.deepEqual(found, [`warning: this user cannot read the certificates in ${dir.path}; run as its owner`]);
 });
 
 testWith(["root"], "doctor, run as root, finds no fault in another user's folder", async () => {
