@@ -1,46 +1,14 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
-import { connect, createServer } from "node:net";
+import { connect } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { Service } from "../../../../boot/serve/service.ts";
 import { quickStore } from "../../../mod/pki/support.ts";
 import { fleetWith, MAC, testSite } from "../../support.ts";
+import { freePort, wire } from "./support.ts";
 
 const BIG = randomBytes(1_300_000);
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
-
-/** A connection that gives each reply's head as it was on the wire. */
-function wire(socket) {
-  const chunks = socket[Symbol.asyncIterator]();
-  let held = Buffer.alloc(0);
-  const more = async () =>
-    held = Buffer.concat([held, (await chunks.next()).value ?? assert.fail("the connection was closed")]);
-  return async (line, ...headers) => {
-    socket.write(`${line} HTTP/1.1\r\nHost: example.com\r\n${headers.map((header) => `${header}\r\n`).join("")}\r\n`);
-    while (!held.includes("\r\n\r\n")) await more();
-    const end = held.indexOf("\r\n\r\n") + 4;
-    const head = held.toString("latin1", 0, end);
-    const length = line.startsWith("HEAD") ? 0 : Number(/\r\nContent-Length: (\d+)\r\n/.exec(head)?.[1] ?? 0);
-    while (held.length < end + length) await more();
-    const body = held.subarray(end, end + length);
-    held = held.subarray(end + length);
-    return {
-      head,
-      body,
-      status: Number(head.slice(9, 12)),
-      header: (name) => new RegExp(`\r\n${name}: (.*)\r\n`).exec(head)?.[1],
-    };
-  };
-}
 
 Deno.test({ name: "the boot ports, on the wire", sanitizeOps: false, sanitizeResources: false }, async (t) => {
   const ports = { http: await freePort(), https: await freePort(), tftp: await freePort() };
