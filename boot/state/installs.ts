@@ -11,27 +11,31 @@ import {
   type Step,
   writeInstall,
 } from "../decide/install.ts";
+import { cardsOf, installStepsOf, usualBoot } from "../decide/possible_boots.ts";
 import { Refusal } from "../decide/refusal.ts";
-import { identify, type Subject } from "../decide/subject.ts";
+import type { Subject } from "../decide/subject.ts";
 
-/** A host as the fleet sees it before it has said anything. */
+/** The host's usual boot. */
 export function subjectOfHost(index: FleetIndex, { host }: NamedHost): Subject {
-  return identify(index, { mac: listOf(host.mac)[0] ?? "", uuid: host.uuid, kind: "uefi" });
+  return usualBoot(index, host);
 }
 
 /** The profile that a host would start to install at its next boot, if any. */
 export function pendingInstall(index: FleetIndex, state: Pick<State, "get">, host: NamedHost): string | undefined {
-  const steps = listOf(subjectOfHost(index, host).settings.install);
-  return steps.length > 0 ? nextInstall(installRecord(state, host), steps) : undefined;
+  const record = installRecord(state, host);
+  return nextInstall(record, installStepsOf(index, host.host, record));
 }
 
 /** The changes that an install's record goes through. Each is on disk before anyone acts on it. */
 export class Installs {
+  /** The revision that {@link reconcile} was last given. */
+  #inForce: FleetIndex | undefined;
+
   constructor(readonly state: State) {}
 
   /**
-   * Counts a boot that is about to run a step, and gives the attempt's number if the boot is a new one. This is the
-   * last gate before an installer runs, so it refuses whenever it cannot prove that the step is still due.
+   * Counts a boot that is about to run a step, and returns the attempt's number if the boot is a new one. This is the
+   * last check before an installer runs, so it refuses whenever it cannot prove that the step is still due.
    */
   async start({ name, host, settings }: Subject, step: Step, nonce: number): Promise<number | undefined> {
     const named = { name, host: host! };
@@ -52,32 +56,56 @@ export class Installs {
     } catch (error) {
       throw error instanceof Refusal
         ? error
-        : new Refusal(503, `no install starts that cannot be recorded: ${messageOf(error)}`);
+        : new Refusal(503, `install not started: cannot write to the store: ${messageOf(error)}`);
     }
   }
 
   /**
-   * Ends a step, and gives the new record; or undefined when the step had ended already. `began` is the host in the
-   * revision that the boot began on and `now` in the one in force: the install is over when either has no step left.
+   * Ends a step and returns the new record, or undefined if the step had ended already. `began` is the machine in the
+   * revision that the boot began on, and `now` in the one in force. The install is over when either revision has no
+   * step left for the host.
    */
   finish(began: Subject, now: Subject, step: Step): Promise<InstallRecord | undefined> {
-    const hosts = [began, now].flatMap(({ name, host }) => host ? [{ name, host }] : []);
+    const [before, after] = [began, now].map(({ name, host }) => host && { name, host });
+    const current = after ?? (before && this.#successorOf(before));
+    const hosts = [before, current].filter((host) => host !== undefined);
     return this.state.transact((transaction) => {
       const record = hosts[0] && installRecord(transaction, hosts[0]);
       if (!record || !isCurrent(record, step)) return undefined;
+      // If the boot's revision has been pruned, `began` is from the one in force and may not have the step.
+      const own = listOf(began.settings.install);
+      const steps = nextInstall(record, own) ? own : this.#stepsInForce(now, current, record);
       const ended = {
         ...record,
-        done: [...record.done, nextInstall(record, listOf(began.settings.install)) ?? ""],
+        done: [...record.done, nextInstall(record, steps) ?? ""],
         attempts: 0,
         lastBoot: undefined,
       };
-      const finished = [began, now].some(({ settings }) => !nextInstall(ended, listOf(settings.install)));
+      const finished = !nextInstall(ended, steps) || !nextInstall(ended, this.#stepsInForce(now, current, ended));
       for (const host of hosts) writeInstall(transaction, host, { ...ended, finished });
       return { ...ended, finished };
     });
   }
 
-  /** Starts a host's install again from its first step; or, with `finished`, marks it as needing none. */
+  /**
+   * The host's steps in the revision in force. `now` is identified from a boot's URL, which holds only part of what
+   * rules match on, so the card's other possible boots count too. If the card has no install, the host's other cards do.
+   */
+  #stepsInForce(now: Subject, current: NamedHost | undefined, record: InstallRecord): readonly string[] {
+    const index = this.#inForce;
+    const steps = now.host ? listOf(now.settings.install) : [];
+    if (!index || !current || nextInstall(record, steps)) return steps;
+    const ofCard = installStepsOf(index, current.host, record, [now.client]);
+    return ofCard.length > 0 ? ofCard : installStepsOf(index, current.host, record);
+  }
+
+  /** The host in force that shares a name, a MAC or a UUID, and so an install record, with one of an older revision. */
+  #successorOf({ name, host }: NamedHost): NamedHost | undefined {
+    const index = this.#inForce;
+    return index?.hostNamed(name) ?? cardsOf(host).map((card) => index?.hostOf(card)).find(Boolean);
+  }
+
+  /** Starts a host's install again from its first step. With `finished`, marks the host as needing no install. */
   reset(host: NamedHost, finished = false): Promise<void> {
     return this.state.transact((transaction) => {
       const generations = identitiesOf(host).map((key) => transaction.get("install", key)?.generation ?? 0);
@@ -86,25 +114,27 @@ export class Installs {
   }
 
   /**
-   * Copies each host's record to the names and MACs that a new revision gives it, and closes an install whose list has
-   * shrunk to what is done. Without this, two edits in a row could lose the record or reopen it.
+   * Copies each host's record to the name, MACs and UUID that a new revision gives it, and marks an install as finished
+   * if an edit has removed its remaining steps. Without this, a second edit could lose the record or reopen the install.
    */
   async reconcile(index: FleetIndex): Promise<void> {
+    this.#inForce = index;
     await this.#dropApprovals(index);
     if (this.state.all("install").size === 0) return;
-    const mended = (reader: Pick<State, "get">, host: NamedHost): InstallRecord | undefined => {
+    const corrected = (reader: Pick<State, "get">, host: NamedHost): InstallRecord | undefined => {
       const record = installRecord(reader, host);
       if (record.updated === 0) return undefined;
-      const finished = record.finished || record.done.length > 0 && !pendingInstall(index, reader, host);
+      const finished = record.finished ||
+        record.done.length > 0 && !nextInstall(record, installStepsOf(index, host.host, record));
       const isEverywhere = identitiesOf(host).every((key) => reader.get("install", key)?.updated === record.updated);
       return isEverywhere && finished === record.finished ? undefined : { ...record, finished };
     };
-    const stale = [...index.hosts().filter((host) => mended(this.state, host))];
+    const stale = [...index.hosts().filter((host) => corrected(this.state, host))];
     for (let at = 0; at < stale.length; at += 1000) {
       await Promise.all(
         stale.slice(at, at + 1000).map((host) =>
           this.state.transact((transaction) => {
-            const record = mended(transaction, host);
+            const record = corrected(transaction, host);
             if (record) writeInstall(transaction, host, record);
           })
         ),
@@ -112,7 +142,7 @@ export class Installs {
     }
   }
 
-  /** An approval that outlived a machine's declaration would run its installer again once the host was removed. */
+  /** Deletes the approvals of declared hosts. Otherwise removing the host would run its approved installer again. */
   async #dropApprovals(index: FleetIndex): Promise<void> {
     const approvals = this.state.all("approval");
     if (approvals.size === 0) return;
