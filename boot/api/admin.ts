@@ -1,9 +1,7 @@
-import { writeAudit } from "../operate/audit.ts";
 import type { Node } from "../operate/node.ts";
 import { Notifier } from "../operate/notify.ts";
 import { ListenError } from "../serve/link.ts";
 import type { Core } from "../state/core.ts";
-import type { EventFields } from "../state/events/event.ts";
 import { removeContact, writeContact } from "./contact.ts";
 import { Metrics } from "./metrics.ts";
 import { type AdminOptions, AdminServer } from "./server.ts";
@@ -22,7 +20,6 @@ export class Admin {
     removeContact(core.database.dir);
     this.#metrics = new Metrics(core);
     this.#notifier = new Notifier(core);
-    core.events.observe((fields) => this.#auditReload(fields));
   }
 
   get url(): string | undefined {
@@ -51,14 +48,5 @@ export class Admin {
     this.#server?.close();
     removeContact(this.core.database.dir);
     await this.#notifier.close(NOTIFY_GRACE_MS);
-  }
-
-  /** A change that `serve` made by itself, from its file, is a change too. */
-  #auditReload({ kind, outcome, actor, revision }: EventFields): void {
-    if (kind !== "fleet" || outcome !== "applied" || actor) return;
-    const { state } = this.core;
-    const entry = { actor: "serve", action: "apply", detail: `revision ${revision}, from its fleet file` };
-    // The revision itself says who made it, so the entry is no loss.
-    state.transact((transaction) => writeAudit(state, transaction, entry)).catch(() => {});
   }
 }

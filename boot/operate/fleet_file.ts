@@ -1,73 +1,50 @@
-import { type Fault, FleetError, formatFault, hasErrors } from "../../infra/fault.ts";
-import { forEachPaced } from "../../infra/pace.ts";
+import { type Fault, FleetError, formatFault } from "../../infra/fault.ts";
 import { stampOf } from "../../mod/content/mod.ts";
-import { counted } from "../../mod/text/counted.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import type { Core } from "../state/core.ts";
-import { pendingInstall } from "../state/installs.ts";
+import type { ChangeNeeds } from "./put_in_force.ts";
 
 const POLL_MS = 300;
-/** A fleet that failed may only have lacked a boot file, which is not watched. */
+/** A rejected fleet is tried again, since its only fault may be a missing boot file, and those are not watched. */
 const RETRY_MS = 5000;
 const FAULTS_SHOWN = 20;
 
-/** Keeps a service on the fleet in a file. A fleet with an error changes nothing. */
+/** Loads a service's fleet file, and loads it again when it changes. A fleet with an error changes nothing. */
 export class FleetFile {
+  /** For each file that the fleet was read from, a text that changes whenever the file does. */
   #stamps = new Map<string, string>();
   #timer: ReturnType<typeof setInterval> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #isBusy = false;
   #failure: { message: string; retryAt: number } | undefined;
 
-  constructor(readonly core: Core, readonly path: string) {}
+  constructor(readonly needs: ChangeNeeds, readonly path: string) {}
 
-  /** Compiles, checks and stores the fleet. Throws `FleetError` with every fault. */
+  /** Compiles the fleet and puts it in force. `note` says why it is being loaded. Throws `FleetError` with every fault. */
   async load(note: string): Promise<void> {
-    const { core } = this;
-    const [{ compileFile }, { checkFleet }] = await Promise.all([
+    const [{ compileFile }, { putInForce }] = await Promise.all([
       import("../../infra/compile/mod.ts"),
-      import("../preview/check/mod.ts"),
+      import("./put_in_force.ts"),
     ]);
     const files = new Set<string>();
     // Taken before the files are read, so that a change made meanwhile is noticed.
     const before = new Map([this.path, ...this.#stamps.keys()].map((file) => [file, stamp(file)]));
-    const compilation = await compileFile(this.path, files).finally(() => {
+    const candidate = await compileFile(this.path, files).finally(() => {
       this.#stamps = new Map([...files].map((file) => [file, before.get(file) ?? stamp(file)]));
     });
-    const index = await core.fleets.prepare(compilation.compiled);
-    const found = await checkFleet(compilation, {
-      index,
-      stateDir: core.database.dir,
-      cache: core.cache,
-      missingLoader: "warning",
+    const { revision, changed } = await putInForce(this.needs, {
+      candidate,
+      actor: "serve",
+      note,
+      consent: "unasked",
+      isOwnFile: true,
+      onWarnings: (warnings) => this.#report(warnings),
     });
-    const faults = [...compilation.faults, ...compilation.locate(found)];
-    if (hasErrors(faults)) throw new FleetError(faults);
-    this.#report(faults);
-    const old = core.fleets.current;
-    const { revision, changed } = await core.fleets.commit(compilation.compiled, { actor: "serve", note });
-    const message = changed
-      ? `revision ${revision.number} is in force, with ${counted(revision.hosts, "host")}`
-      : `the fleet is unchanged at revision ${revision.number}`;
-    core.events.emit({ kind: "fleet", outcome: changed ? "applied" : "unchanged", revision: revision.number, message });
-    const wasDue = (name: string): boolean =>
-      Boolean(old.hostNamed(name) && pendingInstall(old, core.state, old.hostNamed(name)!));
-    const due: string[] = [];
-    await forEachPaced(changed ? index.hosts() : [], (host) => {
-      if (pendingInstall(index, core.state, host) && !wasDue(host.name)) due.push(host.name);
-    });
-    if (due.length === 0) return;
-    const names = due.slice(0, 10).join(", ") +
-      (due.length > 10 ? ` and ${due.length - 10} more` : "");
-    core.events.emit({
-      kind: "install",
-      outcome: "due",
-      level: "warn",
-      message: `these hosts will install at their next network boot: ${names}`,
-    });
+    if (changed) return;
+    const message = `the fleet is unchanged at revision ${revision}`;
+    this.needs.events.emit({ kind: "fleet", outcome: "unchanged", revision, message });
   }
 
-  /** Never throws: a failure is an event. */
+  /** Like {@link load}, but it waits for earlier reloads, and reports a failure as an event instead of throwing. */
   reload(note: string, isRetry = false): Promise<unknown> {
     return this.#turn = this.#turn.then(async () => {
       this.#isBusy = true;
@@ -76,25 +53,25 @@ export class FleetFile {
         await this.load(note);
         this.#failure = undefined;
       } catch (error) {
-        const isNews = !isRetry || this.#failure?.message !== messageOf(error);
+        const isRepeat = isRetry && this.#failure?.message === messageOf(error);
         this.#failure = {
           message: messageOf(error),
           retryAt: performance.now() + Math.max(RETRY_MS, 20 * (performance.now() - started)),
         };
-        if (isNews) this.#reject(error);
+        if (!isRepeat) this.#reject(error);
       }
       this.#isBusy = false;
     });
   }
 
-  /** Polls, because editors replace files, links get moved and network disks send no notice. */
+  /** Polls, because editors replace files, symbolic links get moved, and network file systems send no events. */
   watch(): void {
     let seen = "";
     this.#timer = setInterval(() => {
       if (this.#isBusy) return;
       const now = [...this.#stamps.keys()].map(stamp).join();
       const isChanged = now !== [...this.#stamps.values()].join();
-      // A file that is still being written could pass for a smaller fleet, so wait until it has rested.
+      // A file that is still being written could parse as a smaller fleet, so wait until two polls agree.
       if (isChanged && now === seen) this.reload("a file changed");
       else if (!isChanged && this.#failure && performance.now() > this.#failure.retryAt) {
         this.reload("a fault was mended", true);
@@ -109,7 +86,7 @@ export class FleetFile {
   }
 
   #reject(error: unknown): void {
-    const { events, fleets } = this.core;
+    const { events, fleets } = this.needs;
     if (error instanceof FleetError) this.#report(error.faults);
     const cause = error instanceof FleetError ? "the fleet has errors" : messageOf(error);
     events.emit({
@@ -123,7 +100,7 @@ export class FleetFile {
   #report(faults: readonly Fault[]): void {
     for (const fault of faults.slice(0, FAULTS_SHOWN)) {
       const message = formatFault(fault).replace(`${fault.severity}: `, "");
-      this.core.events.emit({
+      this.needs.events.emit({
         kind: "fleet",
         outcome: "fault",
         level: fault.severity === "error" ? "error" : "warn",

@@ -3,15 +3,12 @@ import type { AuditEntry, Token, Transaction } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { parseMac } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
-import { counted } from "../../mod/text/counted.ts";
-import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import type { Explanation, Question } from "../preview/explain/types.ts";
 import { clientsOf, networksInRules, situationsOf } from "../preview/plan/situations.ts";
 import type { Plan } from "../preview/plan/types.ts";
-import type { Core } from "../state/core.ts";
 import type { AdminAction, EventDetails } from "../state/events/event.ts";
-import { readAudit, writeAudit } from "./audit.ts";
+import { auditAfterwards, readAudit, transactWithAudit } from "./audit.ts";
 import type * as api from "./control.ts";
 import { type Control, ControlError } from "./control.ts";
 import { readEvents } from "./event_feed.ts";
@@ -23,9 +20,9 @@ import type { Proposal } from "./proposals.ts";
 
 const TRANSFERS_SHOWN = 100;
 
-/** {@link Control} over a core in this process. The admin API makes one for each request. */
+/** {@link Control} for a state folder that is open in this process. The admin API makes one for each request. */
 export class LocalControl implements Control {
-  readonly #core: Core;
+  readonly #core: Node["core"];
 
   constructor(readonly node: Node, readonly caller: Caller, readonly onClose: () => Promise<void> = async () => {}) {
     this.#core = node.core;
@@ -56,11 +53,11 @@ export class LocalControl implements Control {
   }
 
   apply(request: api.FleetData & api.Consent): Promise<api.Applied> {
-    return this.#change("apply", request);
+    return this.#change(request);
   }
 
   rollback(request: { revision: number } & api.Consent): Promise<api.Applied> {
-    return this.#change("rollback", request);
+    return this.#change(request);
   }
 
   async history(): Promise<api.RevisionRow[]> {
@@ -85,7 +82,10 @@ export class LocalControl implements Control {
 
   async importLeases(leases: readonly api.NewLease[]): Promise<api.LeaseImport> {
     const result = await importLeases(this.#core, leases);
-    await this.#noteDone("import-leases", `${result.imported} leases imported, ${result.skipped.length} skipped`);
+    await this.#auditAfterwards(
+      "import-leases",
+      `${result.imported} leases imported, ${result.skipped.length} skipped`,
+    );
     return result;
   }
 
@@ -105,7 +105,7 @@ export class LocalControl implements Control {
     }
     await core.installs.reset(named, cancel);
     const detail = `host ${named.name} ${cancel ? "needs no install" : "installs at its next network boot"}`;
-    await this.#noteDone(cancel ? "cancel-install" : "reinstall", detail, { host: named.name });
+    await this.#auditAfterwards(cancel ? "cancel-install" : "reinstall", detail, { host: named.name });
     return hostRow(core, index, named);
   }
 
@@ -123,7 +123,7 @@ export class LocalControl implements Control {
         `there is no profile ${JSON.stringify(profile)}; ${suggest(profile, index.profileNames)}`,
       );
     }
-    await this.#write("approve", `${mac} boots profile ${profile}`, { mac, profile }, (transaction) => {
+    await this.#transact("approve", `${mac} boots profile ${profile}`, { mac, profile }, (transaction) => {
       transaction.set("approval", mac, { profile, time: Date.now() });
     });
     return strangerRow(core, mac);
@@ -131,7 +131,7 @@ export class LocalControl implements Control {
 
   async revokeApproval({ mac: text }: { mac: string }): Promise<api.HostRow> {
     const mac = machineIdOf(text);
-    await this.#write("revoke-approval", `${mac} is no longer approved`, { mac }, (transaction) => {
+    await this.#transact("revoke-approval", `${mac} is no longer approved`, { mac }, (transaction) => {
       if (!transaction.get("approval", mac)) throw new ControlError(404, `${mac} has no approval`);
       transaction.delete("approval", mac);
     });
@@ -145,7 +145,7 @@ export class LocalControl implements Control {
     const sent = (await import("./wake.ts")).wake(this.#core, options.interfaces, machine);
     const { mac } = sent[0];
     const detail = `sent Wake-on-LAN to ${sent.map((one) => `${one.mac} on ${one.interface}`).join(", ")}`;
-    await this.#noteDone("wake", detail, { mac, host: this.#core.fleets.current.hostWith(mac)?.name });
+    await this.#auditAfterwards("wake", detail, { mac, host: this.#core.fleets.current.hostWith(mac)?.name });
     return sent;
   }
 
@@ -162,7 +162,7 @@ export class LocalControl implements Control {
     }
     const token = newSecret();
     const record = { name, role, time: Date.now() };
-    await this.#write("create-token", `token ${name}, with the role ${role}`, {}, (transaction) => {
+    await this.#transact("create-token", `token ${name}, with the role ${role}`, {}, (transaction) => {
       if (this.#keysOf(name).length > 0) throw new ControlError(409, `there is a token named ${name} already`);
       transaction.set("token", keyOf(token), record);
     });
@@ -170,7 +170,7 @@ export class LocalControl implements Control {
   }
 
   revokeToken({ name }: { name: string }): Promise<Token> {
-    return this.#write("revoke-token", `token ${name}`, {}, (transaction) => {
+    return this.#transact("revoke-token", `token ${name}`, {}, (transaction) => {
       const keys = this.#keysOf(name);
       const token = keys.length > 0 && transaction.get("token", keys[0]);
       if (!token) throw new ControlError(404, `there is no token named ${JSON.stringify(name)}`);
@@ -194,7 +194,7 @@ export class LocalControl implements Control {
       throw new ControlError(400, "a backup holds a node's keys too; name its folder with --state");
     }
     const bytes = await (await import("./backup.ts")).makeBackup(this.#core);
-    await this.#noteDone("backup", "a backup was taken, with the keys");
+    await this.#auditAfterwards("backup", "a backup was taken, with the keys");
     return bytes;
   }
 
@@ -202,49 +202,22 @@ export class LocalControl implements Control {
     return this.onClose();
   }
 
-  async #change(action: AdminAction, request: Proposal & api.Consent): Promise<api.Applied> {
-    const core = this.#core;
-    await core.load();
-    const applied = await (await import("./proposals.ts")).apply(this.node, this.caller, request);
-    const { revision, installs } = applied;
-    if (!applied.changed) return applied;
-    const { hostCount } = core.fleets.current;
-    const message = `revision ${revision} is in force, with ${counted(hostCount, "host")}`;
-    core.events.emit({ kind: "fleet", outcome: "applied", revision, actor: this.caller.actor, message });
-    const detail = [
-      `revision ${revision}`,
-      request.revision && `with the content of revision ${request.revision}`,
-      request.note,
-      installs.length > 0 && `installs agreed to: ${installs.slice(0, 50).map(({ machine }) => machine).join(", ")}`,
-      installs.length > 50 && `${installs.length} in all`,
-    ];
-    await this.#noteDone(action, detail.filter(Boolean).join("; "));
-    return applied;
+  async #change(request: Proposal & api.Consent): Promise<api.Applied> {
+    await this.#core.load();
+    return await (await import("./proposals.ts")).apply(this.node, this.caller, request);
   }
 
-  /** Makes a change and its audit entry in one commit. */
-  async #write<T>(
+  #transact<T>(
     action: AdminAction,
     detail: string,
     about: Partial<EventDetails>,
     change: (transaction: Transaction) => T,
   ): Promise<T> {
-    const { state, events } = this.#core;
-    const { actor } = this.caller;
-    const result = await state.transact((transaction) => {
-      writeAudit(state, transaction, { actor, action, detail });
-      return change(transaction);
-    });
-    events.emit({ kind: "admin", outcome: action, ...about, actor, message: `${action} by ${actor}: ${detail}` });
-    return result;
+    return transactWithAudit(this.#core, { actor: this.caller.actor, action, detail, about }, change);
   }
 
-  /** For what has happened already, and must not be reported as a failure if the disk has since filled up. */
-  async #noteDone(action: AdminAction, detail: string, about: Partial<EventDetails> = {}): Promise<void> {
-    await this.#write(action, detail, about, () => {}).catch((error) => {
-      const message = `${action} by ${this.caller.actor} is missing from the audit trail: ${messageOf(error)}`;
-      this.#core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
-    });
+  #auditAfterwards(action: AdminAction, detail: string, about?: Partial<EventDetails>): Promise<void> {
+    return auditAfterwards(this.#core, { actor: this.caller.actor, action, detail, about });
   }
 
   #keysOf(name: string): string[] {

@@ -1,0 +1,129 @@
+// The only way in which a revision comes into force: for apply, for rollback, and for each load of a fleet file.
+import type { Fault } from "../../infra/fault.ts";
+import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { isUnattended } from "../../infra/profile.ts";
+import { RevisionMovedError, type State } from "../../infra/store/mod.ts";
+import type { Settings } from "../../infra/types/mod.ts";
+import { counted } from "../../mod/text/counted.ts";
+import { type Install, installsOf, isSameFleet } from "../preview/plan/mod.ts";
+import type { Emitter } from "../state/events/event.ts";
+import type { LiveFleet } from "../state/live_fleet.ts";
+import { auditAfterwards, type AuditNeeds } from "./audit.ts";
+import { type Candidate, checkCandidate, type CheckNeeds, type CompareNeeds, differsFrom } from "./candidate.ts";
+import { type Applied, ControlError } from "./control.ts";
+
+const NAMES_IN_MESSAGE = 10;
+const NAMES_IN_AUDIT = 50;
+
+export type ChangeNeeds = CheckNeeds & CompareNeeds & AuditNeeds & {
+  readonly fleets: Pick<LiveFleet, "commit" | "hasAppliedOwnFile">;
+  readonly state: Pick<State, "get">;
+  /** Reads what other nodes have written to the store. */
+  load(): Promise<void>;
+  /** Updates the install records to fit the revision in force. It does nothing if they have been updated already. */
+  reconcile(): Promise<void>;
+};
+
+/** A request to put a fleet in force. It holds all that differs between the callers. */
+export interface Change {
+  readonly candidate: Candidate;
+  readonly actor: string;
+  /** The reason, which is stored in the revision and in the audit entry. */
+  readonly note?: string;
+  /** For a rollback, the revision that the candidate came from. */
+  readonly rollbackTo?: number;
+  /** Refuse the change unless this revision is in force. */
+  readonly expect?: number;
+  /** Whether the change may start installs. With `unasked` there is nobody to ask, and it goes ahead. */
+  readonly consent: "given" | "withheld" | "unasked";
+  /** The candidate is the fleet file that this node was started with. */
+  readonly isOwnFile: boolean;
+  /** Called once the checks have passed, whether or not a revision is made. */
+  readonly onWarnings?: (warnings: readonly Fault[]) => void;
+}
+
+/** Checks a fleet, stores it as a new revision, and reports that. If it throws, no revision was made. */
+export async function putInForce(needs: ChangeNeeds, change: Change): Promise<Applied> {
+  const { fleets } = needs;
+  const { actor, expect, isOwnFile, rollbackTo } = change;
+  // A start or a SIGHUP may follow a change of boot files or secrets, which can break a host that has not changed.
+  const { compiled, passed } = await checkCandidate(needs, change.candidate, { renderAll: isOwnFile });
+  change.onWarnings?.(passed.warnings);
+
+  await needs.load();
+  const [before, after] = [fleets.current, fleets.indexOf(compiled)];
+  if (expect !== undefined && expect !== before.revision) throw new RevisionMovedError(expect, before.revision);
+  const isDifferent = isOwnFile
+    ? !await isSameFleet(before, after) && !fleets.hasAppliedOwnFile(compiled)
+    : await differsFrom(needs, before, compiled);
+  // A node's own file always goes on to `commit`, which notes its folder and decides whether it makes a revision.
+  if (!isDifferent && !isOwnFile) return { revision: before.revision, changed: false, installs: [] };
+
+  // In case the last change was cut short after its commit.
+  if (isDifferent) await needs.reconcile();
+  const installs = isDifferent ? await installsStarted(before, after, needs.state) : [];
+  assertAllowed(change, installs);
+
+  const note = [rollbackTo && `rollback to revision ${rollbackTo}`, change.note].filter(Boolean).join(": ");
+  const { revision, changed } = await fleets.commit(compiled, { actor, note, expect, isOwnFile });
+  if (!changed) return { revision: revision.number, changed, installs: [] };
+  // The revision is in force even if this fails. A running service tries again, as do the next start and change.
+  await needs.reconcile().catch(() => {});
+  const detail = auditDetail(change, revision.number, installs);
+  await auditAfterwards(needs, { actor, action: rollbackTo ? "rollback" : "apply", detail });
+  announce(needs.events, actor, revision, installs);
+  return { revision: revision.number, changed, installs };
+}
+
+/** The last step before the commit. Every reason to refuse or hold back a valid fleet belongs here. */
+function assertAllowed({ consent }: Change, installs: readonly Install[]): void {
+  if (installs.length === 0 || consent !== "withheld") return;
+  const names = machinesOf(installs, NAMES_IN_MESSAGE);
+  throw new ControlError(409, `this would start an install on ${names}; agree to it with --yes, or startInstalls`);
+}
+
+async function installsStarted(before: FleetIndex, after: FleetIndex, state: ChangeNeeds["state"]): Promise<Install[]> {
+  return canInstall(after) ? (await installsOf(before, after, state)).filter(({ isNew }) => isNew) : [];
+}
+
+/** A quick test that saves working out every boot of every host, in a fleet that has no installer at all. */
+function canInstall(index: FleetIndex): boolean {
+  const { profiles = {}, templates = {}, rules = [], hosts = {} } = index.fleet;
+  const setsInstall = ({ install }: Settings): boolean => Boolean(install);
+  return Object.values(profiles).some(isUnattended) || Object.values(templates).some(setsInstall) ||
+    rules.some(setsInstall) || index.hostNames.some((name) => setsInstall(hosts[name]));
+}
+
+function auditDetail(change: Change, revision: number, installs: readonly Install[]): string {
+  const { isOwnFile, rollbackTo, note, consent } = change;
+  const label = consent === "given" ? "installs agreed to" : "installs made due";
+  return [
+    `revision ${revision}${isOwnFile ? ", from its fleet file" : ""}`,
+    rollbackTo && `with the content of revision ${rollbackTo}`,
+    note,
+    installs.length > 0 && `${label}: ${machinesOf(installs, NAMES_IN_AUDIT)}`,
+  ].filter(Boolean).join("; ");
+}
+
+function announce(
+  events: Emitter,
+  actor: string,
+  { number: revision, hosts }: { number: number; hosts: number },
+  installs: readonly Install[],
+): void {
+  const message = `revision ${revision} is in force, with ${counted(hosts, "host")}`;
+  events.emit({ kind: "fleet", outcome: "applied", revision, actor, message });
+  if (installs.length === 0) return;
+  events.emit({
+    kind: "install",
+    outcome: "due",
+    level: "warn",
+    message: `these hosts will install at their next network boot: ${machinesOf(installs, NAMES_IN_MESSAGE)}`,
+  });
+}
+
+/** A machine may have several installs, by different cards or rules. It is named once. */
+function machinesOf(installs: readonly Install[], most: number): string {
+  const names = [...new Set(installs.map(({ machine }) => machine))];
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+}
