@@ -9,7 +9,7 @@ import { assertInterfaces, Service, type ServiceOptions } from "./serve/service.
 import { Core, type CoreOptions } from "./state/core.ts";
 import { EventPrinter } from "./state/events/print.ts";
 
-const COMMAND_PATIENCE_MS = 3000;
+const WAIT_FOR_COMMAND_MS = 3000;
 
 export interface RunOptions extends CoreOptions, ServiceOptions {
   /** Without it the stored revision is served. */
@@ -21,7 +21,7 @@ export interface RunOptions extends CoreOptions, ServiceOptions {
   readonly admin?: AdminOptions | false;
 }
 
-/** The life of the `serve` process: it resolves once a signal has stopped the service. */
+/** Runs the `serve` process from start to end. It resolves once a signal has stopped the service. */
 export async function runService(options: RunOptions): Promise<void> {
   assertInterfaces(options.interfaces);
   const onHangUp = holdHangUps();
@@ -34,10 +34,12 @@ export async function runService(options: RunOptions): Promise<void> {
   try {
     await prepare(core, file);
     const service = await Service.start(core, options);
-    await admin.listen({ service, fleetFile: file && resolve(file.path) }, options.admin ?? {}).catch(async (error) => {
-      await service.close(0);
-      throw error;
-    });
+    await admin.listen({ core, service, fleetFile: file && resolve(file.path) }, options.admin ?? {}).catch(
+      async (error) => {
+        await service.close(0);
+        throw error;
+      },
+    );
     surviveFaults(core);
     const stopped = stopSignal();
     if (options.watch) file?.watch();
@@ -62,14 +64,14 @@ export async function runService(options: RunOptions): Promise<void> {
   }
 }
 
-/** A command may have the folder for a moment, and is waited for. Another service is not. */
+/** Waits briefly if a command has locked the state folder, and fails at once if another service has. */
 async function openCore(options: CoreOptions): Promise<Core> {
   const started = performance.now();
   for (let tries = 0;; tries++) {
     try {
       return await Core.open(options);
     } catch (error) {
-      if (!(error instanceof StateBusyError) || performance.now() - started > COMMAND_PATIENCE_MS) throw error;
+      if (!(error instanceof StateBusyError) || performance.now() - started > WAIT_FOR_COMMAND_MS) throw error;
       if (tries > 2 && readContact(options.stateDir)) throw error;
       await sleep(50);
     }
@@ -86,7 +88,7 @@ async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
       messageOf(error)
     }; known hosts boot from this node's copy of revision ${core.fleets.current.revision}`;
     core.events.emit({ kind: "store", outcome: "failed", level: "error", message });
-    // It fails too, and is tried again until the store is back.
+    // This reload fails as well, and is then retried until the store is back.
     return void file?.reload("start");
   }
   await file?.load("start");
@@ -99,7 +101,7 @@ async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
   });
 }
 
-/** One request's fault must not end every other machine's boot. */
+/** Turns uncaught errors into events, so that a bug in one request does not end every other machine's boot. */
 function surviveFaults(core: Core): void {
   const survive = (event: Event, error: unknown): void => {
     event.preventDefault();
@@ -114,7 +116,7 @@ function surviveFaults(core: Core): void {
   addEventListener("error", (event) => survive(event, event.error));
 }
 
-/** An unheard SIGHUP ends a process, so one that comes during the start is kept for the handler that is set later. */
+/** A SIGHUP with no listener ends the process. So listen from the start, and pass an early one to the handler later. */
 function holdHangUps(): (handler: () => void) => void {
   let isHeld = false;
   let handle = (): void => void (isHeld = true);
@@ -136,7 +138,7 @@ function stopSignal(): Promise<string> {
   return new Promise((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"] as const) {
       Deno.addSignalListener(signal, () => {
-        // A second Ctrl-C does not wait. All that was acknowledged is on disk.
+        // A second Ctrl-C exits at once. That is safe, because every change that was acknowledged is on disk.
         if (isStopping && signal === "SIGINT") Deno.exit(130);
         isStopping = true;
         resolve(signal);

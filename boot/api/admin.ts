@@ -1,44 +1,47 @@
+import type { Database } from "../../infra/store/mod.ts";
+import { Gate } from "../operate/gate.ts";
+import { LocalControl } from "../operate/local.ts";
 import type { Node } from "../operate/node.ts";
-import { Notifier } from "../operate/notify.ts";
+import { Notifier, type NotifyNeeds } from "../operate/notify.ts";
 import { ListenError } from "../serve/link.ts";
-import type { Core } from "../state/core.ts";
+import { adminApp } from "./app.ts";
 import { removeContact, writeContact } from "./contact.ts";
-import { Metrics } from "./metrics.ts";
+import { Metrics, type MetricsNeeds } from "./metrics.ts";
 import { type AdminOptions, AdminServer } from "./server.ts";
 
 export type { AdminOptions };
 
 const NOTIFY_GRACE_MS = 2000;
 
-/** The operating side of a running service. Make it before the fleet is loaded, so that it hears every event. */
+/** A service's metrics, notifications and admin port. Make it before loading the fleet, so that it sees every event. */
 export class Admin {
+  readonly #stateDir: string;
   readonly #metrics: Metrics;
   readonly #notifier: Notifier;
   #server: AdminServer | undefined;
 
-  constructor(readonly core: Core) {
-    removeContact(core.database.dir);
-    this.#metrics = new Metrics(core);
-    this.#notifier = new Notifier(core);
+  constructor(needs: MetricsNeeds & NotifyNeeds & { readonly database: Pick<Database, "dir"> }) {
+    this.#stateDir = needs.database.dir;
+    removeContact(this.#stateDir);
+    this.#metrics = new Metrics(needs);
+    this.#notifier = new Notifier(needs);
   }
 
   get url(): string | undefined {
     return this.#server?.url;
   }
 
-  /** With `false` there is no port, and commands are told so. */
-  async listen(node: Pick<Node, "service" | "fleetFile">, options: AdminOptions | false): Promise<void> {
-    const { core } = this;
-    const metrics = (): string => this.#metrics.text(node.service?.transfers() ?? []);
+  /** With `false` no port is opened, and the contact file tells commands that there is none. */
+  async listen(node: Node, options: AdminOptions | false): Promise<void> {
     try {
-      if (options) return void (this.#server = await AdminServer.start({ core, ...node }, options, metrics));
+      if (options) return void (this.#server = await this.#serve(node, options));
     } catch (error) {
-      // Machines still boot when a port that nobody asked for cannot be had.
+      // If the operator did not ask for this port, failing to open it must not stop machines from booting.
       if (!(error instanceof ListenError) || options && (options.address || options.cert)) throw error;
-      core.events.emit({ kind: "admin", outcome: "failed", level: "error", message: error.message });
+      node.core.events.emit({ kind: "admin", outcome: "failed", level: "error", message: error.message });
     }
     try {
-      writeContact(core.database.dir, {});
+      writeContact(this.#stateDir, {});
     } catch {
       // Commands then say only that the folder is in use.
     }
@@ -46,7 +49,23 @@ export class Admin {
 
   async close(): Promise<void> {
     this.#server?.close();
-    removeContact(this.core.database.dir);
+    removeContact(this.#stateDir);
     await this.#notifier.close(NOTIFY_GRACE_MS);
+  }
+
+  #serve(given: Node, options: AdminOptions): Promise<AdminServer> {
+    const { core, service } = given;
+    const gate = new Gate(core.state);
+    // All requests share this object, and with it the caches that it holds.
+    const node = { ...given, gate };
+    return AdminServer.start(core, options, gate.runToken, (isName) =>
+      adminApp({
+        gate,
+        isName,
+        events: core.events,
+        secrets: core.secrets,
+        controlFor: (caller) => new LocalControl(node, caller),
+        metrics: () => this.#metrics.text(service?.transfers() ?? []),
+      }));
   }
 }

@@ -1,13 +1,13 @@
 import { type Context, Hono } from "hono";
 import { isIP } from "node:net";
 import { FleetError } from "../../infra/fault.ts";
+import type { Secrets } from "../../infra/secrets.ts";
 import { RevisionMovedError, StoreError } from "../../infra/store/mod.ts";
 import { isRecord } from "../../infra/values.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { ControlError, type NewLease, type OperationName } from "../operate/control.ts";
+import { type Control, ControlError, type NewLease, type OperationName } from "../operate/control.ts";
 import type { Caller, Gate } from "../operate/gate.ts";
-import { LocalControl } from "../operate/local.ts";
-import type { Node } from "../operate/node.ts";
+import type { Emitter } from "../state/events/event.ts";
 import { OPERATIONS } from "./operations.ts";
 
 export const MAX_REQUEST_BYTES = 128 << 20;
@@ -24,8 +24,12 @@ const HEADERS = {
   "Cache-Control": "no-store",
 } as const;
 
-export interface AppOptions {
-  /** Whether requests may be addressed to this DNS name, as they may to `localhost` and any IP address. */
+export interface AppNeeds {
+  readonly gate: Pick<Gate, "callerOf" | "redeem" | "endSession">;
+  readonly events: Emitter;
+  readonly secrets: Pick<Secrets, "mask">;
+  readonly controlFor: (caller: Caller) => Control;
+  /** Whether requests may be addressed to this DNS name. `localhost` and IP addresses are always allowed. */
   readonly isName: (name: string) => boolean;
   readonly metrics: () => string;
 }
@@ -34,12 +38,11 @@ export interface AppOptions {
  * The routes of the admin port. There are no cookies: every request carries its secret in a header, which no other
  * site can make a browser send.
  */
-export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptions): Hono {
-  const { gate, core } = node;
+export function adminApp({ gate, events, secrets, controlFor, isName, metrics }: AppNeeds): Hono {
   const app = new Hono();
   app.use(async (c, next) => {
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
-    assertSameSite(c, options.isName);
+    assertSameSite(c, isName);
     await next();
   });
   for (const [name, { method, path, role }] of Object.entries(OPERATIONS)) {
@@ -49,7 +52,7 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
       const { parseRequest } = await import("./requests.ts");
       const texts = { ...method === "GET" && c.req.query(), ...c.req.param() };
       const request = parseRequest(name as OperationName, texts, await readBody(c, MAX_REQUEST_BYTES));
-      const control = new LocalControl(node, caller);
+      const control = controlFor(caller);
       if (name === "importLeases") {
         return c.json(await control.importLeases((request as { leases: NewLease[] }).leases));
       }
@@ -72,7 +75,7 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
   });
   app.get("/metrics", (c) => {
     callerOf(c, gate);
-    return c.text(options.metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
+    return c.text(metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
   });
   app.get("/openapi.json", async (c) => c.json((await import("./openapi.ts")).describeApi()));
   app.get("*", async (c) => {
@@ -91,20 +94,20 @@ export function adminApp(node: Node & { readonly gate: Gate }, options: AppOptio
       : 500;
     if (status === 401) c.header("WWW-Authenticate", "Bearer");
     if (status === 401 || status === 403 || status === 500) {
-      core.events.emit({
+      events.emit({
         kind: "admin",
         outcome: status === 500 ? "failed" : "refused",
         level: status === 500 ? "error" : "warn",
         message: `${c.req.method} ${c.req.path}: ${error.message}`,
       });
     }
-    return c.json({ error: core.secrets.mask(messageOf(error)) }, status);
+    return c.json({ error: secrets.mask(messageOf(error)) }, status);
   });
   return app;
 }
 
-/** A page whose DNS name has been pointed at this address still names itself in `Host`, and any other in `Origin`. */
-function assertSameSite(c: Context, isName: AppOptions["isName"]): void {
+/** Refuses DNS rebinding, where `Host` holds another site's name, and cross-site requests, where `Origin` does. */
+function assertSameSite(c: Context, isName: AppNeeds["isName"]): void {
   const host = c.req.header("host") ?? "";
   const name = URL.parse(`http://${host}`)?.hostname.replace(/^\[|[\].]$/g, "") ?? "";
   if (!isIP(name) && name !== "localhost" && !isName(name)) {
@@ -127,7 +130,7 @@ function secretOf(c: Context): string {
   return secret;
 }
 
-function callerOf(c: Context, gate: Gate): Caller {
+function callerOf(c: Context, gate: AppNeeds["gate"]): Caller {
   const user = new URLSearchParams(`user=${c.req.header("bootloom-user") ?? ""}`).get("user");
   const caller = gate.callerOf(secretOf(c), user?.slice(0, 64) || undefined);
   if (!caller) throw new ControlError(401, "this token is not known, or has been revoked");

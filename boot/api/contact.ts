@@ -1,10 +1,10 @@
-// How a command that is given a state folder finds the service that has it.
+// The contact file, by which a command finds the service that is running on a state folder.
 import { join } from "node:path";
 
 export interface Contact {
   /** On loopback. Absent when the service has no admin port. */
   readonly url?: string;
-  /** Good until the service stops. */
+  /** Valid until the service stops. */
   readonly token?: string;
   /** Where browsers on other machines reach it. */
   readonly publicUrl?: string;
@@ -26,11 +26,11 @@ export function writeContact(stateDir: string, contact: Contact): void {
   Deno.writeTextFileSync(join(stateDir, NAME), JSON.stringify(contact), { createNew: true, mode: 0o600 });
 }
 
-/** Whoever takes the folder calls this, since a service that was killed leaves its file behind. */
+/** Call it after locking the folder, since a service that was killed leaves its file behind. */
 export function removeContact(stateDir: string): void {
   try {
     Deno.removeSync(join(stateDir, NAME));
   } catch {
-    // There was none, or the disk is read-only and the token in it is dead anyway.
+    // There was none, or the disk is read-only and the token in the file is not valid anyway.
   }
 }

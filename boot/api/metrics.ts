@@ -1,17 +1,23 @@
-import { poolsOf, stagesOf } from "../operate/inventory.ts";
+import type { State } from "../../infra/store/mod.ts";
+import { type PoolNeeds, poolsOf, type StageNeeds, stagesOf } from "../operate/inventory.ts";
 import type { Transfer } from "../serve/service.ts";
-import type { Core } from "../state/core.ts";
+import type { EventLog } from "../state/events/log.ts";
 import { STAGES } from "../state/stage.ts";
 
-type Sample = readonly [labels: Readonly<Record<string, string>>, value: number];
+type Series = readonly [labels: Readonly<Record<string, string>>, value: number];
+
+export type MetricsNeeds = PoolNeeds & StageNeeds & {
+  readonly state: Pick<State, "problem">;
+  readonly events: Pick<EventLog, "observe">;
+};
 
 /** Counts what the service does, and writes Prometheus's text format. No label holds text that a machine chose. */
 export class Metrics {
   readonly #events = new Map<string, Map<string, number>>();
   readonly #bytes = new Map<string, number>([["tftp", 0], ["http", 0], ["https", 0]]);
 
-  constructor(readonly core: Core) {
-    core.events.observe(({ kind, outcome = "", bytes, cipher }) => {
+  constructor(readonly needs: MetricsNeeds) {
+    needs.events.observe(({ kind, outcome = "", bytes, cipher }) => {
       let counts = this.#events.get(kind);
       if (!counts) this.#events.set(kind, counts = new Map());
       counts.set(outcome, (counts.get(outcome) ?? 0) + 1);
@@ -22,24 +28,24 @@ export class Metrics {
   }
 
   text(transfers: readonly Transfer[]): string {
-    const { core } = this;
-    const { revision, hostCount } = core.fleets.current;
-    const [pools, stages] = [poolsOf(core), stagesOf(core)];
+    const { needs } = this;
+    const { revision, hostCount } = needs.fleets.current;
+    const [pools, stages] = [poolsOf(needs), stagesOf(needs)];
     const events = [...this.#events].flatMap(([kind, counts]) =>
-      [...counts].map(([outcome, count]): Sample => [{ kind, outcome }, count])
+      [...counts].map(([outcome, count]): Series => [{ kind, outcome }, count])
     );
-    const running = (transport: string): Sample => [
+    const running = (transport: string): Series => [
       { transport },
       transfers.filter((one) => one.transport === transport).length,
     ];
     return [
-      family("bootloom_events_total", "Events, those left out of the log included.", events),
+      family("bootloom_events_total", "Events, including those left out of the log.", events),
       family(
         "bootloom_sent_bytes_total",
         "Bytes of files sent.",
         [...this.#bytes].map(([transport, n]) => [{ transport }, n]),
       ),
-      family("bootloom_transfers", "Files on their way.", [...this.#bytes.keys()].map(running)),
+      family("bootloom_transfers", "File transfers in progress.", [...this.#bytes.keys()].map(running)),
       family("bootloom_revision", "The revision in force.", revision),
       family("bootloom_hosts", "Declared hosts.", hostCount),
       family("bootloom_machines", "Machines seen, by stage.", STAGES.map((stage) => [{ stage }, stages[stage] ?? 0])),
@@ -49,15 +55,15 @@ export class Metrics {
         "Pool addresses in use.",
         pools.map(({ network, used }) => [{ network }, used]),
       ),
-      family("bootloom_store_up", "1 while the store can be used.", core.state.problem ? 0 : 1),
+      family("bootloom_store_up", "1 while the store can be used.", needs.state.problem ? 0 : 1),
       family("process_resident_memory_bytes", "Resident memory.", Deno.memoryUsage().rss),
       family("process_start_time_seconds", "When the service started.", Math.floor(performance.timeOrigin / 1000)),
     ].join("");
   }
 }
 
-function family(name: string, help: string, samples: readonly Sample[] | number): string {
-  const lines = (typeof samples === "number" ? [[{}, samples] as Sample] : samples).map(([labels, value]) => {
+function family(name: string, help: string, samples: readonly Series[] | number): string {
+  const lines = (typeof samples === "number" ? [[{}, samples] as Series] : samples).map(([labels, value]) => {
     const pairs = Object.entries(labels).map(([key, text]) =>
       `${key}="${text.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`
     );

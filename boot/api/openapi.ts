@@ -47,7 +47,7 @@ function describe(name: OperationName, { method, path, role, summary }: Operatio
   return {
     operationId: name,
     summary,
-    description: role === "admin" ? "Needs an admin token." : "Any token will do.",
+    description: role === "admin" ? "Needs an admin token." : "Needs a token of either role.",
     parameters: [...inPath, ...query].map(([key, schema]) => (
       { name: key, in: placeOf(key), required: required.includes(key), schema }
     )),
@@ -60,12 +60,12 @@ function describe(name: OperationName, { method, path, role, summary }: Operatio
         description: "Done",
         content: name === "backup" ? { "application/gzip": {} } : json(schemaOf(REPLIES[name])),
       },
-      default: { description: "Why not", content: json({ $ref: "#/components/schemas/Failure" }) },
+      default: { description: "The reason for the failure", content: json({ $ref: "#/components/schemas/Failure" }) },
     },
   };
 }
 
-/** As input, an object is open unless it is strict, so a later release may add to its answers. */
+/** In zod's `input` mode a plain object allows further keys, so a later release may add fields to its replies. */
 function schemaOf(type: z.ZodType): Schema {
   const { $schema: _, ...schema } = z.toJSONSchema(type, { io: "input" });
   return schema;

@@ -3,7 +3,7 @@ import type { OperationName } from "../operate/control.ts";
 
 export interface Operation {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
-  /** A `:name` is filled from the request. The rest of it is the query of a GET, and otherwise a JSON body. */
+  /** Each `:name` is a field of the request. The other fields go in the query of a GET, or else in a JSON body. */
   readonly path: string;
   readonly role: Token["role"];
   readonly summary: string;

@@ -1,4 +1,4 @@
-// How a command comes by its `Control`.
+// Gives a command its `Control`: over HTTP to a running service, or by opening the state folder itself.
 import { existsSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join, resolve } from "node:path";
@@ -11,8 +11,8 @@ import type { Control } from "../operate/control.ts";
 import { readContact, removeContact } from "./contact.ts";
 import { remoteControl } from "./remote.ts";
 
-/** How long to wait for a service that is starting, or for another command that has the folder. */
-const PATIENCE_MS = 30_000;
+/** How long to wait for a service that is starting, or for another command that has locked the folder. */
+const WAIT_MS = 30_000;
 
 export function reachServer({ server, token, ca }: { server: string; token?: string; ca?: string }): Control {
   const url = URL.parse(server);
@@ -43,9 +43,9 @@ export async function reachFolder(
   ifAbsent: "refuse" | "empty" | "create",
 ): Promise<Control> {
   const dir = resolve(state);
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + WAIT_MS;
   while (true) {
-    if (isHeld(dir)) {
+    if (isLocked(dir)) {
       const contact = readContact(dir);
       if (contact?.url) return remoteControl({ url: contact.url, token: contact.token!, user: localUser() });
       if (contact) throw new Error(`the service on ${dir} has no admin port; start it without --no-admin, or stop it`);
@@ -83,8 +83,8 @@ async function openFolder(dir: string, kv: string | undefined, ifAbsent: string)
   }, close);
 }
 
-/** Only the lock says whether the service that wrote the contact file is still there. */
-function isHeld(dir: string): boolean {
+/** A killed service leaves its contact file behind, so only the lock shows whether one is running. */
+function isLocked(dir: string): boolean {
   try {
     using lock = Deno.openSync(join(dir, "lock"));
     return !lock.tryLockSync(false);

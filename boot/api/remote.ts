@@ -9,12 +9,23 @@ import { OPERATIONS } from "./operations.ts";
 const TIMEOUT_MS = 600_000;
 const CONNECT_MS = 10_000;
 
+/** The codes with which `node:tls` rejects a certificate that does not chain to a trusted CA. */
+const UNTRUSTED = new Set([
+  "CERT_SIGNATURE_FAILURE",
+  "CERT_UNTRUSTED",
+  "DEPTH_ZERO_SELF_SIGNED_CERT",
+  "SELF_SIGNED_CERT_IN_CHAIN",
+  "UNABLE_TO_GET_ISSUER_CERT",
+  "UNABLE_TO_GET_ISSUER_CERT_LOCALLY",
+  "UNABLE_TO_VERIFY_LEAF_SIGNATURE",
+]);
+
 export interface Endpoint {
   readonly url: string;
   readonly token: string;
   /** The PEM certificate that the service's own must chain to. */
   readonly ca?: string;
-  /** Whom the audit trail names, for a command that holds the run's own token. */
+  /** The name for the audit trail. It counts only with the token from the state folder's contact file. */
   readonly user?: string;
 }
 
@@ -52,14 +63,14 @@ async function call(endpoint: Endpoint, name: OperationName, request: Record<str
   const { status, type, bytes } = await send(endpoint, method, url, hasBody ? JSON.stringify(rest) : undefined);
   if (status === 200 && name === "backup" && type === "application/gzip") return bytes;
   if (!type.startsWith("application/json")) {
-    throw new ControlError(500, `${endpoint.url} answered ${status}, and not as Bootloom's admin port would`);
+    throw new ControlError(500, `${endpoint.url} answered ${status} without JSON, so it is not Bootloom's admin port`);
   }
   const answer = JSON.parse(bytes.toString());
   if (status === 200) return answer;
   throw answer.faults ? new FleetError(answer.faults) : new ControlError(status as 500, String(answer.error));
 }
 
-/** Not `fetch`, which would hand the token to whatever proxy the environment names. */
+/** It does not use `fetch`, which would hand the token to whatever proxy the environment names. */
 async function send(
   { token, ca, user, url: shown }: Endpoint,
   method: string,
@@ -87,15 +98,15 @@ async function send(
     return { status: response.statusCode!, type: response.headers["content-type"] ?? "", bytes };
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
-    const advice = /ALTNAME|NotValidForName/i.test(`${code} ${error}`)
-      ? "; give serve this name with --admin-name"
-      : /cert|issuer/i.test(`${code} ${error}`)
-      ? "; name the service's CA with --ca (keys/ca.pem in its state folder)"
-      : url.protocol === "http:" && /Parse Error/.test(`${error}`)
-      ? "; if the port has TLS, use https://"
-      : "";
-    throw new UnreachableError(shown, code, messageOf(error) + advice);
+    throw new UnreachableError(shown, code, messageOf(error) + adviceOn(code, url));
   } finally {
     clearTimeout(timer);
   }
+}
+
+function adviceOn(code = "", { protocol }: URL): string {
+  if (code === "ERR_TLS_CERT_ALTNAME_INVALID") return "; give serve this name with --admin-name";
+  if (UNTRUSTED.has(code)) return "; name the service's CA with --ca (keys/ca.pem in its state folder)";
+  // The codes of the HTTP parser's errors start with HPE_.
+  return protocol === "http:" && code.startsWith("HPE_") ? "; if the port has TLS, use https://" : "";
 }

@@ -5,23 +5,24 @@ import type { Server as HttpsServer } from "node:https";
 import { type AddressInfo, isIP } from "node:net";
 import { hostname } from "node:os";
 import { promisify } from "node:util";
+import type { Hono } from "hono";
+import type { Database } from "../../infra/store/mod.ts";
 import { type Address, DEFAULT_ADMIN, formatAddress, isLoopback } from "../../mod/net/host_port.ts";
-import { type Identity, loadIdentity } from "../../mod/pki/mod.ts";
+import { type Identity, type KeyStore, loadIdentity } from "../../mod/pki/mod.ts";
 import { listInterfaces } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { Gate } from "../operate/gate.ts";
-import type { Node } from "../operate/node.ts";
 import { ListenError, routable } from "../serve/link.ts";
-import { adminApp } from "./app.ts";
+import type { Emitter } from "../state/events/event.ts";
+import type { FleetInForce } from "../state/live_fleet.ts";
 import { removeContact, writeContact } from "./contact.ts";
 
 const MAX_CONNECTIONS = 512;
-/** Longer than a wait for events. */
+/** Longer than the longest `wait` of a request for events. */
 const IDLE_MS = 75_000;
 const RENEW_MS = 86_400_000;
 
 export interface AdminOptions {
-  /** Unless set: the default port on loopback, or a free one if that is taken. */
+  /** If unset, it uses the default port on loopback, or a free one if that is taken. */
   readonly address?: Address;
   /** DNS names by which it is reached. */
   readonly names?: readonly string[];
@@ -30,25 +31,37 @@ export interface AdminOptions {
   readonly key?: string;
 }
 
+export interface ServerNeeds {
+  readonly database: Pick<Database, "dir">;
+  readonly fleets: FleetInForce;
+  readonly events: Emitter;
+  readonly keys: { readonly store: Pick<KeyStore, "ca"> };
+}
+
+/** Makes the routes, given the test of whether a DNS name is one of this server's. */
+type AppMaker = (isName: (name: string) => boolean) => Hono;
+
 /** The admin port: plain HTTP on loopback, and TLS anywhere else. */
 export class AdminServer {
   /** Where people and remote commands reach it. */
   url = "";
-  readonly #node: Node & { readonly gate: Gate };
   readonly #servers: Server[] = [];
-  /** The operator's own, whose names are this service's. */
+  /** The certificate that the operator gave, if any. The names in it count as names of this service. */
   #certificate: X509Certificate | undefined;
   #renewal: ReturnType<typeof setInterval> | undefined;
 
-  private constructor(node: Node, readonly options: AdminOptions) {
-    this.#node = { ...node, gate: new Gate(node.core.state) };
-  }
+  private constructor(readonly needs: ServerNeeds, readonly options: AdminOptions) {}
 
-  /** Throws a `ListenError` when a port that was asked for cannot be had. */
-  static async start(node: Node, options: AdminOptions, metrics: () => string): Promise<AdminServer> {
-    const admin = new AdminServer(node, options);
+  /** Throws a `ListenError` if the port cannot be opened. `token` goes in the contact file, for local commands. */
+  static async start(
+    needs: ServerNeeds,
+    options: AdminOptions,
+    token: string,
+    makeApp: AppMaker,
+  ): Promise<AdminServer> {
+    const admin = new AdminServer(needs, options);
     try {
-      await admin.#start(metrics);
+      await admin.#start(token, makeApp((name) => admin.#isName(name)));
     } catch (error) {
       admin.close();
       throw error;
@@ -57,15 +70,14 @@ export class AdminServer {
   }
 
   close(): void {
-    removeContact(this.#node.core.database.dir);
+    removeContact(this.needs.database.dir);
     clearInterval(this.#renewal);
     for (const server of this.#servers) server.close().closeAllConnections();
   }
 
-  async #start(metrics: () => string): Promise<void> {
-    const { core, gate } = this.#node;
+  async #start(token: string, app: Hono): Promise<void> {
+    const { database, events } = this.needs;
     const { address, cert, names = [] } = this.options;
-    const app = adminApp(this.#node, { isName: (name) => this.#isName(name), metrics });
     const listener = getRequestListener(app.fetch, { hostname: "bootloom", overrideGlobalObjects: false });
     const plain = (at: Address): Promise<string> => this.#listen(createServer(listener), "http", at);
     const anyPort = { host: DEFAULT_ADMIN.host, port: 0 };
@@ -80,17 +92,17 @@ export class AdminServer {
         return plain(anyPort);
       });
     }
-    // Commands on this node need no certificate.
+    // Commands on this node use a second, plain port on loopback, so that they need no certificate.
     const url = isSecure ? await plain(anyPort) : this.url;
     if (isSecure) this.url = this.url.replace(/0\.0\.0\.0|\[::\]/, names[0] ?? hostname());
     try {
-      writeContact(core.database.dir, { url, token: gate.runToken, publicUrl: this.url });
+      writeContact(database.dir, { url, token, publicUrl: this.url });
     } catch (error) {
       const message = `commands cannot find this service by its state folder: ${messageOf(error)}`;
-      core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
+      events.emit({ kind: "admin", outcome: "failed", level: "error", message });
     }
     const message = `the admin API is at ${this.url}${note}; for the dashboard run: bootloom dashboard`;
-    core.events.emit({ kind: "admin", outcome: "listening", url: this.url, message });
+    events.emit({ kind: "admin", outcome: "listening", url: this.url, message });
   }
 
   #isName(name: string): boolean {
@@ -98,7 +110,7 @@ export class AdminServer {
   }
 
   get #names(): string[] {
-    const declared = this.#node.core.fleets.current.fleet.tls?.names ?? [];
+    const declared = this.needs.fleets.current.fleet.tls?.names ?? [];
     const own = /^[\w.-]+$/.test(hostname()) ? [hostname()] : [];
     return [...this.options.names ?? [], ...declared, ...own].map((name) => name.toLowerCase());
   }
@@ -106,7 +118,7 @@ export class AdminServer {
   async #listen(server: Server, scheme: string, { host, port }: Address): Promise<string> {
     server.maxConnections = MAX_CONNECTIONS;
     server.on("connection", (socket) => socket.on("error", () => {}));
-    // A request that is being worked on may take minutes; a connection that sends none may not.
+    // Idle connections time out. The timeout is lifted once a request has arrived, since answering may take minutes.
     server.timeout = IDLE_MS;
     server.on("request", (request) => request.once("end", () => request.socket.setTimeout(0)));
     try {
@@ -128,13 +140,13 @@ export class AdminServer {
     this.#renewal = setInterval(() => {
       this.#identity().then((identity) => server.setSecureContext({ ...identity })).catch((error) => {
         const message = `the admin port keeps its old certificate: ${messageOf(error)}`;
-        this.#node.core.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
+        this.needs.events.emit({ kind: "admin", outcome: "failed", level: "error", message });
       });
     }, RENEW_MS);
     return server;
   }
 
-  /** The boot ports' certificate names other addresses, so this port has its own, whose key is never on disk. */
+  /** The boot ports' certificate lists other addresses, so this port gets its own. Its key is kept only in memory. */
   async #identity(): Promise<Identity> {
     const { cert, key, address } = this.options;
     if (cert && key) {
@@ -144,7 +156,7 @@ export class AdminServer {
     }
     const [{ privateKey }, ca, { issueServer }] = await Promise.all([
       promisify(generateKeyPair)("rsa", { modulusLength: 2048 }),
-      this.#node.core.keys.store.ca(),
+      this.needs.keys.store.ca(),
       import("../../mod/pki/issue.ts"),
     ]);
     const isEverywhere = isIP(address!.host) && /^[0.:]+$/.test(address!.host);

@@ -38,7 +38,7 @@ export async function encodeArchive({ time, entries, keys }: Archive): Promise<U
   return await promisify(gzip)(Buffer.concat(lines));
 }
 
-/** Throws unless the whole file is sound, and of a format that this release reads. */
+/** Throws unless the whole file is intact, and of a format that this release reads. */
 export async function decodeArchive(file: Uint8Array): Promise<Archive> {
   const damaged = (): Error => new Error("it is damaged or cut short");
   if (file[0] !== 0x1f || file[1] !== 0x8b) throw new Error("it is not a Bootloom backup");
@@ -73,12 +73,12 @@ export async function decodeArchive(file: Uint8Array): Promise<Archive> {
   return { time: header.time, entries, keys };
 }
 
-/** Drafts start with a dot, and no name may lead out of the folder. */
+/** False for a temporary file, whose name starts with a dot, and for a path that leads out of the keys folder. */
 export function isKeyName(name: string): boolean {
   return KEY_NAME.test(name);
 }
 
-/** Whether a file begins as a backup does, sound or not. */
+/** Whether a file begins as a backup does. The rest of it may be damaged. */
 export async function isArchive(path: string): Promise<boolean> {
   try {
     const text = (await Deno.open(path)).readable.pipeThrough(new DecompressionStream("gzip"));

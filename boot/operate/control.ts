@@ -19,7 +19,7 @@ export interface FleetData {
   readonly fleet?: unknown;
   /** The text of each template file, by the path that the fleet gives. */
   readonly texts?: Readonly<Record<string, string>>;
-  /** Where the fleet's files are. It counts only from a command that reached the service by its state folder. */
+  /** Where the fleet's files are. It is ignored unless the command reached the service by its state folder. */
   readonly origin?: { readonly base: string; readonly sources: readonly string[] };
 }
 
@@ -34,7 +34,7 @@ export interface Consent {
 export interface Applied {
   readonly revision: number;
   readonly changed: boolean;
-  /** Those that this change starts. */
+  /** The installs that this change starts. */
   readonly installs: readonly Install[];
 }
 
@@ -48,7 +48,7 @@ export interface Status {
   readonly running: boolean;
   readonly role: Token["role"];
   readonly revision: number;
-  /** Faults that last, such as a store that cannot be used or an interface that is down. */
+  /** Ongoing faults, such as a store that cannot be used or an interface that is down. */
   readonly problems: readonly string[];
   readonly interfaces: readonly string[];
   readonly hosts: number;
@@ -131,16 +131,16 @@ export interface EventPage {
   readonly last: number;
   /** How many events were dropped before they could be read. */
   readonly missed: number;
-  /** Changes when the service restarts, and its events are numbered anew. */
+  /** Changes when the service restarts, which numbers its events from 1 again. */
   readonly run: number;
 }
 
 export type RevisionRow = Omit<Revision, "manifest">;
 
-/** All that an operator can ask of a service or of a stopped one's state, in this process or over HTTP. */
+/** Every operation on a running service or on a stopped service's state. It runs in this process or over HTTP. */
 export interface Control extends AsyncDisposable {
   status(): Promise<Status>;
-  /** For a fleet, or for a return to `revision`. Throws `FleetError` if this node cannot serve it. */
+  /** What a fleet, or a rollback to `revision`, would change. Throws `FleetError` if this node cannot serve it. */
   plan(request: FleetData & { readonly revision?: number; readonly host?: string }): Promise<Plan>;
   apply(request: FleetData & Consent): Promise<Applied>;
   /** Makes a new revision with the content of an old one. */
@@ -149,7 +149,7 @@ export interface Control extends AsyncDisposable {
   history(): Promise<RevisionRow[]>;
   /** What a revision changed. */
   changes(request: { readonly revision: number }): Promise<Plan>;
-  /** Without a fleet, by the revision in force. */
+  /** Uses the revision in force unless the request has a fleet. */
   explain(request: Question & FleetData): Promise<Explanation>;
   hosts(query?: HostQuery): Promise<{ total: number; hosts: HostRow[] }>;
   leases(query?: { readonly all?: boolean }): Promise<LeaseRow[]>;
@@ -162,7 +162,7 @@ export interface Control extends AsyncDisposable {
   revokeApproval(request: { readonly mac: string }): Promise<HostRow>;
   wake(request: { readonly machine: string }): Promise<{ mac: string; interface: string; address: string }[]>;
   tokens(): Promise<Token[]>;
-  /** The only time that the token is shown. */
+  /** The reply holds the token itself, which cannot be read again later. */
   createToken(request: Pick<Token, "name" | "role">): Promise<Token & { token: string }>;
   revokeToken(request: { readonly name: string }): Promise<Token>;
   /** Oldest first. */

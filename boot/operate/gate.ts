@@ -11,11 +11,11 @@ export interface Caller {
   /** For the audit trail. */
   readonly actor: string;
   readonly role: Token["role"];
-  /** It can read the state folder, so it is on this node, and the paths that it names are this node's. */
+  /** The caller can read the state folder. So it runs on this node, and the paths that it names are valid here. */
   readonly isLocal: boolean;
-  /** The hash of the stored token that it rests on. */
+  /** The hash of the stored token that the caller used, directly or to open its session. */
   readonly tokenKey?: string;
-  /** When its session ends. One that is opened from it ends then too. */
+  /** When its session ends. A session that is opened from this one ends at the same time. */
   readonly until?: number;
 }
 
@@ -28,12 +28,12 @@ export function newSecret(): string {
   return `blm_${randomBytes(32).toString("base64url")}`;
 }
 
-/** A token is 256 random bits, so a plain hash is enough, and looking one up by it leaks nothing by its timing. */
+/** A token is 256 random bits, so an unsalted hash is enough, and the time that a look-up takes reveals nothing. */
 export function keyOf(secret: string): string {
   return hash("sha256", secret, "hex");
 }
 
-/** Each role has room of its own, so that a read-only token cannot push an admin out. */
+/** Sign-in codes or sessions. Each role has its own limit, so that a read-only token cannot evict an admin's. */
 class Grants {
   readonly #byRole = { read: new LruMap<string, Grant>(MOST_KEPT), admin: new LruMap<string, Grant>(MOST_KEPT) };
 
@@ -50,14 +50,14 @@ class Grants {
   }
 }
 
-/** Tells who holds a secret: a stored token, this run's own token, or a dashboard session. */
+/** Identifies a caller by its secret: a stored token, this process's own token, or a dashboard session. */
 export class Gate {
   /** Written to the state folder, for commands on this node. */
   readonly runToken: string = newSecret();
   readonly #codes = new Grants();
   readonly #sessions = new Grants();
 
-  constructor(readonly state: State, readonly now: () => number = () => performance.now()) {}
+  constructor(readonly state: Pick<State, "get">, readonly now: () => number = () => performance.now()) {}
 
   /** `user` is the name that a local command gives for itself. */
   callerOf(secret: string, user = "local"): Caller | undefined {
@@ -78,7 +78,7 @@ export class Gate {
     return code;
   }
 
-  /** Trades a code, once, for the secret of a session. */
+  /** Exchanges a sign-in code for the secret of a new session. A code works once. */
   redeem(code: string): string | undefined {
     const caller = this.#holder(this.#codes.peek(keyOf(code)));
     this.#codes.delete(keyOf(code));

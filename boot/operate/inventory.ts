@@ -2,7 +2,8 @@
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { inPool } from "../../infra/network.ts";
 import { forEachPaced } from "../../infra/pace.ts";
-import { isLive } from "../../infra/store/mod.ts";
+import { isLive, type State } from "../../infra/store/mod.ts";
+import type { Host } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { parseIpv4 } from "../../mod/net/ipv4.ts";
 import { parseMac } from "../../mod/net/mac.ts";
@@ -10,38 +11,58 @@ import { suggest } from "../../mod/text/suggest.ts";
 import { describeClient } from "../decide/client.ts";
 import { findHost } from "../decide/find_host.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall } from "../decide/install.ts";
+import { bootsOfHost, installStepsOf, usualBoot } from "../decide/possible_boots.ts";
 import { identify, type Subject } from "../decide/subject.ts";
-import type { Core } from "../state/core.ts";
-import { subjectOfHost } from "../state/installs.ts";
-import type { Machine } from "../state/machines.ts";
+import type { Leases } from "../state/leases.ts";
+import type { FleetInForce } from "../state/live_fleet.ts";
+import type { Machine, Machines } from "../state/machines.ts";
 import type { Stage } from "../state/stage.ts";
 import { ControlError, type HostQuery, type HostRow, type LeaseRow, type Pool } from "./control.ts";
 
 export { findHost };
+
+export interface PoolNeeds {
+  readonly fleets: FleetInForce;
+  readonly state: Pick<State, "all">;
+}
+
+export interface StageNeeds {
+  readonly fleets: FleetInForce;
+  readonly state: Pick<State, "get">;
+  readonly machines: Pick<Machines, "all">;
+}
+
+export interface RowNeeds {
+  readonly fleets: FleetInForce;
+  readonly state: Pick<State, "get">;
+  readonly machines: Pick<Machines, "get">;
+  readonly leases: Pick<Leases, "addressesOf" | "holder">;
+}
+
+type ListNeeds = RowNeeds & StageNeeds & PoolNeeds;
 
 export function noSuchHost(index: FleetIndex, text: string): ControlError {
   const advice = suggest(text, Object.keys(index.fleet.hosts ?? {}));
   return new ControlError(404, `the fleet has no host ${JSON.stringify(text)}; ${advice}`);
 }
 
-export async function listHosts(core: Core, query: HostQuery): Promise<{ total: number; hosts: HostRow[] }> {
-  const index = core.fleets.current;
+export async function listHosts(needs: ListNeeds, query: HostQuery): Promise<{ total: number; hosts: HostRow[] }> {
+  const index = needs.fleets.current;
   const { stage, offset = 0, limit = Infinity } = query;
   const search = query.search?.trim().toLowerCase();
   const mac = search && parseMac(search);
-  const strangers = new Set([...core.state.all("approval").keys(), ...core.state.all("facts").keys()]);
-  for (const { id } of core.machines.all()) strangers.add(id);
+  const undeclared = new Set([...needs.state.all("approval").keys(), ...needs.state.all("facts").keys()]);
+  for (const { id } of needs.machines.all()) undeclared.add(id);
   const isDeclared = (id: string): boolean =>
-    Boolean(index.hostWith(id) ?? index.hostWith(core.machines.get(id)?.client?.uuid));
-  const byHost = new Map<string, Machine>();
-  for (const machine of core.machines.all()) {
-    const name = (index.hostWith(machine.id) ?? index.hostWith(machine.client?.uuid))?.name;
-    if (name && machine.lastSeen >= (byHost.get(name)?.lastSeen ?? 0)) byHost.set(name, machine);
-  }
-  // A row costs an `identify`, so only those of the page are made, unless a search must read them all.
+    Boolean(index.hostWith(id) ?? index.hostWith(needs.machines.get(id)?.client?.uuid));
+  const byHost = Map.groupBy(
+    needs.machines.all(),
+    ({ id, client }) => (index.hostWith(id) ?? index.hostWith(client?.uuid))?.name,
+  );
+  // Making a row is costly, so only the rows of the page are made, unless a search has to read them all.
   const found: { lastSeen: number; row: () => HostRow }[] = [];
   const consider = (machine: Machine | undefined, row: () => HostRow): void => {
-    if (stage && stageOf(core, machine) !== stage) return;
+    if (stage && stageOf(needs, machine) !== stage) return;
     const text = search && searchText(row());
     if (!text || text.includes(search) || mac && text.includes(mac)) {
       found.push({ lastSeen: machine?.lastSeen ?? 0, row });
@@ -49,11 +70,11 @@ export async function listHosts(core: Core, query: HostQuery): Promise<{ total: 
   };
   const only = query.machine === undefined ? undefined : findHost(index, query.machine);
   await forEachPaced(query.machine === undefined ? index.hosts() : listOf(only), (host) => {
-    const machine = byHost.get(host.name);
-    consider(machine, () => hostRow(core, index, host, machine));
+    const cards = byHost.get(host.name);
+    consider(cards && lastHeard(cards), () => hostRow(needs, index, host, cards));
   });
-  await forEachPaced(query.machine === undefined ? strangers : [parseMac(query.machine) ?? query.machine], (id) => {
-    if (strangers.has(id) && !isDeclared(id)) consider(core.machines.get(id), () => strangerRow(core, id));
+  await forEachPaced(query.machine === undefined ? undeclared : [parseMac(query.machine) ?? query.machine], (id) => {
+    if (undeclared.has(id) && !isDeclared(id)) consider(needs.machines.get(id), () => undeclaredRow(needs, id));
   });
   if (query.recent) found.sort((a, b) => b.lastSeen - a.lastSeen);
   const hosts: HostRow[] = [];
@@ -61,30 +82,32 @@ export async function listHosts(core: Core, query: HostQuery): Promise<{ total: 
   return { total: found.length, hosts };
 }
 
-export function hostRow(core: Core, index: FleetIndex, named: NamedHost, seen?: Machine): HostRow {
+/** `cards` are the machines that have been seen as this host. By default only its declared MACs and UUID are tried. */
+export function hostRow(needs: RowNeeds, index: FleetIndex, named: NamedHost, cards?: readonly Machine[]): HostRow {
   const { name, host } = named;
-  const subject = subjectOfHost(index, named);
-  const ids = [...listOf(host.mac), ...listOf(seen?.id), ...listOf(host.uuid)];
-  const observed = observations(core, ids, seen ?? ids.map((id) => core.machines.get(id)).find(Boolean));
+  cards ??= [...listOf(host.mac), ...listOf(host.uuid)].flatMap((id) => needs.machines.get(id) ?? []);
+  const seen = lastHeard(cards);
+  const observed = observations(needs, [...listOf(host.mac), ...listOf(seen?.id), ...listOf(host.uuid)], seen);
+  const subject = lastBoot(index, host, cards);
   return {
     name,
     declared: true,
     macs: listOf(host.mac),
     uuid: host.uuid,
     profile: subject.settings.profile,
-    install: installOf(core, named, subject),
+    install: installOf(needs.state, index, named, subject),
     ...observed,
     address: observed.address ?? host.ip ?? host.ip6,
   };
 }
 
-export function strangerRow(core: Core, id: string): HostRow {
-  const index = core.fleets.current;
-  const machine = core.machines.get(id);
+export function undeclaredRow(needs: RowNeeds, id: string): HostRow {
+  const index = needs.fleets.current;
+  const machine = needs.machines.get(id);
   const client = machine?.client ?? { mac: id, kind: "dhcp" };
-  const observed = observations(core, [id], machine);
+  const observed = observations(needs, [id], machine);
   const { name, settings } = identify(index, client, index.networkOf(observed.address));
-  const approval = core.state.get("approval", id);
+  const approval = needs.state.get("approval", id);
   return {
     name,
     declared: false,
@@ -96,7 +119,7 @@ export function strangerRow(core: Core, id: string): HostRow {
   };
 }
 
-export function listLeases({ state }: Core, all: boolean): LeaseRow[] {
+export function listLeases({ state }: Pick<PoolNeeds, "state">, all: boolean): LeaseRow[] {
   const now = Date.now();
   const rows: [order: number, row: LeaseRow][] = [];
   for (const [address, lease] of state.all("lease")) {
@@ -108,7 +131,7 @@ export function listLeases({ state }: Core, all: boolean): LeaseRow[] {
   return rows.sort(([a, x], [b, y]) => a - b || (x.address < y.address ? -1 : 1)).map(([, row]) => row);
 }
 
-export function poolsOf({ fleets: { current }, state }: Core): Pool[] {
+export function poolsOf({ fleets: { current }, state }: PoolNeeds): Pool[] {
   const used = current.networks.map(() => 0);
   const now = Date.now();
   for (const [text, lease] of state.all("lease")) {
@@ -123,17 +146,20 @@ export function poolsOf({ fleets: { current }, state }: Core): Pool[] {
   }));
 }
 
-export function stagesOf(core: Core): Partial<Record<Stage, number>> {
+export function stagesOf(needs: StageNeeds): Partial<Record<Stage, number>> {
   const counts: Partial<Record<Stage, number>> = {};
-  for (const machine of core.machines.all()) {
-    const stage = stageOf(core, machine);
+  for (const machine of needs.machines.all()) {
+    const stage = stageOf(needs, machine);
     if (stage) counts[stage] = (counts[stage] ?? 0) + 1;
   }
   return counts;
 }
 
-/** A machine that has since been approved, on any node, or declared, waits no longer. */
-function stageOf({ state, fleets: { current } }: Core, machine: Machine | undefined): Stage | undefined {
+/** A held machine stops counting as held once it is declared, or is approved on any node. */
+function stageOf(
+  { state, fleets: { current } }: Omit<StageNeeds, "machines">,
+  machine: Machine | undefined,
+): Stage | undefined {
   if (machine?.stage !== "held") return machine?.stage;
   const isSettled = state.get("approval", machine.id) ?? current.hostWith(machine.id) ??
     current.hostWith(machine.client?.uuid);
@@ -142,30 +168,46 @@ function stageOf({ state, fleets: { current } }: Core, machine: Machine | undefi
 
 /** What the machine itself has done and said, under any of its `ids`. */
 function observations(
-  core: Core,
+  needs: RowNeeds,
   ids: readonly string[],
   machine: Machine | undefined,
 ): Pick<HostRow, "address" | "hostname" | "stage" | "client" | "lastSeen" | "facts"> {
-  const { leases, state } = core;
+  const { leases, state } = needs;
   const leased = ids.flatMap((id) => leases.addressesOf(id)).find((address) => leases.holder(address));
   return {
     address: leased ?? machine?.address,
     hostname: leased && leases.holder(leased)?.hostname,
-    stage: stageOf(core, machine),
+    stage: stageOf(needs, machine),
     client: machine?.client && describeClient(machine.client),
     lastSeen: machine?.lastSeen,
     facts: ids.map((id) => state.get("facts", id)).find(Boolean)?.values,
   };
 }
 
-function installOf({ state }: Core, host: NamedHost, { settings }: Subject): HostRow["install"] {
-  const steps = listOf(settings.install);
-  const record = installRecord(state, host);
+function lastHeard(cards: readonly Machine[]): Machine | undefined {
+  return cards.toSorted((a, b) => a.lastSeen - b.lastSeen).at(-1);
+}
+
+/** The host as it last asked to boot, since rules may give each card other settings; or else its usual boot. */
+function lastBoot(index: FleetIndex, host: Host, cards: readonly Machine[]): Subject {
+  const usual = usualBoot(index, host);
+  const card = lastHeard(cards.filter(({ client }) => client));
+  return card ? identify(index, card.client!, index.networkOf(card.address) ?? usual.network) : usual;
+}
+
+function installOf(state: RowNeeds["state"], index: FleetIndex, named: NamedHost, last: Subject): HostRow["install"] {
+  const record = installRecord(state, named);
+  // Only a rule can make one boot's install differ from another's, and a search comes here for every host.
+  const steps = index.fleet.rules ? installStepsOf(index, named.host, record) : listOf(last.settings.install);
   if (steps.length === 0 && !record.finished) return undefined;
   const { done, attempts } = record;
   const step = nextInstall(record, steps);
+  if (!step || attempts === 0) return { state: step ? "due" : "finished", step, done, attempts };
+  // The rule that gives the steps may also set how often each is tried.
+  const boots = [last, ...bootsOfHost(index, named.host).map(({ subject }) => subject)];
+  const { settings } = boots.find(({ settings }) => listOf(settings.install).includes(step)) ?? last;
   const isSpent = attempts >= (settings.installAttempts ?? DEFAULT_ATTEMPTS);
-  return { state: !step ? "finished" : attempts === 0 ? "due" : isSpent ? "failed" : "started", step, done, attempts };
+  return { state: isSpent ? "failed" : "started", step, done, attempts };
 }
 
 function searchText({ name, macs, uuid, address, hostname, profile, stage, install, facts }: HostRow): string {

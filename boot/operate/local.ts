@@ -4,8 +4,8 @@ import { listOf } from "../../infra/values.ts";
 import { parseMac } from "../../mod/net/mac.ts";
 import { parseUuid } from "../../mod/net/uuid.ts";
 import { suggest } from "../../mod/text/suggest.ts";
+import { possibleInstalls } from "../decide/possible_boots.ts";
 import type { Explanation, Question } from "../preview/explain/types.ts";
-import { clientsOf, networksInRules, situationsOf } from "../preview/plan/situations.ts";
 import type { Plan } from "../preview/plan/types.ts";
 import type { AdminAction, EventDetails } from "../state/events/event.ts";
 import { auditAfterwards, readAudit, transactWithAudit } from "./audit.ts";
@@ -13,7 +13,7 @@ import type * as api from "./control.ts";
 import { type Control, ControlError } from "./control.ts";
 import { readEvents } from "./event_feed.ts";
 import { type Caller, keyOf, newSecret, SIGN_IN_SECONDS } from "./gate.ts";
-import { findHost, hostRow, listHosts, listLeases, noSuchHost, poolsOf, stagesOf, strangerRow } from "./inventory.ts";
+import { findHost, hostRow, listHosts, listLeases, noSuchHost, poolsOf, stagesOf, undeclaredRow } from "./inventory.ts";
 import { importLeases } from "./lease_import.ts";
 import type { Node } from "./node.ts";
 import type { Proposal } from "./proposals.ts";
@@ -99,8 +99,7 @@ export class LocalControl implements Control {
     const index = core.fleets.current;
     const named = findHost(index, text);
     if (!named) throw noSuchHost(index, text);
-    const situations = situationsOf(index, clientsOf(named.host)[0], networksInRules(index));
-    if (!cancel && !situations.values().some(({ subject }) => listOf(subject.settings.install).length > 0)) {
+    if (!cancel && possibleInstalls(index, named.host).length === 0) {
       throw new ControlError(409, `host ${named.name} has no install; give it one in the fleet`);
     }
     await core.installs.reset(named, cancel);
@@ -126,7 +125,7 @@ export class LocalControl implements Control {
     await this.#transact("approve", `${mac} boots profile ${profile}`, { mac, profile }, (transaction) => {
       transaction.set("approval", mac, { profile, time: Date.now() });
     });
-    return strangerRow(core, mac);
+    return undeclaredRow(core, mac);
   }
 
   async revokeApproval({ mac: text }: { mac: string }): Promise<api.HostRow> {
@@ -137,7 +136,7 @@ export class LocalControl implements Control {
     });
     const machine = this.#core.machines.get(mac);
     if (machine) machine.profile = undefined;
-    return strangerRow(this.#core, mac);
+    return undeclaredRow(this.#core, mac);
   }
 
   async wake({ machine }: { machine: string }): ReturnType<Control["wake"]> {

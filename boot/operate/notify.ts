@@ -3,40 +3,52 @@ import type { Socket } from "node:dgram";
 import { isIP } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import type { Secrets } from "../../infra/secrets.ts";
 import type { Notify } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { parseAddress } from "../../mod/net/host_port.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import type { Core } from "../state/core.ts";
-import type { BootEvent, Outcome } from "../state/events/event.ts";
+import type { BootEvent, Emitter, Outcome } from "../state/events/event.ts";
+import type { EventLog } from "../state/events/log.ts";
+import type { LiveFleet } from "../state/live_fleet.ts";
 import { isOfKind } from "./event_feed.ts";
 
 export const NOTIFY_LIMITS = {
   /** Events that may wait for one receiver. Past this the oldest are dropped. */
   waiting: 2000,
   timeoutMs: 5000,
-  /** The waits before each further try. */
+  /** The delay before each retry. */
   retryMs: [500, 2000, 10_000, 30_000],
 } as const;
 
-/** A receiver said no, and will say so again. */
+interface ReceiverNeeds {
+  readonly events: Emitter;
+  readonly secrets: Pick<Secrets, "read">;
+}
+
+export interface NotifyNeeds extends ReceiverNeeds {
+  readonly fleets: Pick<LiveFleet, "current" | "onChange">;
+  readonly events: Pick<EventLog, "emit" | "subscribe">;
+}
+
+/** A permanent failure to deliver, which is not retried. */
 class Rejection extends Error {}
 
-/** Sends events to the receivers that the fleet in force names. No boot ever waits for one. */
+/** Sends events to the receivers that the fleet in force names. A slow receiver never delays a boot. */
 export class Notifier {
   #receivers = new Map<string, Receiver>();
   readonly #unsubscribe: () => void;
 
-  constructor(readonly core: Core) {
-    this.#follow(core.fleets.current);
-    core.fleets.onChange((index) => this.#follow(index));
-    this.#unsubscribe = core.events.subscribe((event) => {
-      // A failure to deliver must not be delivered.
+  constructor(readonly needs: NotifyNeeds) {
+    this.#follow(needs.fleets.current);
+    needs.fleets.onChange((index) => this.#follow(index));
+    this.#unsubscribe = needs.events.subscribe((event) => {
+      // Sending the events about failed deliveries would cause more failed deliveries.
       if (event.kind !== "notify") this.#receivers.forEach((receiver) => receiver.offer(event));
     });
   }
 
-  /** Gives what is waiting `graceMs` to leave. */
+  /** Waits up to `graceMs` for the queued events to be sent. */
   async close(graceMs: number): Promise<void> {
     this.#unsubscribe();
     const receivers = [...this.#receivers.values()];
@@ -51,7 +63,7 @@ export class Notifier {
     this.#receivers = new Map(
       listOf(fleet.notify).map((settings) => {
         const key = JSON.stringify([settings, base]);
-        return [key, old.get(key) ?? new Receiver(this.core, settings, base)];
+        return [key, old.get(key) ?? new Receiver(this.needs, settings, base)];
       }),
     );
     for (const [key, receiver] of old) if (!this.#receivers.has(key)) receiver.stop();
@@ -67,7 +79,7 @@ class Receiver {
   #lost = 0;
   #isFailing = false;
 
-  constructor(readonly core: Core, readonly settings: Notify, readonly base: string) {}
+  constructor(readonly needs: ReceiverNeeds, readonly settings: Notify, readonly base: string) {}
 
   offer(event: BootEvent): void {
     const { kinds } = this.settings;
@@ -89,9 +101,9 @@ class Receiver {
     await Promise.resolve();
     while (this.#waiting.length > 0 && !this.#stopped.signal.aborted) {
       if (!await this.#deliver(JSON.stringify(this.#waiting.shift()))) this.#lost++;
-      // One that is only slow is told of when it has caught up.
+      // A receiver that lost events only by being slow is reported once it has caught up.
       else if (this.#isFailing || this.#lost > 0 && this.#waiting.length === 0) {
-        this.#say("recovered", `takes events again; ${this.#lost} were lost`);
+        this.#report("recovered", `takes events again; ${this.#lost} were lost`);
         [this.#isFailing, this.#lost] = [false, 0];
       }
     }
@@ -109,7 +121,7 @@ class Receiver {
         if (signal.aborted) break;
         // A URL may hold a token, and the runtime's messages quote it.
         const cause = messageOf((error as Error).cause ?? error).replace(/ for url \(.*?\)/, "");
-        if (!this.#isFailing) this.#say("failed", `did not take an event: ${cause}`);
+        if (!this.#isFailing) this.#report("failed", `did not take an event: ${cause}`);
         this.#isFailing = true;
         if (error instanceof Rejection || waitMs === undefined) break;
         await sleep(waitMs, undefined, { signal }).catch(() => {});
@@ -122,7 +134,7 @@ class Receiver {
     const timestamp = String(Math.floor(Date.now() / 1000));
     const headers = new Headers({ "Content-Type": "application/json", "Bootloom-Timestamp": timestamp });
     if (secret) {
-      const mac = createHmac("sha256", this.core.secrets.read(secret, this.base)).update(`${timestamp}.${body}`);
+      const mac = createHmac("sha256", this.needs.secrets.read(secret, this.base)).update(`${timestamp}.${body}`);
       headers.set("Bootloom-Signature", `sha256=${mac.digest("hex")}`);
     }
     const signal = AbortSignal.any([this.#stopped.signal, AbortSignal.timeout(NOTIFY_LIMITS.timeoutMs)]);
@@ -148,10 +160,10 @@ class Receiver {
     );
   }
 
-  #say(outcome: Outcome<"notify">, message: string): void {
+  #report(outcome: Outcome<"notify">, message: string): void {
     const { settings } = this;
     const name = "url" in settings ? `the webhook at ${URL.parse(settings.url)?.origin}` : `UDP ${settings.udp}`;
     const level = outcome === "failed" || this.#lost > 0 ? "warn" : "info";
-    this.core.events.emit({ kind: "notify", outcome, level, message: `${name} ${message}` });
+    this.needs.events.emit({ kind: "notify", outcome, level, message: `${name} ${message}` });
   }
 }

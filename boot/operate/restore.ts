@@ -5,13 +5,16 @@ import { Database, FORMAT, StoreError, TABLES } from "../../infra/store/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { Archive, Entry } from "./archive.ts";
 
-/** Inside the folder, since its parent may be another disk or not ours. It also marks a restore that was cut short. */
+/**
+ * The database is built in this subfolder, since the parent of the state folder may be on another disk or read-only.
+ * Finding it there also shows that an earlier restore was cut short.
+ */
 const STAGING = ".restoring";
-/** What a folder may hold and still count as empty. Where it is the user's home, Deno has just made `.cache`. */
+/** What a folder may hold and still count as empty. If it is the user's home, Deno has already made `.cache` in it. */
 const HARMLESS = new Set(["lock", "lost+found", "cache", ".cache"]);
-/** The format of a shared store while it is being filled. No release reads it. */
+/** The format number of a shared store while it is being filled, so that every release refuses to use it. */
 const UNFINISHED = Infinity;
-/** KV takes 1,000 writes and 800 KiB in a commit. */
+/** KV allows at most 1,000 writes and 800 KiB in a commit. */
 const COMMIT = { writes: 500, bytes: 500_000 } as const;
 const REMOTE_TIMEOUT_MS = 10_000;
 
@@ -52,7 +55,7 @@ async function fillLocal(staging: string, entries: readonly Entry[]): Promise<vo
   await fill((operation) => database.write(operation), entries, []).finally(() => database.close());
 }
 
-/** Not through `Database`, which refuses the store while it is marked as unfinished. */
+/** Uses KV directly and not `Database`, which refuses the store while it is marked as unfinished. */
 async function fillShared(url: string, entries: readonly Entry[]): Promise<void> {
   if (!isUrl(url)) throw new StoreError("--kv takes the URL of a denokv server, such as http://192.0.2.5:4512");
   using connection = await Deno.openKv(url);
@@ -69,18 +72,18 @@ async function fillShared(url: string, entries: readonly Entry[]): Promise<void>
   const isEmpty = head === null && clock === null && [null, FORMAT, UNFINISHED].includes(format as number);
   const claim = isEmpty && await run((kv) => kv.atomic().check(...marks).set(["format"], UNFINISHED).commit());
   if (!claim || !claim.ok) throw new StoreError("the shared store is not empty; restore into a new one");
-  // What an earlier try left.
+  // Delete what an earlier, interrupted restore left.
   for (const prefix of ["chunk", "revision", ...TABLES]) {
     for (let page; (page = await run((kv) => Array.fromAsync(kv.list({ prefix: [prefix] }, { limit: 50 })))).length;) {
       const keys = page.map(({ key }) => key);
       await run((kv) => keys.reduce((commit, key) => commit.delete(key), kv.atomic()).commit());
     }
   }
-  // With a new identity, a node that knew the store as it was does not carry on unawares.
+  // A new identity lets a node that used the store before notice that its content has been replaced.
   await fill(run, entries, [[["format"], FORMAT], [["identity"], crypto.randomUUID()], [["clock"], 0]]);
 }
 
-/** The pointer to the revision in force goes in the last commit, with `closing`. */
+/** Writes the pointer to the revision in force last, in one commit with the `closing` entries. */
 async function fill(run: Run, entries: readonly Entry[], closing: readonly Entry[]): Promise<void> {
   const write = (some: readonly Entry[]): Promise<unknown> =>
     run((kv) => some.reduce((commit, [key, value]) => commit.set(key, value), kv.atomic()).commit());
@@ -106,9 +109,9 @@ function writeKeys(dir: string, keys: Archive["keys"]): void {
   flush(dir);
 }
 
-/** The database's rename is the moment at which the folder comes to hold the state. */
+/** Moves the finished database into the state folder. The restore takes effect at the rename of `bootloom.kv`. */
 async function publish(staging: string, dir: string): Promise<void> {
-  // SQLite folds its log into the file as it closes, and Deno closes it on another thread.
+  // Wait for SQLite to merge its write-ahead log. It does so on closing, which Deno runs on another thread.
   for (let waited = 0; existsSync(join(staging, "bootloom.kv-wal")); waited += 10) {
     if (waited > 60_000) throw new StoreError("the restored database did not close");
     await new Promise((resolve) => setTimeout(resolve, 10));

@@ -13,7 +13,7 @@ export async function signInWithCode(code) {
   sessionStorage.setItem("session", (await send("session", "POST", { code })).session);
 }
 
-/** The token itself is not kept. */
+/** Exchanges the token for a session, so that the browser never stores the token. */
 export async function signInWithToken(secret) {
   await signInWithCode((await api("sign-in", { method: "POST", secret })).code);
 }

@@ -1,6 +1,6 @@
 // Every element is made here, and text goes in only as text nodes. The page's policy forbids parsing any as HTML.
 
-/** Controls and direction marks, with which a machine could pass for another. */
+/** Control characters and direction marks, with which one machine's name could be made to look like another's. */
 const UNPRINTABLE = /(?![\n\t])[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 
 export const byId = (id) => document.getElementById(id);
@@ -19,7 +19,7 @@ export function h(selector, ...rest) {
   return element;
 }
 
-/** Redraws an element only if its data has changed, so that selected text and open lists are left alone. */
+/** Redraws an element only if its data has changed, so that selected text and open drop-downs are kept. */
 export function show(element, data, draw) {
   const key = JSON.stringify(data);
   if (element.shown === key) return;

@@ -14,7 +14,7 @@ export async function drawMachine(app, chosen, close) {
   const [{ hosts: [row] }, { events }, explanation] = await Promise.all([
     api("hosts", { query: { machine } }),
     api("events", { query: { machine, limit: 100 } }),
-    // A machine with no Ethernet address has a timeline all the same.
+    // `explain` fails for a machine with no Ethernet address, whose timeline should still be shown.
     api("explain", { method: "POST", body: { machine } }).catch(() => undefined),
   ]);
   if (!row) return close();
@@ -22,7 +22,7 @@ export async function drawMachine(app, chosen, close) {
     "MAC": row.macs.join(", "),
     "UUID": row.uuid,
     "Address": row.address,
-    "Calls itself": row.hostname,
+    "Reported name": row.hostname,
     "Client": row.client,
     "Install": installText(row),
     "Next boot": explanation && [explanation.profile, explanation.reason].filter(Boolean).join(": "),

@@ -18,7 +18,7 @@ let timer;
 let isBusy = false;
 let isStale = false;
 
-/** One round at a time. A slow service is asked less often, and one that nobody is watching not at all. */
+/** Polls the service, one refresh at a time. It polls a slow service less often, and stops while the tab is hidden. */
 async function refresh() {
   clearTimeout(timer);
   if (isBusy) return void (isStale = true);
@@ -64,7 +64,7 @@ function showPage(name) {
   byId("sign-in").hidden = Boolean(name);
 }
 
-function follow() {
+function openLocation() {
   const code = new URLSearchParams(location.hash.slice(1)).get("code");
   if (!code) return refresh();
   history.replaceState(null, "", "#machines");
@@ -86,6 +86,6 @@ byId("sign-in").onsubmit = (event) => {
   byId("token").value = "";
   act(() => signInWithToken(token));
 };
-addEventListener("hashchange", follow);
+addEventListener("hashchange", openLocation);
 document.addEventListener("visibilitychange", refresh);
-follow();
+openLocation();

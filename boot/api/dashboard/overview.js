@@ -11,7 +11,7 @@ export function drawOverview({ stages, pools, transfers, transferCount }, chosen
     byId("stages"),
     [stages, chosen],
     () =>
-      seen.length === 0 ? h("p.quiet", "No machine has asked since the service started.") : seen.map((stage) =>
+      seen.length === 0 ? h("p.quiet", "No machine has been seen since the service started.") : seen.map((stage) =>
         h(
           "button.chip",
           { ariaPressed: String(stage === chosen), onclick: () => choose(stage === chosen ? undefined : stage) },
@@ -32,7 +32,7 @@ export function drawOverview({ stages, pools, transfers, transferCount }, chosen
   );
   const shown = transfers.slice(0, TRANSFERS_SHOWN);
   show(byId("transfers"), [shown, transferCount], () => [
-    transferCount === 0 && h("p.quiet", "No file is on its way."),
+    transferCount === 0 && h("p.quiet", "No transfer is in progress."),
     shown.map(({ host, mac, address, transport, what, sent, size: whole }) =>
       meter(
         `${host ?? mac ?? address} · ${what}`,
@@ -45,7 +45,7 @@ export function drawOverview({ stages, pools, transfers, transferCount }, chosen
   ]);
 }
 
-/** Rows are kept while their machine waits, so that a list which someone has open stays open. */
+/** A row's element is reused while its machine waits, so that a drop-down which is open stays open. */
 export function drawWaiting(app, { total, hosts }) {
   byId("waiting").hidden = total === 0;
   say(
@@ -63,7 +63,7 @@ export function drawWaiting(app, { total, hosts }) {
   }
 }
 
-/** A choice of profile and a button, for those who may use them. */
+/** A drop-down of profiles and an Approve button. Only admins get them. */
 export function approval(app, { macs: [mac] }) {
   if (app.status.role !== "admin") return undefined;
   const { profiles } = app.status;

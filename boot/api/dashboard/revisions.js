@@ -42,7 +42,7 @@ export function revisionsView(app) {
 
 function planOf(revision, { from, fleet, templates, groups, hosts, omitted }) {
   return [
-    h("h3", from ? `Revision ${revision}, against ${from}` : `Revision ${revision}`),
+    h("h3", from ? `Revision ${revision}, compared with ${from}` : `Revision ${revision}`),
     h(
       "p.quiet",
       `Hosts: ${count(hosts.added)} added, ${count(hosts.changed)} changed, ${count(hosts.removed)} removed`,
@@ -52,7 +52,7 @@ function planOf(revision, { from, fleet, templates, groups, hosts, omitted }) {
       h("h4", `${VERBS[action]}: ${all > 1 ? `${count(all)} hosts` : hosts[0].name}${when ? `, ${when}` : ""}`),
       all > 1 &&
       h("p.quiet", hosts.slice(0, NAMES_SHOWN).map(({ name }) => name).join(", "), all > NAMES_SHOWN && ", …"),
-      uses.length > 0 && h("p", `Through ${uses.join(", ")}`),
+      uses.length > 0 && h("p", `Affected by changes to ${uses.join(", ")}`),
       changesOf(settings),
       files.map(({ name, diff }) => diffOf({ name: `${name}, for ${hosts[0].name}`, diff })),
     ]),

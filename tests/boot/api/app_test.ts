@@ -159,7 +159,7 @@ Deno.test("the admin port answers to the names in its own certificate", LOOSE, a
   const keys = `${site.dir.path}/own`;
   await quickStore(keys).serverIdentity(["boot.example.com", "127.0.0.1"]);
   const admin = new Admin(site.core);
-  await admin.listen({}, {
+  await admin.listen({ core: site.core }, {
     address: { host: "127.0.0.1", port: 0 },
     cert: `${keys}/server.pem`,
     key: `${keys}/server.key`,
@@ -169,6 +169,20 @@ Deno.test("the admin port answers to the names in its own certificate", LOOSE, a
   const statuses = [await statusAt("boot.example.com"), await statusAt("other.example.com")];
   await admin.close();
   assert.deepEqual(statuses, [200, 403]);
+});
+
+Deno.test("a client that cannot connect is told which option to change", LOOSE, async () => {
+  await using site = await testSite();
+  const keys = `${site.dir.path}/own`;
+  await quickStore(keys).serverIdentity(["boot.example.com"]);
+  const admin = new Admin(site.core);
+  await using _ = { [Symbol.asyncDispose]: () => admin.close() };
+  const address = { host: "127.0.0.1", port: 0 };
+  await admin.listen({ core: site.core }, { address, cert: `${keys}/server.pem`, key: `${keys}/server.key` });
+  const status = (server, ca) => reachServer({ server, token: "any", ca }).status();
+  await assert.rejects(status(admin.url), /with --ca/);
+  await assert.rejects(status(admin.url, `${keys}/ca.pem`), /with --admin-name$/);
+  await assert.rejects(status(admin.url.replace("https", "http")), /use https:..$/);
 });
 
 Deno.test("an imported lease does not replace one that only a jump of the clock has ended", LOOSE, async () => {

@@ -105,6 +105,39 @@ contract(
   },
 );
 
+const bySecondCard = (settings) =>
+  withHost({ mac: [MAC, OTHER] }, { rules: [{ hosts: "declared", match: { mac: OTHER }, ...settings }] });
+
+contract(
+  "hosts and reinstall know of an install that a rule gives by the second card",
+  bySecondCard({ install: "debian", installAttempts: 1 }),
+  async (control, site) => {
+    const install = async () => (await control.hosts({ machine: "n1" })).hosts[0].install;
+    assert.deepEqual(await install(), { state: "due", step: "debian", done: [], attempts: 0 });
+    await site.get(linkTo(await site.script({ mac: OTHER }), "kernel"));
+    assert.equal((await install()).state, "failed");
+    assert.equal((await control.reinstall({ host: "n1" })).install.state, "due");
+  },
+);
+
+contract(
+  "a host's row has the profile of the card that last booted",
+  fleetWith({
+    hosts: { n1: { mac: [MAC, OTHER] } },
+    rules: [[MAC, "disk"], [OTHER, "rescue"]].map(([mac, profile]) => ({ hosts: "declared", match: { mac }, profile })),
+  }),
+  async (control, site) => {
+    const profile = async () => (await control.hosts()).hosts[0].profile;
+    assert.equal(await profile(), "disk");
+    await site.lease({ mac: OTHER, ...pxe() });
+    assert.equal(await profile(), "rescue");
+    await site.lease({ mac: MAC });
+    assert.equal(await profile(), "rescue", "a running system's lease is not a boot");
+    await site.lease({ mac: MAC, ...pxe() });
+    assert.equal(await profile(), "disk");
+  },
+);
+
 contract("a host that is marked as installed beforehand starts no install", fleetWith(), async (control) => {
   await assert.rejects(control.reinstall({ host: "n1" }), /has no install/);
   await control.reinstall({ host: "n1", cancel: true });

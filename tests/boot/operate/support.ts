@@ -22,7 +22,7 @@ export async function adminSite(fleet, options = {}) {
   const site = await testSite(fleet, options);
   site.transfers = [];
   const service = { transfers: () => site.transfers, addresses: [SERVER], options: { interfaces: ["lab0"] } };
-  const node = { service, fleetFile: options.fleetFile };
+  const node = { core: site.core, service, fleetFile: options.fleetFile };
   const admin = new Admin(site.core);
   await admin.listen(node, { address: { host: "127.0.0.1", port: 0 } });
   const { url, token } = readContact(site.core.database.dir);
@@ -30,7 +30,7 @@ export async function adminSite(fleet, options = {}) {
   return Object.assign(site, {
     url,
     runToken: token,
-    local: new LocalControl({ core: site.core, ...node }, OWNER),
+    local: new LocalControl(node, OWNER),
     remote: remoteControl({ url, token, user: OWNER.actor }),
     async withToken(role) {
       const { token } = await site.local.createToken({ name: role, role });
