@@ -1,8 +1,11 @@
-// The real responder and file tree in this process, with no sockets between them and the test.
+// The real DHCP responder, file tree and HTTP routes in this process, with no sockets between them and the test.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { Readable } from "node:stream";
 import { DhcpResponder } from "../../boot/serve/dhcp/responder.ts";
 import { FileTree } from "../../boot/serve/files/tree.ts";
+import { Exchange } from "../../boot/serve/http/exchange.ts";
+import { bootRoutes } from "../../boot/serve/http/routes.ts";
 import { Core } from "../../boot/state/core.ts";
 import { compileData } from "../../infra/compile/mod.ts";
 import { formatFault } from "../../infra/fault.ts";
@@ -48,7 +51,7 @@ export function fleetWith(changes = {}) {
   };
 }
 
-/** A folder for such a fleet. `files` are further ones, by their paths from the fleet file: `files/NAME` is under root. */
+/** A folder for such a fleet. `files` adds files, by their paths relative to the fleet file: `files/NAME` is under root. */
 export function fleetDir(files = {}) {
   return tempDir({ ...Object.fromEntries(FILES.map((name) => [`files/${name}`, name])), ...files });
 }
@@ -71,6 +74,7 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
       site.core.events.subscribe((event) => site.events.push(event));
       site.responder = new DhcpResponder(site.core);
       site.tree = new FileTree(site.core);
+      site.routes = bootRoutes(withoutHttpEvents(site.core), site.tree);
       await site.core.load();
       await site.core.reconcile();
     },
@@ -100,22 +104,20 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
       return await site.dhcp(packet({ ...fields, type: 3, options }));
     },
 
-    /** A URL goes by its scheme, a path with a first slash by HTTP, and any other by TFTP. */
+    /**
+     * A URL goes by its scheme, a path that starts with a slash by HTTP, and any other path by TFTP. `path` replaces the
+     * decoded path, for one that a URL cannot hold. The reply causes no `http` or `tftp` event and changes no stage.
+     */
     async get(target, { address = "192.0.2.11", method = "GET", ...more } = {}) {
       const url = new URL(target, target.startsWith("/") ? `http://${SERVER}` : `tftp://${SERVER}/`);
       const path = /^\w+:|^\//.test(target) ? decodeURIComponent(url.pathname) : target;
-      const request = {
-        path,
-        transport: url.protocol.slice(0, -1),
-        method,
-        address,
-        localAddress: SERVER,
-        query: url.searchParams,
-        who: {},
-        ...more,
-      };
+      const asked = { path, transport: url.protocol.slice(0, -1), method, address, localAddress: SERVER, ...more };
+      const { request, served, error } =
+        await (asked.transport === "tftp"
+          ? byTftp(site.tree, { ...asked, who: {} })
+          : byHttp(site.routes, asked, url.search));
       try {
-        const served = await site.tree.resolve(request);
+        if (!served) throw error;
         const bytes = readContent(served.content);
         return { status: 200, bytes, text: new TextDecoder().decode(bytes), served, request };
       } catch (error) {
@@ -147,6 +149,35 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
     throw error;
   });
   return site;
+}
+
+function withoutHttpEvents(core) {
+  return { ...core, events: { emit: (event) => event.kind === "http" || core.events.emit(event) } };
+}
+
+function byTftp(tree, request) {
+  return tree.resolve(request).then((served) => ({ request, served }), (error) => ({ request, error }));
+}
+
+/** Goes through the real routes, and keeps what they would have written to the socket. */
+async function byHttp(routes, { path, transport, method, address, localAddress, authorization, userAgent }, search) {
+  const incoming = Object.assign(Readable.from([]), {
+    method,
+    url: path.split("/").map(encodeURIComponent).join("/") + search,
+    headers: { authorization, "user-agent": userAgent },
+    socket: { remoteAddress: address, localAddress, cipher: transport === "https" ? "a cipher" : undefined },
+  });
+  const result = {};
+  const exchange = new Exchange(incoming, {
+    file(_, served) {
+      result.served = served;
+      return { outcome: "sent", status: 200, message: served.what };
+    },
+    error: (_, _status, error) => result.error = error,
+    json: () => assert.fail("ask for /healthz on a real socket"),
+  });
+  await routes.answer(exchange);
+  return { ...result, request: exchange.request };
 }
 
 export function ip(text) {

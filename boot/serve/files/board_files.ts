@@ -13,27 +13,27 @@ import { oneLine } from "../../render/escapes.ts";
 import { CONTAINER_NAME } from "../../render/handoff.ts";
 import { Scope } from "../../render/scope.ts";
 import type { Visit } from "../../render/visit.ts";
-import type { Core } from "../../state/core.ts";
+import type { DecisionNeeds } from "./named_files.ts";
 import type { Served } from "./request.ts";
 
 type Container = NonNullable<FileProfile["container"]>;
 
 const U_BOOT_SCRIPT = "boot.scr.uimg";
-/** Without `fdt_addr_r`, U-Boot skips the profile's device tree and says nothing. */
+/** Without `fdt_addr_r`, U-Boot silently skips the profile's device tree. */
 const U_BOOT_COMMANDS = "env exists fdt_addr_r || setenv fdt_addr_r ${fdt_addr}\npxe get && pxe boot\n";
 const MAX_KEY_BYTES = 1 << 16;
 
-/** Containers that have been built, by what went into them. */
+/** A cache of built containers, keyed by their firmware, device tree and signing key. */
 export type Containers = LruMap<string, Promise<Content>>;
 
 /** The files that a board's ROM asks for by fixed names. Undefined when the path is none of those. */
 export async function boardFile(
-  core: Core,
+  { judge }: DecisionNeeds,
   visit: Visit,
   segments: readonly string[],
   built: Containers,
 ): Promise<Served | undefined> {
-  const decision = await core.judge.decide(visit.index, visit.subject);
+  const decision = await judge.decide(visit.index, visit.subject);
   if (decision.outcome !== "boot") return undefined;
   if (decision.boot.profile.type !== "file") return await uBootScript(visit, segments);
   const { boot } = decision;
@@ -48,7 +48,7 @@ export async function boardFile(
     };
   }
   if (!folder) return undefined;
-  // A Raspberry Pi puts its serial number first, and leaves it out when it finds nothing there.
+  // A Raspberry Pi first looks in a folder named after its serial number, and then tries without that folder.
   const path = [
     ...splitPath(new Scope(visit, boot).render(folder, oneLine)),
     ...segments.slice(isSerial(segments[0]) ? 1 : 0),
@@ -56,13 +56,13 @@ export async function boardFile(
   try {
     return { content: await visit.files.requested(path, true), what: path.join("/"), profile: boot.name };
   } catch (error) {
-    // It asks for many files that it can do without.
+    // The ROM asks for many optional files, so a missing one is routine.
     const isAbsent = error instanceof Refusal && error.status === 404;
     throw isAbsent ? new Refusal(404, `${path.join("/")}: ${error.message}`, true) : error;
   }
 }
 
-/** Some builds of U-Boot ask for a script and never search `pxelinux.cfg` by themselves. One under `root` wins. */
+/** Some builds of U-Boot ask for a script and never search `pxelinux.cfg` by themselves. A script under `root` is served instead. */
 async function uBootScript({ client, loader, files }: Visit, segments: readonly string[]): Promise<Served | undefined> {
   if (client.kind !== "uboot" || loader !== "pxelinux" || segments.join("/") !== U_BOOT_SCRIPT) return undefined;
   if (await files.requested(segments, true).catch(() => undefined)) return undefined;
@@ -74,19 +74,19 @@ export function isSerial(segment: string | undefined): boolean {
   return /^[0-9a-f]{8}$/.test(segment ?? "");
 }
 
-/** A profile's container. With `kept`, it is built again only when one of its files or its key has changed. */
+/** A profile's container. With `cache`, it is built again only when one of its files or its key has changed. */
 export async function containerOf(
   { compiled: { base } }: FleetIndex,
   files: BootFiles,
   container: Container,
-  kept: Containers = new LruMap(1),
+  cache: Containers = new LruMap(1),
 ): Promise<Content> {
   const [firmware, dtb] = await Promise.all([files.declared(container.firmware), files.declared(container.dtb)]);
   if (firmware.size + dtb.size > MAX_IMAGE_BYTES) {
     throw new Error(`the firmware and device tree take more than the ${MAX_IMAGE_BYTES} bytes that the loader has`);
   }
   const pem = container.key && readTextFile(resolve(base, container.key), MAX_KEY_BYTES).text;
-  return kept.obtain(`${firmware.tag} ${dtb.tag} ${pem}`, async () => {
+  return cache.obtain(`${firmware.tag} ${dtb.tag} ${pem}`, async () => {
     const { packContainer, parseSigningKey } = await import("../../../mod/lz4/mod.ts");
     const key = pem === undefined ? undefined : parseSigningKey(pem);
     return bytesContent(packContainer({ firmware: readContent(firmware), dtb: readContent(dtb), key }));

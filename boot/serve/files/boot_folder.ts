@@ -4,7 +4,6 @@ import { bytesContent } from "../../../mod/content/mod.ts";
 import { signDetached } from "../../../mod/pki/mod.ts";
 import type { Boot } from "../../decide/decide.ts";
 import { Refusal } from "../../decide/refusal.ts";
-import { identify } from "../../decide/subject.ts";
 import type { Ticket } from "../../decide/ticket.ts";
 import { UKI_NAME } from "../../render/handoff.ts";
 import { launchOf, TREE_NAME } from "../../render/launch.ts";
@@ -13,23 +12,41 @@ import { efiSuffix } from "../../render/loaders/grub.ts";
 import { isChoice, menuOf } from "../../render/loaders/menu.ts";
 import { SignedImages } from "../../render/loaders/uki.ts";
 import { describePart, MEDIA_NAME, partsOf } from "../../render/parts.ts";
+import type { Tools } from "../../render/tools.ts";
 import type { Visit } from "../../render/visit.ts";
-import { Logins } from "../../state/access/logins.ts";
-import type { Core } from "../../state/core.ts";
-import { recordStart } from "../../state/start_install.ts";
+import { type LoginNeeds, Logins } from "../../state/access/logins.ts";
+import type { Keys } from "../../state/keys.ts";
+import type { LiveFleet } from "../../state/live_fleet.ts";
+import { recordStart, type StartNeeds } from "../../state/start_install.ts";
+import { type Admission, type Admitted, assertTransport } from "./admission.ts";
+import { configName } from "./config_names.ts";
 import { bootOf, configFile, renderFile, textFile } from "./generated.ts";
 import { isOptionalFile, loaderFile } from "./loader_files.ts";
-import { recordDone, recordFacts } from "./reports.ts";
+import type { DecisionNeeds } from "./named_files.ts";
+import { type DoneNeeds, type FactsNeeds, recordDone, recordFacts } from "./reports.ts";
 import type { FileRequest, Served } from "./request.ts";
-import { admit, assertTransport, beginVisit } from "./requester.ts";
 
 const DIALECT_BY_NAME = new Map(Object.entries(DIALECTS).map(([dialect, { name }]) => [name, dialect as Dialect]));
 
-interface Asked {
+export const DONE_NAME = "done";
+export const FACTS_NAME = "facts";
+
+interface OwnNeeds {
+  readonly fleets: Pick<LiveFleet, "at">;
+  readonly tools: Pick<Tools, "tickets">;
+  readonly keys: Pick<Keys, "signing">;
+}
+
+export type BootFolderNeeds = OwnNeeds & DecisionNeeds & StartNeeds & DoneNeeds & FactsNeeds & LoginNeeds;
+
+/** A request whose ticket has a valid signature. Nothing else has been checked. */
+export interface Signed {
   readonly request: FileRequest;
-  readonly visit: Visit;
   readonly ticket: Ticket;
 }
+
+/** A request whose ticket is valid and has not expired, for a machine that may be served. */
+export interface Ticketed extends Signed, Admitted {}
 
 /** `/b/<ticket>/`: the files of one boot of one machine. */
 export class BootFolder {
@@ -37,52 +54,70 @@ export class BootFolder {
   readonly #images = new SignedImages();
   readonly #signatures = new LruMap<string, Promise<Uint8Array>>(1000);
 
-  constructor(readonly core: Core) {
-    this.#logins = new Logins(core);
+  constructor(readonly needs: BootFolderNeeds, readonly admission: Pick<Admission, "byTicket">) {
+    this.#logins = new Logins(needs);
   }
 
-  async resolve(request: FileRequest, text: string, segments: readonly string[]): Promise<Served> {
-    const { core } = this;
-    const ticket = core.tools.tickets.read(text);
-    if (!ticket) {
-      throw new Refusal(
-        404,
-        "this is not a URL that this service gave out; nodes of one site must share their keys folder",
-      );
-    }
-    if (segments.join("/") === "done") return recordDone(core, request, ticket);
-    const index = await core.fleets.at(ticket.revision);
+  /** Admits and answers a TFTP request. The HTTP routes take the same two steps, as middleware and handler. */
+  async resolve(request: FileRequest, ticket: string, segments: readonly string[]): Promise<Served> {
+    if (segments.join("/") === DONE_NAME) return await this.done(this.verify(request, ticket));
+    return await this.file(await this.admit(request, ticket), segments);
+  }
+
+  /** Checks only the ticket's signature. */
+  verify(request: FileRequest, text: string): Signed {
+    const ticket = this.needs.tools.tickets.read(text);
+    if (ticket) return { request, ticket };
+    throw new Refusal(
+      404,
+      "this is not a URL that this service gave out; nodes of one site must share their keys folder",
+    );
+  }
+
+  /** Checks the ticket's signature, its revision and its expiry, and then that its machine may be served. */
+  async admit(request: FileRequest, text: string): Promise<Ticketed> {
+    const { ticket } = this.verify(request, text);
+    const index = await this.needs.fleets.at(ticket.revision);
     if (!index) {
       throw new Refusal(
         410,
         `the boot began on revision ${ticket.revision}, which is no longer kept; start the machine again`,
       );
     }
-    const subject = identify(index, ticket.client, index.networks[ticket.network ?? -1], ticket.rules);
-    const { expires, nonce, trusted } = ticket;
-    const visit = beginVisit(core, request, index, subject, { expires, nonce, trusted });
-    if (Date.now() > expires * 60_000) {
-      throw new Refusal(410, "this boot's URLs have expired; start the machine again, or raise urlLifetime");
-    }
-    await admit(core, request, visit);
+    const { visit } = await this.admission.byTicket(request, ticket, index);
+    return { request, visit, ticket };
+  }
+
+  /** Ending a step can only prevent another wipe of the disk, so an expired ticket or a denied machine may do it. */
+  done({ request, ticket }: Signed): Promise<Served> {
+    return recordDone(this.needs, request, ticket);
+  }
+
+  facts(asked: Ticketed): Promise<Served> {
+    return recordFacts(this.needs, asked);
+  }
+
+  /** Any name in the folder but `done`. */
+  file(asked: Ticketed, segments: readonly string[]): Promise<Served> {
     const name = segments.join("/");
-    const asked = { request, visit, ticket };
-    const isSignature = subject.settings.imgverify && name.endsWith(".sig") && !/^(render|tree)\//.test(name);
+    // The operator and the ISO choose the names in these two folders, so no name there has a special meaning.
+    if (segments.length > 1 && (segments[0] === "render" || segments[0] === TREE_NAME)) return this.#file(asked, name);
+    // The ticket identifies the machine, so answer whichever configuration name the loader tries first.
+    const config = configName(segments);
+    if (config) return this.#file(asked, DIALECTS[config.dialect].name);
+    const isSignature = asked.visit.subject.settings.imgverify && name.endsWith(".sig");
     return isSignature ? this.#signature(asked, name.slice(0, -4)) : this.#file(asked, name);
   }
 
-  async #file(asked: Asked, name: string): Promise<Served> {
-    const { core } = this;
+  async #file(asked: Ticketed, name: string): Promise<Served> {
+    if (name === FACTS_NAME) return this.facts(asked);
     const { request, visit, ticket } = asked;
     const [first, ...rest] = name.split("/");
     const loader = await loaderFile(visit, name);
     const isImage = visit.loader === "uki" && (name === UKI_NAME || name === `grub${efiSuffix(visit)}.efi`);
     const dialect = DIALECT_BY_NAME.get(name);
-    if (loader || isImage || dialect || first === "login" || name === "facts") {
-      assertTransport(visit, request, "loader");
-    }
+    if (loader || isImage || dialect || first === "login") assertTransport(visit, request, "loader");
     if (loader) return loader;
-    if (name === "facts") return recordFacts(core, request, visit);
 
     const pinned = visit.index.profileNames[ticket.profile ?? -1];
     const decision = pinned
@@ -91,14 +126,14 @@ export class BootFolder {
         boot: { name: pinned, profile: visit.index.profile(pinned)!, step: ticket.step },
         reason: "",
       } as const
-      : await core.judge.decide(visit.index, visit.subject, { nonce: ticket.nonce });
+      : await this.needs.judge.decide(visit.index, visit.subject, { nonce: ticket.nonce });
     if (first === "render") {
       assertTransport(visit, request, "system");
       return renderFile(visit, decision.outcome === "boot" ? decision.boot : undefined, rest);
     }
     const boot = bootOf(decision);
     if (dialect) {
-      return configFile(core, request, visit, boot, {
+      return configFile(this.needs, request, visit, boot, {
         dialect,
         isNested: Boolean(pinned),
         isBooting: true,
@@ -109,7 +144,7 @@ export class BootFolder {
     return first === "login" ? this.#login(asked, boot, Number(rest[0])) : this.#profileFile(asked, boot, name);
   }
 
-  async #profileFile({ request, visit }: Asked, boot: Boot, name: string): Promise<Served> {
+  async #profileFile({ request, visit }: Ticketed, boot: Boot, name: string): Promise<Served> {
     const { profile } = boot;
     const isInTree = name.startsWith(`${TREE_NAME}/`);
     const iso = profile.type === "linux" && forPlatform(profile.iso, visit.platform);
@@ -135,21 +170,21 @@ export class BootFolder {
     return textFile(text, name);
   }
 
-  async #image({ request, visit }: Asked, boot: Boot): Promise<Served> {
+  async #image({ request, visit }: Ticketed, boot: Boot): Promise<Served> {
     const obstacle = boot.profile.type === "local" ? "it is to boot its own disk" : whyNot(visit, boot);
     if (obstacle) throw new Refusal(404, obstacle);
-    const content = await this.#images.image(visit, boot, await this.core.keys.signing(visit.index));
+    const content = await this.#images.image(visit, boot, await this.needs.keys.signing(visit.index));
     return this.#start(request, visit, boot, { content, what: `the signed image of ${boot.name}`, isPrivate: true });
   }
 
   async #start(request: FileRequest, visit: Visit, boot: Boot, served: Served): Promise<Served> {
     if (request.method === "HEAD") return served;
-    await recordStart(this.core, visit, boot, request.who);
+    await recordStart(this.needs, visit, boot, request.who);
     return { ...served, milestone: boot.step ? "install-started" : "kernel-sent", profile: boot.name };
   }
 
-  /** Only here is a ticket written for an item that needs a login. */
-  async #login({ request, visit }: Asked, menu: Boot, place: number): Promise<Served> {
+  /** A menu item that needs a login gets its ticket only here, after the login has been checked. */
+  async #login({ request, visit }: Ticketed, menu: Boot, place: number): Promise<Served> {
     const entries = menu.profile.type === "menu" ? menuOf(visit, menu, menu.profile).entries : [];
     const choice = entries.filter(isChoice).find((entry) => entry.place === place);
     if (!choice?.login) throw new Refusal(404, "the menu has no such login");
@@ -162,20 +197,20 @@ export class BootFolder {
       profile: boot.name,
       allowed: choice.login,
     });
-    this.core.events.emit({
+    this.needs.events.emit({
       kind: "login",
       outcome: "accepted",
       ...who,
       profile: boot.name,
       message: `${user} logged in for profile ${boot.name}`,
     });
-    return configFile(this.core, request, visit, boot, { dialect: "ipxe", isNested: true, isBooting: true });
+    return configFile(this.needs, request, visit, boot, { dialect: "ipxe", isNested: true, isBooting: true });
   }
 
-  async #signature(asked: Asked, name: string): Promise<Served> {
-    // Asking as HEAD gives the same bytes, and records nothing.
+  async #signature(asked: Ticketed, name: string): Promise<Served> {
+    // Fetch the file as a HEAD request, which gives the same bytes and does not record the start of an install.
     const { content, what } = await this.#file({ ...asked, request: { ...asked.request, method: "HEAD" } }, name);
-    const identity = await this.core.keys.signing(asked.visit.index);
+    const identity = await this.needs.keys.signing(asked.visit.index);
     const signature = await this.#signatures.obtain(
       `${asked.visit.index.revision} ${content.tag}`,
       () => signDetached(content, identity),

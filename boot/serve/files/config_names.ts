@@ -3,14 +3,16 @@ import { formatIpv4 } from "../../../mod/net/ipv4.ts";
 import { parseMac } from "../../../mod/net/mac.ts";
 import { parseUuid, swapUuid } from "../../../mod/net/uuid.ts";
 import type { Client } from "../../decide/client.ts";
-import type { Core } from "../../state/core.ts";
-import { clientAt, recall } from "../../state/recall.ts";
+import { clientAt, recall, type RecallNeeds } from "../../state/recall.ts";
 
 export interface ConfigName {
   readonly dialect: "grub" | "pxelinux";
-  /** What picks the machine: `01-` and a MAC, a UUID, an address in hex, or nothing for the name that all fall back to. */
+  /** The part that names the machine: `01-` and a MAC, a UUID, or an address in hex. Empty for the default name. */
   readonly key: string;
 }
+
+/** A pattern for routing. It matches every path that {@link configName} recognises, and a few that it does not. */
+export const CONFIG_PATHS = String.raw`.*(?:pxelinux\.cfg/|grub\.cfg).*`;
 
 /** Recognises the names that GRUB, PXELINUX and U-Boot search for, in whatever folder. */
 export function configName(segments: readonly string[]): ConfigName | undefined {
@@ -20,18 +22,19 @@ export function configName(segments: readonly string[]): ConfigName | undefined 
   return grub ? { dialect: "grub", key: grub[1] ?? "" } : undefined;
 }
 
-/** The machine that such a name is about. Shortened addresses name none, so that the search goes on. */
-export function clientNamed(core: Core, { dialect, key }: ConfigName, requester: string): Client | undefined {
+/** The machine that such a name refers to. A shortened address refers to none, so the loader tries its next name. */
+export function clientNamed(needs: RecallNeeds, { dialect, key }: ConfigName, requester: string): Client | undefined {
   const kind = dialect === "pxelinux" ? "bios" : "uefi";
-  if (key === "") return clientAt(core, requester, kind);
-  if (/^[0-9A-F]{8}$/i.test(key)) return clientAt(core, formatIpv4(parseInt(key, 16)), kind);
+  if (key === "") return clientAt(needs, requester, kind);
+  if (/^[0-9A-F]{8}$/i.test(key)) return clientAt(needs, formatIpv4(parseInt(key, 16)), kind);
   const mac = key.startsWith("01-") && parseMac(key.slice(3));
-  if (mac) return recall(core, { mac }, kind);
+  if (mac) return recall(needs, { mac }, kind);
   const uuid = parseUuid(key);
-  // These loaders print the bytes in the order that they have on the wire.
-  const host = uuid && (core.fleets.current.hostWith(swapUuid(uuid)) ?? core.fleets.current.hostWith(uuid))?.host;
+  const { current } = needs.fleets;
+  // These loaders print a UUID in the byte order of the DHCP packet, so try the swapped form first.
+  const host = uuid && (current.hostWith(swapUuid(uuid)) ?? current.hostWith(uuid))?.host;
   if (!host) return undefined;
-  const asker = clientAt(core, requester, kind);
-  const isTheirs = asker && (asker.uuid === host.uuid || listOf(host.mac).includes(asker.mac));
-  return recall(core, { mac: isTheirs ? asker.mac : listOf(host.mac)[0] ?? "", uuid: host.uuid }, kind);
+  const sender = clientAt(needs, requester, kind);
+  const isFromHost = sender && (sender.uuid === host.uuid || listOf(host.mac).includes(sender.mac));
+  return recall(needs, { mac: isFromHost ? sender.mac : listOf(host.mac)[0] ?? "", uuid: host.uuid }, kind);
 }

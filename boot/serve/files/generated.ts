@@ -1,4 +1,4 @@
-// Files that are rendered for one machine, at a ticket's URL or at one that anyone can guess.
+// Files that are rendered for one machine, with or without a ticket in the URL.
 import { MAX_TEMPLATE_BYTES } from "../../../infra/compiled.ts";
 import { typeOf } from "../../../infra/profile_types.ts";
 import { own } from "../../../infra/values.ts";
@@ -10,8 +10,7 @@ import { escapeFor } from "../../render/escapes.ts";
 import { configOf, type Dialect } from "../../render/loaders/config.ts";
 import { Scope } from "../../render/scope.ts";
 import type { Visit } from "../../render/visit.ts";
-import type { Core } from "../../state/core.ts";
-import { recordStart } from "../../state/start_install.ts";
+import { recordStart, type StartNeeds } from "../../state/start_install.ts";
 import type { FileRequest, Served } from "./request.ts";
 
 const TEXT = "text/plain; charset=utf-8";
@@ -20,7 +19,7 @@ export function textFile(text: string, what: string): Served {
   return { content: bytesContent(text), what, type: TEXT, isPrivate: true };
 }
 
-/** The boot that a decision chose. Any other decision is a refusal. */
+/** The boot that a decision chose. Throws a `Refusal` if it chose none. */
 export function bootOf(decision: Decision): Boot {
   if (decision.outcome === "boot") return decision.boot;
   throw new Refusal(decision.outcome === "ignore" ? 403 : 404, `nothing to boot: ${decision.reason}`);
@@ -29,13 +28,13 @@ export function bootOf(decision: Decision): Boot {
 export interface ConfigRequest {
   readonly dialect: Dialect;
   readonly isNested?: boolean;
-  /** False when a person may only be looking, so that no attempt at an install is used up. */
+  /** False when the client may be a person with a browser or curl, whose request must not use up an install attempt. */
   readonly isBooting: boolean;
   readonly reason?: string;
 }
 
 export async function configFile(
-  core: Core,
+  needs: StartNeeds,
   request: FileRequest,
   visit: Visit,
   boot: Boot,
@@ -43,9 +42,9 @@ export async function configFile(
 ): Promise<Served> {
   const text = await configOf(visit, boot, asked.dialect, asked.isNested);
   const { profile } = boot;
-  // These fetch nothing more from us, so the script is the last that we see of their start.
+  // Some profiles fetch nothing from us after the script, so for those the script marks the start of the boot.
   const isFinal = typeOf(profile).endsWithScript(profile);
-  if (isFinal && asked.isBooting && request.method !== "HEAD") await recordStart(core, visit, boot, request.who);
+  if (isFinal && asked.isBooting && request.method !== "HEAD") await recordStart(needs, visit, boot, request.who);
   const what = `${asked.dialect === "ipxe" ? "the script" : "the configuration"} for ${boot.name}${
     asked.reason ? `, because ${asked.reason}` : ""
   }`;
@@ -60,8 +59,8 @@ export async function configFile(
 }
 
 /**
- * The fleet's `render` entry for a path, or else the file under `root`, as a template. The client picks that file, which
- * may be another profile's template, so it gets no secret.
+ * Renders the fleet's `render` entry for a path, or else the file under `root`. A file under `root` is rendered without
+ * secrets, because the client chooses it and could choose another profile's template.
  */
 export async function renderFile(visit: Visit, boot: Boot | undefined, segments: readonly string[]): Promise<Served> {
   const path = segments.join("/");

@@ -7,7 +7,7 @@ import type { Visit } from "../../render/visit.ts";
 import { textFile } from "./generated.ts";
 import type { Served } from "./request.ts";
 
-/** Loaders look for these beside themselves, and carry on without them. */
+/** Loaders look for these in the folder that they were loaded from, and carry on without them. */
 const OPTIONAL =
   /^(autoexec\.ipxe|revocations(_\w+)?\.efi|shim_certificate(_\d+)?\.efi|.*\.lst|pxelinux\.cfg\/.*|grub\.cfg-.*)$/;
 
@@ -17,9 +17,11 @@ export function isOptionalFile(path: string): boolean {
   return OPTIONAL.test(path);
 }
 
-/** The loader, or the companion of one, that a name in a boot's folder stands for. Only the host's own loader is there. */
+/** The loader, or a file that it needs, for a name in a boot's folder. Only the machine's own loader is served. */
 export async function loaderFile(visit: Visit, name: string): Promise<Served | undefined> {
-  if (name === LOCAL_NAME) throw new Refusal(404, "it is to boot its own disk, which this sends it on to", true);
+  if (name === LOCAL_NAME) {
+    throw new Refusal(404, "it is to boot its own disk, and this missing file makes the firmware move on to it", true);
+  }
   if (name === "autoexec.ipxe" && visit.loader === "ipxe" && visit.client.mac) {
     return textFile(ipxeAutoexec(visit), "iPXE's first script");
   }

@@ -1,4 +1,5 @@
-// What a booting machine tells us: that a step starts, that it has ended, and what the machine is.
+// What a booting machine reports: that an install step has ended, and facts about its hardware.
+import type { State } from "../../../infra/store/mod.ts";
 import { bytesContent } from "../../../mod/content/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { machineId } from "../../decide/client.ts";
@@ -6,40 +7,54 @@ import { Refusal } from "../../decide/refusal.ts";
 import { identify } from "../../decide/subject.ts";
 import type { Ticket } from "../../decide/ticket.ts";
 import { readFacts } from "../../render/loaders/facts.ts";
-import type { Visit } from "../../render/visit.ts";
-import type { Core } from "../../state/core.ts";
-import { UNKNOWN_MACHINES_KEPT } from "../../state/machines.ts";
+import type { Emitter } from "../../state/events/event.ts";
+import type { Installs } from "../../state/installs.ts";
+import type { FleetInForce, LiveFleet } from "../../state/live_fleet.ts";
+import { type Machines, UNKNOWN_MACHINES_KEPT } from "../../state/machines.ts";
+import { type Admitted, assertTransport } from "./admission.ts";
 import type { FileRequest, Served } from "./request.ts";
+
+export interface DoneNeeds {
+  readonly fleets: Pick<LiveFleet, "current" | "at">;
+  readonly installs: Pick<Installs, "finish">;
+  readonly machines: Pick<Machines, "advance">;
+  readonly events: Emitter;
+}
+
+export interface FactsNeeds {
+  readonly fleets: FleetInForce;
+  readonly state: Pick<State, "get" | "all" | "transact">;
+}
 
 export function textReply(text: string, what: string = text): Served {
   return { content: bytesContent(`${text}\n`), what, type: "text/plain; charset=utf-8", isPrivate: true };
 }
 
-/** Ending a step can only keep a disk from being wiped again, so an old ticket and a denied machine may do it too. */
+/** Ends the install step that the ticket names. */
 export async function recordDone(
-  core: Core,
+  { fleets, installs, machines, events }: DoneNeeds,
   request: FileRequest,
   { client, step, ...ticket }: Ticket,
 ): Promise<Served> {
-  const { current } = core.fleets;
+  const { current } = fleets;
   const now = identify(current, client);
   Object.assign(request.who, { mac: machineId(client), host: now.host && now.name });
   if (request.method === "HEAD") return nothingEnded("a HEAD request ends no install");
   if (!step) return nothingEnded("this boot is not an install, so there is nothing to end");
   try {
-    const index = await core.fleets.at(ticket.revision);
+    const index = await fleets.at(ticket.revision);
     const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
-    const record = await core.installs.finish(began, index === current ? began : now, step);
+    const record = await installs.finish(began, index === current ? began : now, step);
     if (!record) return nothingEnded("this install step had ended already");
     const profile = record.done.at(-1);
     const message = `install ${profile} has finished${
       record.finished ? ", and it was the last step" : "; the next boot runs the next step"
     }`;
-    core.events.emit({
+    events.emit({
       kind: "install",
       outcome: record.finished ? "finished" : "step",
       ...request.who,
-      stage: core.machines.advance(request.who, "install-reported", profile),
+      stage: machines.advance(request.who, "install-reported", profile),
       profile,
       message,
     });
@@ -50,13 +65,15 @@ export async function recordDone(
 }
 
 function nothingEnded(reason: string): Served {
-  return textReply(reason, `word that ${reason}`);
+  return textReply(reason, `a reply that ${reason}`);
 }
 
-export async function recordFacts(core: Core, request: FileRequest, { client, subject }: Visit): Promise<Served> {
+export async function recordFacts({ fleets, state }: FactsNeeds, { request, visit }: Admitted): Promise<Served> {
+  assertTransport(visit, request, "loader");
+  const { client, subject } = visit;
   const id = machineId(client);
   const values = readFacts(request.query ?? new URLSearchParams());
-  const known = core.state.get("facts", id);
+  const known = state.get("facts", id);
   if (
     request.method === "HEAD" || Object.keys(values).length === 0 ||
     JSON.stringify(known?.values) === JSON.stringify(values)
@@ -64,11 +81,11 @@ export async function recordFacts(core: Core, request: FileRequest, { client, su
     return textReply("nothing new", "its facts, unchanged");
   }
   if (
-    !known && !subject.host && core.state.all("facts").size >= core.fleets.current.hostCount + UNKNOWN_MACHINES_KEPT
+    !known && !subject.host && state.all("facts").size >= fleets.current.hostCount + UNKNOWN_MACHINES_KEPT
   ) {
     throw new Refusal(429, "the facts of too many undeclared machines are kept already");
   }
-  await core.state.transact((transaction) => transaction.set("facts", id, { time: Date.now(), values }));
+  await state.transact((transaction) => transaction.set("facts", id, { time: Date.now(), values }));
   return textReply(
     "recorded",
     `a record of its facts: ${Object.entries(values).map((entry) => entry.join("=")).join(", ")}`,

@@ -17,20 +17,20 @@ export interface FileRequest {
   readonly query?: URLSearchParams;
   readonly authorization?: string;
   readonly userAgent?: string;
-  /** Filled in as soon as it is known, so that a refusal names the machine too. */
+  /** Filled in as soon as the machine is known, so that the event of a refusal names it too. */
   readonly who: Who;
   quirks?: readonly Quirk[];
 }
 
 export interface Served {
   readonly content: Content;
-  /** For people. */
+  /** What the file is, in words, for the event. */
   readonly what: string;
-  /** Without it the type goes by the path's ending. */
+  /** The media type. By default it is chosen by the path's extension. */
   readonly type?: string;
   /** What has happened to the machine once it has the whole file. */
   readonly milestone?: Milestone;
   readonly profile?: string;
-  /** Made for one machine, so not for a shared cache to keep. */
+  /** Made for one machine, so caches must not keep it. */
   readonly isPrivate?: boolean;
 }

@@ -2,12 +2,12 @@ import type { ServerResponse } from "node:http";
 import { Pacer } from "../../../mod/collections/pacer.ts";
 import { type ContentReader, SharedBlocks } from "../../../mod/content/mod.ts";
 
-/** While there are few transfers, each has a large buffer of its own. A crowd shares blocks, or else has small ones. */
-const CROWD = 32;
-/** Larger than this, a buffer falls out of the processor's cache between its read and its write. */
+/** Up to this many transfers each get a large buffer. Further ones share cached blocks, or else get a small buffer. */
+const MAX_LARGE_BUFFERS = 32;
+/** A larger buffer would drop out of the CPU cache between the read from the file and the write to the socket. */
 const BUFFER_BYTES = { large: 256 << 10, small: 64 << 10 } as const;
 const SHARED_BYTES = 96 << 20;
-/** Without a bound, DHCP waits a second behind a thousand transfers. */
+/** Writes per turn of the event loop. Without a limit, a thousand transfers delay DHCP replies by a second. */
 const WRITES_PER_TURN = 2;
 
 export interface Progress {
@@ -21,8 +21,8 @@ export class BodySender {
   #running = 0;
 
   /**
-   * Says whether the client took all of it. A file that changes on the way throws, and the caller must then drop the
-   * connection, so that the client cannot take half for the whole.
+   * Returns whether the whole range was written. Throws if the file changes during the transfer. The caller must then
+   * drop the connection, so that the client does not mistake a partial file for a complete one.
    */
   async send(
     response: ServerResponse,
@@ -30,10 +30,10 @@ export class BodySender {
     { start, length }: { readonly start: number; readonly length: number },
     progress: Progress,
   ): Promise<boolean> {
-    const isInCrowd = ++this.#running > CROWD;
+    const isSharing = ++this.#running > MAX_LARGE_BUFFERS;
     let buffer: Uint8Array | undefined;
     const read = (position: number, left: number): Uint8Array => {
-      buffer ??= new Uint8Array(Math.min(left, isInCrowd ? BUFFER_BYTES.small : BUFFER_BYTES.large));
+      buffer ??= new Uint8Array(Math.min(left, isSharing ? BUFFER_BYTES.small : BUFFER_BYTES.large));
       return buffer.subarray(0, reader.readInto(position, buffer.subarray(0, left)));
     };
     let settle: (isWritten: boolean) => void = () => {};
@@ -44,7 +44,7 @@ export class BodySender {
         await this.#pacer.turn();
         if (response.destroyed || !response.socket?.writable) return false;
         const [position, left] = [start + progress.sent, length - progress.sent];
-        const loan = isInCrowd ? this.#blocks.borrow(reader, position, left) : undefined;
+        const loan = isSharing ? this.#blocks.borrow(reader, position, left) : undefined;
         const chunk = loan?.bytes ?? read(position, left);
         const isWritten = await new Promise<boolean>((resolve) => {
           settle = resolve;

@@ -5,11 +5,11 @@ export interface HttpLimits {
   readonly connections: number;
   readonly connectionsPerAddress: number;
   readonly headerBytes: number;
-  /** Requests sent ahead on one connection, before the earlier ones have been answered. */
+  /** The most requests that one connection may have waiting for their replies. */
   readonly pipelined: number;
   /** The longest wait for a whole request, from the connection's start or its last reply. */
   readonly requestMs: number;
-  /** A reply that moves no byte for this long is dropped. */
+  /** A connection is closed when its reply makes no progress for this long. */
   readonly idleMs: number;
 }
 
@@ -26,15 +26,15 @@ export const HTTP_LIMITS: HttpLimits = {
 interface Connection {
   readonly socket: Socket;
   readonly address: string;
-  /** Those not yet answered, oldest first. */
+  /** The requests not yet answered, oldest first. */
   readonly requests: IncomingMessage[];
 }
 
-/** Holds connections to the limits. `node:http` times slow requests only on sockets that it accepted itself. */
+/** Enforces the limits on connections. `node:http` times out slow requests only on sockets that it accepted itself. */
 export class Connections {
   readonly #all = new Map<Socket, Connection>();
   readonly #byAddress = new Map<string, Set<Connection>>();
-  /** Those that owe us a request or the rest of one, with since when. Oldest first. */
+  /** The connections on which we are waiting for a complete request, and when each wait began. Oldest first. */
   readonly #waiting = new Map<Connection, number>();
   #timer: ReturnType<typeof setInterval> | undefined;
 
@@ -44,7 +44,7 @@ export class Connections {
     return this.#all.keys();
   }
 
-  /** Takes a new connection in, or closes it. */
+  /** Starts to track a new connection. Closes it and returns false if it is over a limit. */
   admit(socket: Socket): boolean {
     const address = socket.remoteAddress ?? "";
     const own = this.#byAddress.get(address) ?? new Set();
@@ -66,7 +66,7 @@ export class Connections {
     return true;
   }
 
-  /** Notes a request that came over `socket`. False when the connection has been closed for it. */
+  /** Tracks a request that came over `socket`. False if the connection is closed, or this request is one too many. */
   begin(socket: Socket, request: IncomingMessage, response: ServerResponse): boolean {
     const connection = this.#all.get(socket);
     if (!connection) return false;
@@ -88,13 +88,13 @@ export class Connections {
       if (now - since < this.limits.requestMs) break;
       const [request] = connection.requests;
       if (request?.complete) this.#waiting.delete(connection);
-      // To keep a connection open after a reply is ordinary, and not worth an event.
+      // An idle keep-alive connection is normal, so close it without an event.
       else if (!request && connection.socket.bytesWritten > 0) this.#drop(connection);
       else this.#drop(connection, `it sent no whole request in ${this.limits.requestMs / 1000} s`);
     }
   }
 
-  /** The address with the most connections gives one up, so that a few clients cannot shut out the rest. */
+  /** Closes a connection, from the address that has the most if possible, so that a few cannot shut out the rest. */
   #makeRoom(ownCount: number): boolean {
     let most = new Set<Connection>();
     for (const some of this.#byAddress.values()) if (some.size > most.size) most = some;

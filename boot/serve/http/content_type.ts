@@ -1,6 +1,6 @@
 import { getMimeType } from "hono/utils/mime";
 
-// UEFI boots a file only by one of the first three types, given with no parameter.
+// UEFI's HTTP boot accepts only the first three types, and only without a parameter such as charset.
 const BOOT_TYPES = new Map([
   ["efi", "application/efi"],
   ["iso", "application/vnd.efi-iso"],

@@ -3,25 +3,31 @@ import { describeCertificate, type Identity } from "../../../mod/pki/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { SecureStream, TlsTerminator } from "../../../mod/tls/mod.ts";
 import { machineId } from "../../decide/client.ts";
-import type { Core } from "../../state/core.ts";
-import { clientAt } from "../../state/recall.ts";
+import type { Emitter } from "../../state/events/event.ts";
+import type { Keys } from "../../state/keys.ts";
+import { clientAt, type RecallNeeds } from "../../state/recall.ts";
 
-/** TLS for the boot ports. Keys are made, and OpenSSL loaded, only once HTTPS is wanted. */
+export interface BootTlsNeeds extends RecallNeeds {
+  readonly keys: Pick<Keys, "server">;
+  readonly events: Emitter;
+}
+
+/** TLS for the boot ports. Keys are made, and OpenSSL loaded, only when HTTPS is first needed. */
 export class BootTls {
   #active: { terminator: TlsTerminator; identity: Identity; allowsRsa: boolean } | undefined;
-  #turn: Promise<void> = Promise.resolve();
+  #lastRefresh: Promise<void> = Promise.resolve();
 
-  /** `addresses` gives those that the certificate must name. */
-  constructor(readonly core: Core, readonly addresses: () => string[]) {}
+  /** `addresses` gives the IP addresses that the certificate must name. */
+  constructor(readonly needs: BootTlsNeeds, readonly addresses: () => string[]) {}
 
   get isStarted(): boolean {
     return this.#active !== undefined;
   }
 
-  /** Starts TLS, or takes up a renewed certificate and changed settings. On failure what was there stays. */
+  /** Starts TLS, or loads a renewed certificate and changed settings. If that fails, the previous ones stay in use. */
   refresh(): Promise<void> {
-    return this.#turn = this.#turn.then(() => this.#update()).catch((error) =>
-      this.#say("error", `HTTPS: ${messageOf(error)}`)
+    return this.#lastRefresh = this.#lastRefresh.then(() => this.#update()).catch((error) =>
+      this.#emit("error", `HTTPS: ${messageOf(error)}`)
     );
   }
 
@@ -39,8 +45,8 @@ export class BootTls {
   }
 
   async #update(): Promise<void> {
-    const index = this.core.fleets.current;
-    const identity = await this.core.keys.server(index, this.addresses());
+    const index = this.needs.fleets.current;
+    const identity = await this.needs.keys.server(index, this.addresses());
     const allowsRsa = index.fleet.tls?.rsaKeyExchange ?? true;
     const old = this.#active;
     if (old?.allowsRsa === allowsRsa && old.identity.cert === identity.cert) return;
@@ -55,17 +61,17 @@ export class BootTls {
       });
       this.#active = { terminator, identity, allowsRsa };
       old?.terminator.close();
-      for (const warning of terminator.warnings) this.#say("warn", warning);
+      for (const warning of terminator.warnings) this.#emit("warn", warning);
     }
     const { names, notAfter, warnings } = describeCertificate(identity.cert);
-    this.#say(
+    this.#emit(
       "info",
       `HTTPS has a certificate for ${names.join(", ")}, valid until ${notAfter.toISOString().slice(0, 10)}`,
     );
-    for (const warning of warnings) this.#say("warn", warning);
-    const used = index.fleet.tls?.cert && index.fleet.tls.names?.[0] || undefined;
-    if (index.fleet.tls?.cert && !used && !this.addresses().some((address) => names.includes(address))) {
-      this.#say(
+    for (const warning of warnings) this.#emit("warn", warning);
+    const nameInUrls = index.fleet.tls?.cert && index.fleet.tls.names?.[0] || undefined;
+    if (index.fleet.tls?.cert && !nameInUrls && !this.addresses().some((address) => names.includes(address))) {
+      this.#emit(
         "warn",
         "the certificate names none of our addresses, so machines will refuse it; put its DNS name in tls.names",
       );
@@ -73,11 +79,11 @@ export class BootTls {
   }
 
   #failed(address: string, reason: string): void {
-    const client = clientAt(this.core, address);
-    const { current } = this.core.fleets;
+    const client = clientAt(this.needs, address);
+    const { current } = this.needs.fleets;
     const host = client && current.hostOf(client)?.name;
     const message = `the handshake failed: ${reason}`;
-    this.core.events.emit({
+    this.needs.events.emit({
       kind: "tls",
       outcome: "failed",
       level: "warn",
@@ -88,7 +94,7 @@ export class BootTls {
     });
   }
 
-  #say(level: "info" | "warn" | "error", message: string): void {
-    this.core.events.emit({ kind: "tls", outcome: "certificate", level, message });
+  #emit(level: "info" | "warn" | "error", message: string): void {
+    this.needs.events.emit({ kind: "tls", outcome: "certificate", level, message });
   }
 }

@@ -1,13 +1,13 @@
 import type { IncomingHttpHeaders } from "node:http";
 
-/** What a request's conditions and range come to. `start` and `length` are the bytes to send. */
+/** The result of a request's conditional and Range headers. `start` and `length` are the bytes to send. */
 export interface Selection {
   readonly status: 200 | 206 | 304 | 412 | 416;
   readonly start: number;
   readonly length: number;
 }
 
-/** RFC 9110. Several ranges, or a malformed one, get the whole file, as it allows. */
+/** Follows RFC 9110. A request with several ranges, or a malformed one, gets the whole file, as the RFC allows. */
 export function select(headers: IncomingHttpHeaders, etag: string, size: number): Selection {
   const none = (status: Selection["status"]): Selection => ({ status, start: 0, length: 0 });
   const lists = (header: string, weakToo: boolean): boolean =>

@@ -2,11 +2,13 @@ import { createServer as createHttpServer, type Server as HttpServer } from "nod
 import { createServer, type Server, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { bindTcpToInterface } from "../../../mod/socket/mod.ts";
-import type { Core } from "../../state/core.ts";
-import type { FileTree } from "../files/tree.ts";
-import { BootApp } from "./app.ts";
+import type { Ports } from "../../render/visit.ts";
+import { BootApp, type BootAppNeeds } from "./app.ts";
 import { Connections, HTTP_LIMITS, type HttpLimits } from "./connections.ts";
-import { BootTls } from "./https.ts";
+import { BootTls, type BootTlsNeeds } from "./https.ts";
+import type { SharedFiles } from "./routes.ts";
+
+export type WebServerNeeds = BootAppNeeds & BootTlsNeeds & { readonly ports: Ports };
 
 /** HTTP and HTTPS on the boot ports of every interface, in front of one app. */
 export class WebServer {
@@ -14,25 +16,31 @@ export class WebServer {
   readonly tls: BootTls;
   readonly #http: HttpServer;
   readonly #connections: Connections;
-  /** The socket under each decrypted stream. */
-  readonly #carriers = new WeakMap<object, Socket>();
+  /** The TCP socket under each decrypted stream. */
+  readonly #tcpSockets = new WeakMap<object, Socket>();
 
-  constructor(readonly core: Core, tree: FileTree, addresses: () => string[], limits: HttpLimits = HTTP_LIMITS) {
-    this.app = new BootApp(core, tree);
-    this.tls = new BootTls(core, addresses);
+  constructor(
+    readonly needs: WebServerNeeds,
+    files: SharedFiles,
+    addresses: () => string[],
+    limits: HttpLimits = HTTP_LIMITS,
+  ) {
+    this.app = new BootApp(needs, files);
+    this.tls = new BootTls(needs, addresses);
     const listener = this.app.handle.bind(this.app);
     this.#connections = new Connections(limits, (address, reason) => this.#refused(address, reason));
     const options = { maxHeaderSize: limits.headerBytes, requireHostHeader: false };
     this.#http = createHttpServer(options, (request, response) => {
-      if (!this.#connections.begin(this.#carriers.get(request.socket) ?? request.socket, request, response)) return;
-      // A request that was sent ahead opens no file until its turn comes.
+      if (!this.#connections.begin(this.#tcpSockets.get(request.socket) ?? request.socket, request, response)) return;
+      // A pipelined request waits until the earlier ones have been answered, so that it holds no file open meanwhile.
       if (response.socket) listener(request, response);
       else response.once("socket", () => setTimeout(listener, 0, request, response));
     });
-    // `Connections` closes those that are idle, without making two timers for each request.
+    // `Connections` closes idle connections. The keep-alive timeout would make two timers for each request.
     this.#http.keepAliveTimeout = 0;
     this.#http.timeout = limits.idleMs;
-    // It is handed its connections. Deno closes each after one reply unless the server says that it is listening.
+    // This server never listens itself: `listen` hands it connections. Unless it claims to be listening, Deno closes
+    // each connection after one reply.
     Object.defineProperty(this.#http, "listening", { value: true });
     this.#http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
       if (error.code?.startsWith("HPE_")) {
@@ -45,12 +53,12 @@ export class WebServer {
 
   /** Listens on one address of one interface. Closing the result leaves its connections open. */
   async listen(transport: "http" | "https", interfaceName: string, address: string): Promise<Server> {
-    const port = this.core.ports[transport]!;
+    const port = this.needs.ports[transport]!;
     const server = createServer({ noDelay: true, allowHalfOpen: transport === "http" }, (socket) => {
       if (!this.#connections.admit(socket)) return;
       if (transport === "http") return void this.#http.emit("connection", socket);
       this.tls.accept(socket, (stream) => {
-        this.#carriers.set(stream, socket);
+        this.#tcpSockets.set(stream, socket);
         this.#http.emit("connection", stream);
       });
     });
@@ -78,6 +86,6 @@ export class WebServer {
   }
 
   #refused(address: string | undefined, message: string): void {
-    this.core.events.emit({ kind: "http", outcome: "refused", level: "warn", address, message });
+    this.needs.events.emit({ kind: "http", outcome: "refused", level: "warn", address, message });
   }
 }

@@ -2,7 +2,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { connect } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { FileTree } from "../../../boot/serve/files/tree.ts";
 import { HTTP_LIMITS } from "../../../boot/serve/http/connections.ts";
 import { WebServer } from "../../../boot/serve/http/server.ts";
@@ -25,9 +24,14 @@ async function startWeb(limits) {
   await core.load();
   const web = new WebServer(core, new FileTree(core), () => [HERE], { ...HTTP_LIMITS, ...limits });
   const servers = await Promise.all(["http", "https"].map((transport) => web.listen(transport, "lo", HERE)));
+  let handled = 0;
+  // This listener runs after the server's own, which admits or refuses the connection.
+  for (const server of servers) server.on("connection", () => handled++);
   return {
     ports,
     web,
+    handled: () => handled,
+    refusals: () => core.events.recent().filter(({ outcome }) => outcome === "refused").length,
     said: (pattern) => core.events.recent().some(({ message }) => pattern.test(message)),
     ca: () => web.tls.refresh().then(() => Deno.readTextFileSync(`${dir.path}/state/keys/ca.pem`)),
     async [Symbol.asyncDispose]() {
@@ -43,7 +47,7 @@ testWith([], "slow and idle connections are closed, and others are not", async (
   await using server = await startWeb({ requestMs: 1500, idleMs: 1500 });
   const ca = await server.ca();
 
-  /** Sends `first`, then `drip` five times a second, and gives all that came before the server closed. */
+  /** Sends `first`, then `drip` five times a second, and gives everything received until the server closed. */
   const talk = async (scheme, first, drip = "") => {
     const plain = await Deno.connect({ hostname: HERE, port: server.ports[scheme] });
     const connection = scheme === "https" ? await Deno.startTls(plain, { hostname: HERE, caCerts: [ca] }) : plain;
@@ -62,7 +66,7 @@ testWith([], "slow and idle connections are closed, and others are not", async (
   const replies = (text) => text.match(/HTTP\/1\.1 \d+/g)?.map((line) => Number(line.slice(9))) ?? [];
 
   for (const scheme of ["http", "https"]) {
-    await t.step(`${scheme}: silence, headers or a body that drip, and a connection left open`, async () => {
+    await t.step(`${scheme}: silence, slow headers, a slow body, and a connection left open`, async () => {
       const texts = await Promise.all([
         talk(scheme, ""),
         talk(scheme, "GET /healthz HTTP/1.1\r\nSlow: ", "a"),
@@ -74,7 +78,7 @@ testWith([], "slow and idle connections are closed, and others are not", async (
       assert.ok(server.said(/no whole request in 1\.5 s/));
     });
 
-    await t.step(`${scheme}: requests that are too large, and requests sent ahead`, async () => {
+    await t.step(`${scheme}: requests that are too large, and pipelined requests`, async () => {
       const texts = await Promise.all([
         talk(scheme, `GET /healthz HTTP/1.1\r\nA: ${"a".repeat(HTTP_LIMITS.headerBytes)}\r\n\r\n`),
         talk(scheme, "POST /static/small HTTP/1.1\r\nContent-Length: 65537\r\n\r\n"),
@@ -116,8 +120,8 @@ testWith([], "one address has a share of the connections, and a full server make
   await eventually("five refusals", () => held.size === 10);
   assert.ok(server.said(/limit of 10 connections from one address/));
   for (let count = 0; count < 10; count++) await hold("127.0.0.3");
-  await sleep(100);
-  assert.equal(held.size, 20);
+  await eventually("the server to have seen every connection", () => server.handled() === 25);
+  assert.deepEqual([server.refusals(), held.size], [5, 20]);
   assert.ok((await get("127.0.0.4", `http://${HERE}:${server.ports.http}/static/small`)).body.equals(SMALL));
   await eventually("one to have made room", () => held.size === 19);
   for (const socket of held) socket.destroy();

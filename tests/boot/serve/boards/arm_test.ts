@@ -16,7 +16,7 @@ const PI_FILES = {
   "files/pi/p2/key": "other's",
 };
 
-Deno.test("a Raspberry Pi gets its menu text and option 66, and has its lease without a request", async () => {
+Deno.test("a Raspberry Pi gets its menu text and option 66, and holds its lease without sending a DHCPREQUEST", async () => {
   await using site = await testSite(fleetWith(PI_FLEET), { files: PI_FILES });
   const offer = await site.dhcp(packet(ROM));
   const vendor = decodeSubOptions(offer.options.get(43));

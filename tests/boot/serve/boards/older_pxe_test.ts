@@ -41,7 +41,7 @@ Deno.test("the quirks no-client-id and all-options change a reply as they say", 
   assert.deepEqual([await has(MAC), await has(OTHER)], [[42], [61]]);
 });
 
-Deno.test("bootClientsOnly answers PXE and BOOTP, and no other stranger", async () => {
+Deno.test("bootClientsOnly answers PXE and BOOTP, and no other undeclared machine", async () => {
   await using site = await testSite(fleetWith({ networks: { lab: { ...LAB, bootClientsOnly: true } } }));
   assert.equal(await site.dhcp(packet({ mac: OTHER })), undefined);
   assert.match(site.lastEvent.message, /answers only boot clients/);

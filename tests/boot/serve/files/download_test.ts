@@ -63,7 +63,7 @@ Deno.test("with a URL as root, a client cannot make the service fetch outside it
   assert.deepEqual(web.asked.filter((path) => !path.startsWith("/boot/") || path.includes("?")), []);
 });
 
-Deno.test("a root that is a URL keeps its private folders too", async () => {
+Deno.test("a root that is a URL does not serve private folders either", async () => {
   await using site = await testSite(fleetWith({ root: "http://127.0.0.1:1/" }));
   for (const path of ["/static/.git/config", "a/.ENV", ".ssh/id_rsa"]) assert.equal((await site.get(path)).status, 403);
 });

@@ -59,7 +59,7 @@ Deno.test("TFTP takes backslashes and any case; HTTP keeps case", async () => {
   assert.equal((await site.get("/static/boot/BCD")).status, 404);
 });
 
-Deno.test("/boot takes any spelling of a MAC, and says why when it has nothing", async () => {
+Deno.test("/boot takes any spelling of a MAC, and says why when there is nothing to boot", async () => {
   await using site = await testSite();
   for (const mac of [MAC, "52-54-00-00-00-01", "525400000001", "52%3A54%3A00%3A00%3A00%3A01"]) {
     assert.match((await site.get(`/boot/${mac}`)).text, /^#!ipxe\n[^]*initrd=initrd hostname=n1\n/);
@@ -68,7 +68,7 @@ Deno.test("/boot takes any spelling of a MAC, and says why when it has nothing",
   assert.match((await site.get(`/boot/${OTHER}`)).text, /not declared/);
 });
 
-Deno.test("/render fills in a template for the host, escaped by its ending", async () => {
+Deno.test("/render fills in a template for the host, escaped according to its extension", async () => {
   const files = { "files/a.xml": "<a>{{ vars.v }}</a>", "files/a.txt": "\ufeff{{ vars.v }}\r\n" };
   await using site = await testSite(host({ vars: { v: "a&b<c" } }, { render: { "b.json": '"{{ host.name }}"' } }), {
     files,
@@ -94,6 +94,32 @@ Deno.test("a ticket cannot be changed, and expires", async () => {
   });
   assert.equal((await site.get(file.replace(ticket, old))).status, 410);
   assert.ok(!JSON.stringify(site.events).includes(ticket), "events never show one");
+});
+
+Deno.test("a path with a ticket, or a loader's configuration name, means the same by TFTP and by HTTP", async () => {
+  const fleet = host({ loader: "grub" }, { render: { motd: "hello" } });
+  await using site = await testSite(fleet);
+  const [folder] = /b\/[\w-]+/.exec((await site.lease(pxe())).file);
+  const cases = [
+    [`${folder}/done`, 200, 200],
+    ...["facts", "kernel", "render/motd", "any/grub.cfg", `${folder}/grubx64.efi`].map((
+      name,
+    ) => [`${folder}/${name}`, 200, 403]),
+    [`${folder}/absent`, 404, 403],
+    [`grub/grub.cfg-01-${MAC}`, 200, 403],
+  ];
+  for (const isDenied of [false, true]) {
+    if (isDenied) await site.apply({ ...fleet, access: { deny: [MAC] } });
+    for (const [path, allowed, denied] of cases) {
+      const [tftp, http] = [await site.get(path), await site.get(`/${path}`)];
+      assert.equal(tftp.status, isDenied ? denied : allowed, path);
+      assert.deepEqual(
+        [http.status, http.served?.what ?? http.text],
+        [tftp.status, tftp.served?.what ?? tftp.text],
+        path,
+      );
+    }
+  }
 });
 
 Deno.test("what holds a secret is served only at the machine's own URL", async () => {
@@ -151,7 +177,7 @@ Deno.test("PXELINUX and GRUB find their configuration by UUID, MAC and address",
   }
 });
 
-Deno.test("GRUB's one shared configuration sends an unknown address on by MAC", async () => {
+Deno.test("GRUB's one shared configuration makes a machine at an unknown address ask by its MAC", async () => {
   await using site = await testSite(host({ loader: "grub" }));
   assert.match(
     (await site.get("grub/grub.cfg", { address: "192.0.2.77" })).text,
@@ -160,7 +186,7 @@ Deno.test("GRUB's one shared configuration sends an unknown address on by MAC", 
   assert.match((await site.get(`grub/grub.cfg-01-${MAC}`, { address: "192.0.2.77" })).text, /hostname=n1/);
 });
 
-Deno.test("shim finds GRUB and MokManager beside it, and its other questions are routine", async () => {
+Deno.test("shim finds GRUB and MokManager beside it, and its requests for optional files are routine", async () => {
   await using site = await testSite(host({ loader: "grub" }));
   const { file } = await site.lease(pxe());
   const beside = (name) => site.get(file.replace("shimx64.efi", name));
@@ -175,7 +201,7 @@ Deno.test("shim finds GRUB and MokManager beside it, and its other questions are
   assert.match(site.lastEvent.message, /GRUB has no HTTP/);
 });
 
-Deno.test("a rewrite rule maps names with wildcards, and cannot climb either", async () => {
+Deno.test("a rewrite rule maps names with wildcards, and cannot leave root", async () => {
   await using site = await testSite(
     fleetWith({
       tftp: {

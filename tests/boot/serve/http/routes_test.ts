@@ -110,6 +110,7 @@ Deno.test(
         ["GET /linux", 404, NO_ROUTE],
         ["GET /", 404, NO_ROUTE],
         ["GET /*", 404, NO_ROUTE],
+        ["GET /static/*", 404, /under root/],
         ["GET /boot/:mac", 400, /not a MAC/],
         ["GET /__proto__/constructor", 404, NO_ROUTE],
       ]));

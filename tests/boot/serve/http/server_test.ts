@@ -73,7 +73,7 @@ Deno.test({ name: "the boot ports, on the wire", sanitizeOps: false, sanitizeRes
     ], [0, "spaced"]);
   });
 
-  await t.step("a crowd gets the same bytes as one client", async () => {
+  await t.step("many clients at once get the same bytes as one", async () => {
     const replies = await Promise.all(
       Array.from({ length: 60 }, (_, n) => plain()("GET /static/big.efi", `Range: bytes=${n * 9973}-`)),
     );
@@ -120,7 +120,7 @@ Deno.test({ name: "the boot ports, on the wire", sanitizeOps: false, sanitizeRes
     }
   });
 
-  await t.step("TFTP forgives a name that ends in 0xFF, and says so", async () => {
+  await t.step("TFTP accepts a name that ends in 0xFF, and says so", async () => {
     const socket = Deno.listenDatagram({ transport: "udp", hostname: "127.0.0.1", port: 0 });
     await socket.send(Buffer.from("\0\x01linux\xff\0octet\0", "latin1"), {
       transport: "udp",
