@@ -6,11 +6,14 @@ import { readIfPresent, replaceFile } from "./files.ts";
 /** The layout of the keys and values. A store with a higher number is left untouched. */
 export const FORMAT = 1;
 const REMOTE_TIMEOUT_MS = 3000;
+/** Two answers this close together came from one store. Deno waits several times as long before it retries a request. */
+const SAME_STORE_MS = 50;
 
 const FORMAT_KEY = ["format"];
-/** A shared store's random name. Each node notes it, and so can tell its store from one that has come back empty. */
+/** A shared store's random ID. Each node saves it in {@link SHARED_MARKER}, to notice when the store has been replaced. */
 const IDENTITY = ["identity"];
 const SHARED_MARKER = "shared-store";
+/** Deno KV's errors have no codes, so damage is recognised by the text that SQLite or Deno gives. */
 const DAMAGE = /malformed|not a database|corrupt|deserialize/i;
 
 export class StoreError extends Error {
@@ -22,14 +25,19 @@ export class StateBusyError extends StoreError {
   override name = "StateBusyError";
 }
 
+interface Connection {
+  readonly kv: Promise<Deno.Kv>;
+  /** The check of which store this is, which the first operation starts and every operation waits for. */
+  verified?: Promise<void>;
+}
+
 /** A Deno KV store: a file in the state folder, or a denokv server that several nodes share. */
 export class Database {
-  #kv?: Promise<Deno.Kv>;
-  /** Each connection to a shared store begins by checking which store it is. */
-  #recognition?: Promise<void>;
+  /** Any failure of a shared store drops the connection, so the next operation checks which store it has reached. */
+  #connection: Connection | undefined;
   readonly #lock: Deno.FsFile;
   #identity: string | undefined;
-  /** A full disk can still be read, so only a write shows that it has room again. */
+  /** Kept apart because a full disk can still be read: only a successful write ends a problem with writing. */
   readonly #problems: { read?: string; write?: string } = {};
   #isClosed = false;
 
@@ -37,7 +45,7 @@ export class Database {
     this.#lock = lock;
   }
 
-  /** Takes the state folder for this process, making it if need be. A shared store is not reached until it is used. */
+  /** Locks the state folder for this process, creating it if need be. A shared store is not contacted until it is used. */
   static async open(folder: string, url?: string): Promise<Database> {
     const dir = resolve(folder);
     if (url !== undefined && !/^https?:$/.test(URL.parse(url)?.protocol ?? "")) {
@@ -48,7 +56,7 @@ export class Database {
     }
     const marker = join(dir, "format");
     const isMarked = existsSync(marker);
-    // Opening a database writes to it, so the folder says its format too.
+    // Opening a database writes to it, so a newer format must be detected first, from a file beside it.
     if (isMarked) assertFormat(readFormat(marker), dir);
     if (!url && existsSync(join(dir, SHARED_MARKER))) {
       throw new StoreError(`${dir} belongs to a node of a shared store; give --kv, or another folder with --state`);
@@ -78,39 +86,37 @@ export class Database {
     return this.url !== undefined;
   }
 
-  /** Why the store cannot be used, until it can. */
+  /** Why the store cannot be used, or undefined when it can. */
   get problem(): string | undefined {
     return this.#problems.read ?? this.#problems.write;
   }
 
-  /** Changes when the operator has let this node take up another shared store. */
+  /** The shared store's ID. It changes when the operator lets this node switch to another store. */
   get identity(): string | undefined {
     return this.#identity;
   }
 
   /** Runs one short operation. Every failure becomes a `StoreError` that says what to do. */
   run<T>(operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
-    return this.#attempt("read", operation);
+    return this.#attempt("read", this.isShared ? (kv) => this.#withIdentityCheck(kv, operation) : operation);
   }
 
   /** {@link run}, for an operation that writes. */
   write<T>(operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
-    return this.#attempt("write", operation);
+    // Checked only if its success would clear a problem. Commits guard themselves, with versionstamp checks.
+    const needsCheck = this.isShared && this.problem !== undefined;
+    return this.#attempt("write", needsCheck ? (kv) => this.#withIdentityCheck(kv, operation) : operation);
   }
 
   /** Reads up to eight keys at one moment, and proves that a shared store is still the one that this node knows. */
   readChecked<T extends readonly unknown[]>(keys: Deno.KvKey[]): Promise<{ [K in keyof T]: Deno.KvEntryMaybe<T[K]> }> {
-    return this.run(async (kv) => {
-      const [format, identity, ...entries] = await kv.getMany([FORMAT_KEY, IDENTITY, ...keys]);
-      if (this.isShared && (identity.value !== this.#identity || format.value !== FORMAT)) await this.#recognise(kv);
-      return entries as never;
-    });
+    return this.#attempt("read", (kv) => this.#readWithIdentity(kv, keys)) as never;
   }
 
-  /** After a failed write, tries another, so that the problem ends when its cause does. Throws while it lasts. */
+  /** After a failed write, makes a test write, which clears the problem if its cause has gone. Throws if it has not. */
   async retryWriting(): Promise<void> {
     if (!this.#problems.write) return;
-    // About as large as a group of records, which a disk with one free block would not take.
+    // About as large as a group of records, since a small write could succeed on a disk that is nearly full.
     await this.write((kv) => kv.set(["probe"], crypto.getRandomValues(new Uint8Array(32_000))));
   }
 
@@ -143,11 +149,11 @@ export class Database {
 
   async #attempt<T>(kind: "read" | "write", operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
     if (this.#isClosed) throw new StoreError("the store has been closed");
-    const connection = this.#kv ??= Deno.openKv(this.url ?? this.#file);
+    const connection = this.#connection ??= { kv: Deno.openKv(this.url ?? this.#file) };
     let timer: ReturnType<typeof setTimeout> | undefined;
     try {
-      const work = connection.then(async (kv) => {
-        if (this.isShared) await (this.#recognition ??= this.#recogniseAgain(kv));
+      const work = connection.kv.then(async (kv) => {
+        if (this.isShared) await (connection.verified ??= this.#verifyNewConnection(kv));
         return operation(kv);
       });
       const result = await (!this.isShared ? work : Promise.race([
@@ -155,25 +161,47 @@ export class Database {
         // Deno's client retries for ever.
         new Promise<never>((_, reject) => timer = setTimeout(() => reject(new Error("no answer")), REMOTE_TIMEOUT_MS)),
       ]));
-      this.#problems.read = this.#problems[kind] = undefined;
+      // Deno goes on retrying a dropped connection's requests, and one may succeed on a store that has been refused.
+      if (connection === this.#connection) this.#problems.read = this.#problems[kind] = undefined;
       return result;
     } catch (error) {
-      if (this.isShared && this.#kv === connection) await this.#disconnect();
       const failure = error instanceof StoreError ? error : this.#explain(messageOf(error));
+      // The failure that dropped this connection has been recorded already, and may have ended since.
+      if (connection !== this.#connection) throw this.problem === undefined ? failure : new StoreError(this.problem);
       this.#problems[kind] = failure.message;
+      if (this.isShared) await this.#disconnect();
       throw failure;
     } finally {
       clearTimeout(timer);
     }
   }
 
-  /** A folder that has met no store yet does so in its first checked read, which leaves a restore free to fill one. */
-  async #recogniseAgain(kv: Deno.Kv): Promise<void> {
-    if (existsSync(join(this.dir, SHARED_MARKER))) await this.#recognise(kv);
+  /**
+   * Runs an operation on a shared store, and throws if another store may have answered it: the server can be replaced
+   * at any moment without the connection failing. The check is sent at the same time, so that it adds no round trip.
+   */
+  async #withIdentityCheck<T>(kv: Deno.Kv, operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
+    if (this.#identity === undefined) return await operation(kv);
+    const check = (): Promise<number> => this.#readWithIdentity(kv, []).then(() => performance.now());
+    const [result, checkedAt] = await Promise.all([operation(kv), check()]);
+    if (performance.now() - checkedAt > SAME_STORE_MS) await check();
+    return result;
   }
 
-  /** Refuses a shared store that is newer than this release, or lacks what this node has put there; marks a new one. */
-  async #recognise(kv: Deno.Kv): Promise<void> {
+  async #readWithIdentity(kv: Deno.Kv, keys: Deno.KvKey[]): Promise<Deno.KvEntryMaybe<unknown>[]> {
+    const [format, identity, ...entries] = await kv.getMany([FORMAT_KEY, IDENTITY, ...keys]);
+    if (this.isShared && (identity.value !== this.#identity || format.value !== FORMAT)) await this.#verifyStore(kv);
+    // The entries may be from another store than the one that has just been accepted.
+    return this.isShared && identity.value !== this.#identity ? await this.#readWithIdentity(kv, keys) : entries;
+  }
+
+  /** A new folder joins a store only in {@link readChecked}, so that other reads leave an empty store unmarked. */
+  async #verifyNewConnection(kv: Deno.Kv): Promise<void> {
+    if (this.problem !== undefined || existsSync(join(this.dir, SHARED_MARKER))) await this.#verifyStore(kv);
+  }
+
+  /** Refuses a shared store that has a newer format, or is not the one this node has used. Gives a new store its ID. */
+  async #verifyStore(kv: Deno.Kv): Promise<void> {
     const [format, identity] = await kv.getMany<[number, string]>([FORMAT_KEY, IDENTITY]);
     assertFormat(format.value ?? FORMAT, this.#name);
     const marker = join(this.dir, SHARED_MARKER);
@@ -192,16 +220,16 @@ export class Database {
         );
       }
       await kv.atomic().check(identity).set(FORMAT_KEY, FORMAT).set(IDENTITY, crypto.randomUUID()).commit();
-      return await this.#recognise(kv);
+      return await this.#verifyStore(kv);
     }
     if (!known) await replaceFile(marker, `${identity.value}\n`);
     this.#identity = identity.value;
   }
 
   async #disconnect(): Promise<void> {
-    const connection = this.#kv;
-    this.#kv = this.#recognition = undefined;
-    const closed = connection?.then((kv) => kv.close()).catch(() => {});
+    const connection = this.#connection;
+    this.#connection = undefined;
+    const closed = connection?.kv.then((kv) => kv.close()).catch(() => {});
     // Opening a shared store that does not answer takes half a minute to fail.
     if (!this.isShared) await closed;
   }
@@ -236,14 +264,14 @@ function assertFormat(format: number, where: string): void {
   }
 }
 
-/** Deno panics on some damaged files, and would show other damage only when it came to read there. */
+/** Checks the file first, because Deno panics on some damaged files and misses other damage until it reads that page. */
 async function findDamage(file: string): Promise<string | undefined> {
   const { DatabaseSync } = await import("node:sqlite");
   try {
     using sqlite = new DatabaseSync(file, { readOnly: true });
     return sqlite.prepare("pragma quick_check(1)").get()?.quick_check === "ok" ? undefined : "it fails SQLite's check";
   } catch (error) {
-    // Any other cause, such as a full disk, is for the real opening to meet and explain.
+    // Any other cause, such as a full disk, is reported when Deno opens the file.
     return DAMAGE.test(messageOf(error)) ? messageOf(error) : undefined;
   }
 }
