@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
 import { smallBytes } from "../collections/small_bytes.ts";
-import { anyAddress, bindUdp, type UdpOptions } from "./bind_udp.ts";
-import { findSocket } from "./descriptor.ts";
-import { check, errno, getOption, LEVEL, libc, MSG_CONFIRM, SO, SOCK_DGRAM, systemError } from "./libc.ts";
+import type { UdpOptions } from "./bind_udp.ts";
+import { errno, libc, MSG_CONFIRM, systemError } from "./libc.ts";
+import { listenOnInterface } from "./listen_on_interface.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
 export type PacketHandler = (bytes: Uint8Array, address: string, port: number) => void;
@@ -40,7 +40,7 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   const buffer = new Uint8Array(MAX_DATAGRAM);
   const room = BigInt(buffer.length);
   const peer = new Sockaddr();
-  const { connection, fd, port } = listen(options, buffer);
+  const { connection, fd, port } = listenOnInterface(options);
   let closed = false;
 
   function deliver(length: number, address: string, port: number): void {
@@ -94,27 +94,4 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
       closed = true;
     },
   };
-}
-
-/**
- * Deno binds a socket as it creates it, too early to choose the interface. So it is given a throwaway port, which Linux
- * takes back on a disconnect, and the socket is then bound again in the right order.
- */
-function listen(
-  options: UdpOptions,
-  scratch: Uint8Array<ArrayBuffer>,
-): { connection: Deno.DatagramConn; fd: number; port: number } {
-  const hostname = anyAddress(options.family);
-  const connection = Deno.listenDatagram({ transport: "udp", hostname, port: 0 });
-  try {
-    const throwaway = (connection.addr as Deno.NetAddr).port;
-    const fd = findSocket(hostname, throwaway, (fd) => getOption(fd, LEVEL.SOCKET, SO.TYPE) === SOCK_DGRAM);
-    check(libc().connect(fd, new Uint8Array(16), 16), "release a UDP port");
-    // Whatever reached the throwaway port came from any interface.
-    while (libc().recvfrom(fd, scratch, 1n, 0, null, null) >= 0);
-    return { connection, fd, port: bindUdp(fd, options) };
-  } catch (error) {
-    connection.close();
-    throw error;
-  }
 }

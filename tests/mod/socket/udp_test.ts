@@ -65,6 +65,33 @@ Deno.test("a responder answers from the address that was asked", async () => {
   client.close();
 });
 
+Deno.test("a responder gives each packet of a burst its own destination, past a handler that throws", async () => {
+  const [arrivals, errors, all] = [[], [], Promise.withResolvers()];
+  const server = new UdpResponder(loopback, (bytes, { localAddress, broadcast }) => {
+    if (arrivals.push([bytes, localAddress, broadcast]) === 200) all.resolve();
+    if (bytes[0] % 50 === 0) throw new Error("faulty handler");
+  }, (error) => errors.push(error.message));
+  const client = openUdp(loopback, ignore, all.reject);
+  const sent = Array.from({ length: 200 }, (_, i) => [Uint8Array.of(i), `127.0.0.${i % 7 ? i : 1}`, i % 7 === 0]);
+  for (const [bytes, to, broadcast] of sent) client.send(bytes, broadcast ? "127.255.255.255" : to, server.port);
+  await all.promise;
+  server.close();
+  client.close();
+  assert.deepEqual(arrivals, sent);
+  assert.deepEqual(errors, Array(4).fill("faulty handler"));
+});
+
+Deno.test("a responder has its port to itself on every address, and frees it on closing", () => {
+  const server = new UdpResponder(loopback, ignore, ignore);
+  const { port } = server;
+  const listen = () => Deno.listenDatagram({ transport: "udp", hostname: "127.0.0.9", port, reuseAddress: true });
+  assert.throws(listen, Deno.errors.AddrInUse);
+  server.close();
+  const other = listen();
+  assert.throws(() => new UdpResponder({ ...loopback, port }, ignore, ignore), Deno.errors.AddrInUse);
+  other.close();
+});
+
 Deno.test("a TCP listener is found by its address, and still accepts on its interface", async () => {
   const server = createServer((socket) => socket.end("hello")).listen(0, "127.0.0.1");
   await once(server, "listening");

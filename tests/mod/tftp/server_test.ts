@@ -25,6 +25,24 @@ Deno.test("bad packets get an error and an event, and an error gets no answer", 
   assert.deepEqual(s.events.map((event) => event.outcome), ["stray", ...Array(5).fill("malformed"), "stray"]);
 });
 
+Deno.test("requests come from the receive method of a Deno.listenDatagram socket", async () => {
+  const { listenDatagram } = Deno;
+  using stack = new DisposableStack();
+  stack.defer(() => Deno.listenDatagram = listenDatagram);
+  // Each socket changes the file name in what it receives, so only a request that passed through it finds the file.
+  Deno.listenDatagram = (options) => {
+    const connection = listenDatagram(options);
+    const receive = connection.receive.bind(connection);
+    connection.receive = (buffer) => receive(buffer).then(([bytes, from]) => [bytes.with(2, 0x62), from]);
+    return connection;
+  };
+  await using s = serve({ b: FILE });
+  stack.dispose();
+  const peer = s.peer();
+  await peer.request("a");
+  assert.deepEqual(await peer.drain(), FILE);
+});
+
 Deno.test("the resolver sees a trailing 0xFF, and UEFI's directory request", async () => {
   await using s = serve({});
   const peer = s.peer();
