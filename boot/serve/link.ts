@@ -29,7 +29,7 @@ export interface Servers {
   readonly tftpEngine: WorkerEngine;
 }
 
-/** A port that cannot be had. Its message is one line that says what to do. */
+/** A port cannot be opened. The message is one line that says what to do. */
 export class ListenError extends Error {
   override name = "ListenError";
 }
@@ -50,7 +50,7 @@ export class Link {
 
   /** Opens what is missing and closes what is stale. It throws the first `ListenError`, and may be called again. */
   async update(link: NetworkInterface | undefined): Promise<void> {
-    // An interface that was deleted and made again is another one to the kernel.
+    // An interface that was deleted and created again has a new index, and needs new sockets.
     if (link?.index !== this.#index) await this.close(0);
     this.#index = link?.index;
     if (!link) return;
@@ -110,7 +110,7 @@ export class Link {
     const { core, tree, tftpEngine: engine } = this.servers;
     const settings = listenerSettings(core.fleets.current);
     if (settings !== this.#tftpSettings) {
-      // The port is free only once the transfers have ended, and a new fleet interrupts none.
+      // New settings need a restart of the listener. Wait until no transfer is running, so that none is cut off.
       if (this.tftp.values().some((server) => server.transfers().length > 0)) return;
       await this.#closeTftp(TRANSFER_GRACE_MS);
       this.#tftpSettings = settings;
@@ -147,7 +147,7 @@ export class Link {
     for (const { transport, address, key } of wanted.filter(({ key }) => !this.#web.has(key))) {
       const listen = (): Promise<Server | undefined> =>
         web.listen(transport, this.name, address).catch((error) => {
-          // A new IPv6 address cannot be used until the kernel has checked it, so the next update tries again.
+          // A new IPv6 address cannot be used during duplicate address detection, so the next update tries again.
           if (error.code !== "EADDRNOTAVAIL") throw error;
           return undefined;
         });
@@ -171,7 +171,7 @@ export class Link {
   }
 }
 
-/** The addresses that can stand in a URL. */
+/** The addresses that can be used in a URL: all but the link-local ones. */
 export function routable({ ipv4, ipv6 }: NetworkInterface): string[] {
   return [...ipv4, ...ipv6].map(({ address }) => address).filter((address) => !address.startsWith("fe80:"));
 }

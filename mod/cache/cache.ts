@@ -8,7 +8,7 @@ import { Slots } from "./slots.ts";
 import { type CheckedSource, checkSource, redactUrl, type Source } from "./source.ts";
 
 export interface CacheOptions {
-  /** A file being refreshed counts once, though its old version stays until the new one is whole. */
+  /** A file that is being refreshed counts once, although its old version stays until the new one is complete. */
   readonly maxTotalBytes?: number;
   readonly maxFileBytes?: number;
   readonly maxFiles?: number;
@@ -16,7 +16,7 @@ export interface CacheOptions {
   readonly maxDownloads?: number;
   /** How long a file without a hash is served before the origin is asked again. */
   readonly freshMs?: number;
-  /** How long an older copy is held back while the origin has not answered. */
+  /** How long to wait for the origin's answer before serving the cached copy. */
   readonly patienceMs?: number;
   /** How long the origin may send nothing. */
   readonly stallMs?: number;
@@ -24,7 +24,7 @@ export interface CacheOptions {
   readonly rememberMs?: number;
   /** PEM certificates to trust besides the usual roots. */
   readonly ca?: string;
-  /** Hears of each failed refresh that an older copy hid. */
+  /** Called when a refresh fails and the cached copy is served instead. */
   readonly onStale?: (error: CacheError) => void;
   readonly now?: () => number;
 }
@@ -33,7 +33,7 @@ export interface GetOptions {
   readonly onProgress?: (progress: Progress) => void;
 }
 
-/** One download, and everyone who waits for it. */
+/** One download in progress, shared by all callers that want the file. */
 interface Flight {
   readonly listeners: Set<(progress: Progress) => void>;
   readonly result: Promise<Content>;
@@ -78,12 +78,12 @@ export class DownloadCache implements AsyncDisposable {
     return new DownloadCache(dir, options);
   }
 
-  /** The cached copy, however old, without the network. */
+  /** The cached copy, however old. Does not use the network. */
   peek(source: Source): Content | undefined {
     return this.#usable(checkSource(source))?.content;
   }
 
-  /** Ask again for each use: the file behind a result that was kept may since have been evicted or replaced. */
+  /** Call this for each use and do not keep the result, because its file may later be evicted or replaced. */
   async get(source: Source, { onProgress }: GetOptions = {}): Promise<Content> {
     const checked = checkSource(source);
     const cached = this.#usable(checked);
@@ -102,7 +102,7 @@ export class DownloadCache implements AsyncDisposable {
     const flight = this.#flights.get(id) ?? this.#launch(id, checked, cached !== undefined);
     if (onProgress) flight.listeners.add(onProgress);
     const content = await flight.result;
-    // A flight that ran out of patience long ago names a copy that may be gone.
+    // A slow flight resolves early with the old copy, which may have been replaced since. So look the entry up again.
     return this.#usable(checked)?.content ?? content;
   }
 
@@ -170,11 +170,11 @@ export class DownloadCache implements AsyncDisposable {
       onProgress,
     });
     const entry = this.#usable(source);
-    if (!entry) throw new CacheError("storage", "another process removed it from the cache at once");
+    if (!entry) throw new CacheError("storage", "another process removed it from the cache just after the download");
     return entry.content;
   }
 
-  /** Waits for another holder for as long as its download moves. */
+  /** Takes the entry's lock. If another process holds it, waits for as long as that download makes progress. */
   async #claim({ key }: CheckedSource, onProgress: (progress: Progress) => void): Promise<Claim> {
     let received = this.#folder.partSize(key);
     for (let idleMs = 0; idleMs < 4 * this.#options.stallMs; idleMs += CLAIM_POLL_MS) {
@@ -219,7 +219,7 @@ export class DownloadCache implements AsyncDisposable {
   }
 }
 
-/** Says nothing against the file, so an older copy may stand in. */
+/** True for errors that do not show the file to be wrong or gone, so the cached copy may still be served. */
 function isOutage({ kind }: CacheError): boolean {
   return kind === "unavailable" || kind === "storage";
 }

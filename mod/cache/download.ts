@@ -20,18 +20,18 @@ export interface DownloadJob extends OriginOptions {
 }
 
 const MAX_ATTEMPTS = 8;
-/** How far ahead to make room for a file of unknown size. */
+/** Space for a file of unknown size is reserved in steps of this size. */
 const RESERVE_STEP = 32 << 20;
 
-/** The part cannot be continued, though a fresh start may succeed. */
+/** The partial download cannot be resumed, but starting again may succeed. */
 class BadResume extends Error {}
 
-/** Brings the claimed entry up to date. A connection that breaks is tried again while each try gets further. */
+/** Brings the claimed entry up to date. Retries a broken connection as long as each attempt gets further. */
 export async function download(job: DownloadJob): Promise<void> {
   const { claim, folder, source } = job;
   const cached = folder.read(source.key);
   if (cached && source.sha256 && await stillMatches(job, cached)) return;
-  // What an earlier download left is no measure, since this one may have to start again.
+  // Progress is counted from zero, not from an earlier partial download, which may have to be discarded.
   let [furthest, reached, badResumes] = [0, 0, 0];
   const onProgress = (progress: Progress): void => {
     reached = progress.received;
@@ -39,7 +39,7 @@ export async function download(job: DownloadJob): Promise<void> {
   };
   for (let attempt = 1;; attempt++) {
     try {
-      // The first bad resume may be the part's fault. A second is the origin's.
+      // One failed resume may be due to our partial file. After two, assume that the origin cannot resume.
       return await tryOnce({ ...job, onProgress }, source.sha256 ? undefined : cached, badResumes < 2);
     } catch (error) {
       if (error instanceof BadResume) {
@@ -56,7 +56,7 @@ export async function download(job: DownloadJob): Promise<void> {
   }
 }
 
-/** For a file that was restored, copied in or altered since the cache hashed it. */
+/** Hashes a file again that was restored, copied in or altered since the cache last hashed it. */
 async function stillMatches({ claim, source, now }: DownloadJob, { content }: Entry): Promise<boolean> {
   const sha256 = (await hashContent(content)).digest("hex");
   if (sha256 === source.sha256) claim.note(content, { sha256, checkedAt: now() });
@@ -66,7 +66,7 @@ async function stillMatches({ claim, source, now }: DownloadJob, { content }: En
 
 async function tryOnce(job: DownloadJob, cached: Entry | undefined, resume: boolean): Promise<void> {
   const { claim, source } = job;
-  // Only a validator or a hash can show that two pieces belong to one version.
+  // Resume only when a validator or a hash can show that both pieces belong to the same version.
   const offset = resume && (claim.validator || source.sha256) ? claim.part.size : 0;
   const conditions = offset > 0 ? rangeFrom(offset, claim.validator) : unlessChanged(cached?.facts);
   using exchange = new Exchange(job);
@@ -92,7 +92,7 @@ async function tryOnce(job: DownloadJob, cached: Entry | undefined, resume: bool
     throw resumed ? new BadResume() : new CacheError("mismatch", `its sha256 is ${sha256}, not ${source.sha256}`);
   }
   const [etag, lastModified] = ["ETag", "Last-Modified"].map((name) => headers.get(name) ?? undefined);
-  // Replacing a file with its equal would fail the transfers that are about to open it.
+  // Keep an unchanged file in place: replacing it would fail the transfers that are about to open it.
   if (cached?.facts?.sha256 !== sha256) {
     return await claim.publish({ sha256, etag, lastModified, checkedAt: job.now() });
   }
@@ -138,7 +138,7 @@ function validatorOf(headers: Headers): string {
   return etag?.startsWith('"') ? etag : headers.get("Last-Modified") ?? "";
 }
 
-/** The whole file's size, if the reply continues our part. Not every origin honours `If-Range`. */
+/** The whole file's size, if the reply continues our partial download. Not every origin honours `If-Range`. */
 function resumedSize({ status, headers }: Response, offset: number, validator: string): number {
   const [, start, total] = headers.get("Content-Range")?.match(/^bytes (\d+)-\d+\/(\d+)$/) ?? [];
   const version = validatorOf(headers);

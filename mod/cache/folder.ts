@@ -1,8 +1,8 @@
 // An entry is up to four files. Only the holder of its claim changes them.
-//   KEY          the bytes; they appear by rename, whole and checked
-//   KEY.json     what is known of them; its modification time is the entry's last use
+//   KEY          the file, renamed into place once it is complete and checked
+//   KEY.json     its hash and HTTP validators; the modification time is the entry's last use
 //   KEY.part     a download under way or cut short; the lock on this file is the claim
-//   KEY.resume   the origin's name for the version in KEY.part
+//   KEY.resume   the If-Range value for the version in KEY.part
 import { join } from "node:path";
 import { type Content, fileContent } from "../content/mod.ts";
 import { CacheError } from "./error.ts";
@@ -11,13 +11,13 @@ export interface Facts {
   readonly sha256: string;
   readonly etag?: string;
   readonly lastModified?: string;
-  /** When the origin last vouched for the bytes. */
+  /** When the origin last confirmed that this version is current. */
   readonly checkedAt: number;
 }
 
 export interface Entry {
   readonly content: Content;
-  /** Absent if the file is not as the cache left it. */
+  /** Undefined if the file has changed since the cache wrote it. */
   readonly facts: Facts | undefined;
 }
 
@@ -47,11 +47,11 @@ export class Folder {
     const content = fileContent(path, info);
     const noted = attempt(() => JSON.parse(Deno.readTextFileSync(`${path}.json`)));
     if (noted?.stamp !== content.tag || typeof noted.sha256 !== "string") return { content, facts: undefined };
-    // A tag from the hash is the same on every node, so a machine can resume at another.
+    // A tag made from the hash is the same on every node, so a machine can resume its download from another node.
     return { content: { ...content, tag: noted.sha256.slice(0, 32) }, facts: noted };
   }
 
-  /** Best effort, since a read-only disk must still serve. */
+  /** Marks the entry as used. Errors are ignored, so that a cache on a read-only disk still serves files. */
   touch(key: string): void {
     const now = new Date();
     attempt(() => Deno.utimeSync(join(this.dir, `${key}.json`), now, now));
@@ -111,7 +111,7 @@ export class Folder {
   }
 }
 
-/** The sole right to change one entry. The kernel ends it if the process dies. */
+/** An exclusive lock on one entry. The kernel releases it if the process dies. */
 export class Claim implements Disposable {
   readonly #path: string;
   readonly #file: Deno.FsFile;
@@ -135,7 +135,7 @@ export class Claim implements Disposable {
     return /^[ -~]+\n$/.test(text) ? text.trim() : "";
   }
 
-  /** Empties the part before naming the new version, so that no crash can pair that name with old bytes. */
+  /** Empties the partial file before saving the new validator, so that a crash cannot pair it with old bytes. */
   async restart(validator = ""): Promise<void> {
     if (this.part.size > 0) {
       await this.#file.truncate(0);
@@ -152,19 +152,19 @@ export class Claim implements Disposable {
     await this.#file.sync();
     attempt(() => Deno.removeSync(`${this.#path}.resume`));
     const { tag } = this.part;
-    // The rename ends the claim, so it comes last. Until then the stamp keeps these facts from an older file.
+    // Rename last, because that ends the claim. Until then, the stamp stops these facts being applied to the old file.
     this.#writeFacts(facts, tag);
     Deno.renameSync(`${this.#path}.part`, this.#path);
     this.#published = true;
   }
 
-  /** Records facts of the published file, as it was when `content` described it. */
+  /** Saves facts about the published file, stamped with the version that `content` describes. */
   note(content: Content, facts: Facts): void {
     const [extent] = content.extents;
     if ("stamp" in extent) this.#writeFacts(facts, extent.stamp);
   }
 
-  /** Whoever has the file open can finish reading it. */
+  /** Deletes the entry. Readers that have the file open can still finish. */
   remove(): void {
     for (const suffix of ["", ".json"]) attempt(() => Deno.removeSync(`${this.#path}${suffix}`));
     this.#file.truncateSync(0);
@@ -178,7 +178,7 @@ export class Claim implements Disposable {
     this.#onRelease();
   }
 
-  /** A torn write reads as no facts, which costs only a second check. */
+  /** Not atomic: a half-written file is read as no facts, which only causes the entry to be checked again. */
   #writeFacts(facts: Facts, stamp: string): void {
     Deno.writeTextFileSync(`${this.#path}.json`, JSON.stringify({ ...facts, stamp }));
   }

@@ -90,7 +90,7 @@ function basicAuthorization({ username, password }: URL): Record<string, string>
   return { Authorization: `Basic ${Buffer.from(`${unescape(username)}:${unescape(password)}`).toString("base64")}` };
 }
 
-/** The runtime's messages quote the URL, query and all. */
+/** Redacts URLs, because Deno's error messages quote them with their query. */
 function describe(error: unknown): string {
   const cause = error instanceof Error && error.cause ? error.cause : error;
   const text = messageOf(cause).replace(/^error sending request.* for (url )?\(?https?:\S+( \(\S+\))?:? ?/, "");

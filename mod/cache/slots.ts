@@ -1,4 +1,4 @@
-/** Runs at most so many tasks at once, and the rest in order of arrival. */
+/** Limits how many tasks run at once. The rest wait in order of arrival. */
 export class Slots {
   readonly #waiting: (() => void)[] = [];
   #free: number;

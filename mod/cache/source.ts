@@ -3,20 +3,20 @@ import { CacheError } from "./error.ts";
 
 export interface Source {
   readonly url: string;
-  /** Hex. With it the file is fetched once and for all; without it the origin is asked again now and then. */
+  /** Hex. A file with a hash is fetched only once; one without is revalidated with the origin periodically. */
   readonly sha256?: string;
 }
 
 export interface CheckedSource {
   readonly url: URL;
   readonly sha256: string | undefined;
-  /** The entry's file name. Files with a hash go by it, so mirrors share one copy. */
+  /** The entry's file name. A file with a hash is named after the hash, so mirrors share one copy. */
   readonly key: string;
 }
 
 export function checkSource(source: Source): CheckedSource {
   const url = URL.parse(source.url);
-  // A URL that does not parse cannot be shown, since its password cannot be told from the rest.
+  // Do not quote the URL: if it does not parse, its password cannot be found and removed.
   if (!url || !isHttp(url)) throw new CacheError("invalid", "a file to download needs a valid http:// or https:// URL");
   url.hash = "";
   const sha256 = source.sha256?.toLowerCase();
@@ -31,7 +31,7 @@ export function isHttp(url: URL): boolean {
   return url.protocol === "http:" || url.protocol === "https:";
 }
 
-/** A URL fit for a message: without its user name and password, and without its query, where tokens travel. */
+/** A URL that is safe to show: without its user name, password and query, which may hold a token. */
 export function redactUrl(url: URL | string): string {
   const parsed = URL.parse(url);
   return parsed && isHttp(parsed) ? `${parsed.origin}${parsed.pathname}${parsed.search ? "?..." : ""}` : "(a bad URL)";

@@ -1,7 +1,7 @@
 /** A map of bounded size that forgets the entry used longest ago. */
 export class LruMap<K, V> {
   readonly #entries = new Map<K, V>();
-  /** Kept between evictions: a fresh iterator would have to step over every hole that they left. */
+  /** Reused between evictions, because a new iterator would have to skip the slot of every deleted entry. */
   #oldest: MapIterator<K> | undefined;
   #newest: K | undefined;
 
@@ -32,7 +32,7 @@ export class LruMap<K, V> {
     this.#entries.delete(oldest);
   }
 
-  /** The value for `key`, made now if there is none. A promise that fails is forgotten. */
+  /** The value for `key`, created by `make` if there is none. A promise that rejects is removed again. */
   obtain(key: K, make: () => V): V {
     const known = this.get(key);
     if (known !== undefined) return known;

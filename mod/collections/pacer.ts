@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers";
 
 /**
- * Lets only so many pieces of work start in each turn of the event loop, so that other sockets are read between them.
- * While it is busy Deno looks for new input only about every 60th turn, so a turn should take well under a millisecond.
+ * Limits how many tasks start in each turn of the event loop, so that other sockets are read between them. When busy,
+ * Deno polls for new input only about every 60th turn, so a turn should take well under a millisecond.
  */
 export class Pacer {
   readonly #waiting: (() => void)[] = [];
@@ -14,7 +14,7 @@ export class Pacer {
     return this.#waiting.length;
   }
 
-  /** Undefined when the work may start at once. Those that wait go in the order in which they came. */
+  /** Undefined when the task may start at once. Waiting tasks start in order of arrival. */
   turn(): Promise<void> | undefined {
     if (this.#started >= this.perTurn) return new Promise((resolve) => this.#waiting.push(resolve));
     if (this.#started++ === 0) setImmediate(() => this.#nextTurn());

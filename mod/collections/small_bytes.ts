@@ -4,8 +4,8 @@ let slab = new Uint8Array(0);
 let used = 0;
 
 /**
- * Zeroed bytes for something short-lived, cut from a larger array: one of its own takes ten times as long to make, and a
- * DHCP exchange makes dozens. Its `buffer` is shared, so mind `byteOffset`.
+ * Zeroed bytes for short-lived data, sliced from a shared array. Allocating a separate array takes ten times as long,
+ * and a DHCP exchange needs dozens. The result's `buffer` is shared, so take `byteOffset` into account.
  */
 export function smallBytes(length: number): Uint8Array<ArrayBuffer> {
   if (length > SLAB_BYTES / 8) return new Uint8Array(length);

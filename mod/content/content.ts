@@ -11,8 +11,8 @@ export interface FileExtent {
 export type Extent = Uint8Array | FileExtent;
 
 /**
- * Bytes to serve, described without being read: pieces of memory and of files, in order. It is plain data, so it can
- * cross to a worker, and a file inside an ISO or a signed image costs no copy.
+ * Describes bytes to serve without reading them, as a list of memory and file ranges. It is plain data, so it can be
+ * posted to a worker, and a file inside an ISO or a signed image needs no copy.
  */
 export interface Content {
   readonly size: number;
@@ -21,7 +21,7 @@ export interface Content {
   readonly extents: readonly Extent[];
 }
 
-/** Names one version of one file. */
+/** A string that identifies one version of one file. */
 export function stampOf(info: Deno.FileInfo): string {
   return [info.dev, info.ino ?? 0, info.size, info.mtime?.getTime() ?? 0].map((n) => n.toString(36)).join("-");
 }
@@ -66,7 +66,9 @@ export function sliceContent(content: Content, start: number, length: number): C
   return { size: length, tag: `${content.tag}.${start.toString(36)}.${length.toString(36)}`, extents };
 }
 
-/** Unlike its tag, this also changes when the same bytes move to another file. Key what holds extents by it. */
+/**
+ * Unlike the tag, this also changes when the same bytes move to another file. Use it as the key when caching extents.
+ */
 export function versionOf({ tag, extents }: Content): string {
   return tag + extents.map((extent) => extent instanceof Uint8Array ? "" : extent.stamp).join();
 }

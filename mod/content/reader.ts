@@ -8,8 +8,8 @@ export class ContentChangedError extends Error {
 }
 
 /**
- * Random access to a {@link Content}. Its files stay open, so a file renamed over one of them does not disturb it; a
- * file rewritten in place fails the read rather than yield a mix of two versions.
+ * Random access to a {@link Content}. Its files stay open, so renaming a new file over one does not affect the reader.
+ * If a file is rewritten in place, the read fails instead of returning a mix of two versions.
  */
 export class ContentReader implements Disposable {
   readonly #files = new Map<string, Deno.FsFile>();

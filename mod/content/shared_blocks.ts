@@ -8,16 +8,16 @@ interface Block {
   borrowers: number;
 }
 
-/** Bytes that stay as they are until they are given back. */
+/** Borrowed bytes, which are not overwritten until they are given back. */
 export interface Loan {
   readonly bytes: Uint8Array;
   giveBack(): void;
 }
 
-/** Blocks of files in memory, so that a thousand readers of one kernel cost one read of it and one copy. */
+/** A cache of file blocks, so that a thousand readers of one kernel share one disk read and one copy in memory. */
 export class SharedBlocks {
   readonly #blocks = new Map<string, Block>();
-  /** Those that nobody is using, oldest first. */
+  /** The blocks that are not on loan, oldest first. */
   readonly #idle = new Set<Block>();
 
   constructor(readonly maxBytes: number) {}

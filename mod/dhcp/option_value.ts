@@ -5,7 +5,7 @@ import { readU32 } from "./packet.ts";
 
 type Item = string | number | boolean;
 
-/** A natural value, or one that names its encoding: `{ hex }`, `{ text }`, `{ ip }`, `{ u8 }`, `{ u16 }`, `{ u32 }`. */
+/** A plain value, or one that names its encoding: `{ hex }`, `{ text }`, `{ ip }`, `{ u8 }`, `{ u16 }`, `{ u32 }`. */
 export type OptionInput = Item | readonly Item[] | { readonly [encoding: string]: Item | readonly Item[] };
 
 /** Throws an error that says what the option needs. */
@@ -15,7 +15,7 @@ export function encodeOptionValue(option: OptionInfo, value: OptionInput): Uint8
     return encoding === "hex" ? hexBytes(String(inner)) : encodeShape(encoding as OptionShape, [inner].flat());
   }
   const bytes = encodeShape(option.shape, [value].flat() as Item[]);
-  // UEFI drops a whole reply for one empty option.
+  // UEFI drops the whole reply if any option is empty.
   if (bytes.length === 0) throw new Error("the value is empty; use null to send no option");
   return bytes;
 }
@@ -82,7 +82,7 @@ export function domainBytes(name: string): Uint8Array {
   return Buffer.from(labels.map((label) => String.fromCharCode(label.length) + label).join("") + "\0", "latin1");
 }
 
-/** One text may list several routes, as dnsmasq's does. */
+/** One string may list several routes, as in dnsmasq's configuration. */
 function routesIn(text: string): string[] {
   return text.trim().split(/[\s,]+(?=[\d.]+\/)/);
 }

@@ -36,7 +36,7 @@ export interface DhcpPacket {
   chaddr: Uint8Array;
   sname: string;
   file: string;
-  /** In order. The pieces of a long option are joined, and overloading is undone. */
+  /** In wire order. The pieces of a long option are joined, and options in `file` and `sname` are included. */
   options: Map<number, Uint8Array>;
 }
 
@@ -51,7 +51,7 @@ const RELAY_AGENT = 82;
 const END = 255;
 /** Relays and Linux's in-kernel client drop anything shorter. */
 const MIN_SIZE = 300;
-/** What every client must take: 576 bytes less the IP and UDP headers. */
+/** The size that every client must accept: 576 bytes less the IP and UDP headers. */
 export const DEFAULT_MAX_SIZE = 548;
 export const MAX_FILE_NAME = FILE.size - 1;
 
@@ -103,7 +103,7 @@ export function encodeDhcp(packet: DhcpPacket, maxSize: number = DEFAULT_MAX_SIZ
   const relay = packet.options.get(RELAY_AGENT);
   let wanted = OPTIONS_AT + 1;
   for (const value of packet.options.values()) wanted += encodedSize(value);
-  // The relay takes its option off again, so the client's limit does not count it.
+  // The relay removes its option before forwarding, so that option does not count towards the client's limit.
   const relaySize = relay ? encodedSize(relay) : 0;
   const limit = Math.max(maxSize, MIN_SIZE) + relaySize;
   const bytes = smallBytes(Math.max(MIN_SIZE, Math.min(wanted, limit)));

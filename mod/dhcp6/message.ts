@@ -28,9 +28,9 @@ export interface Relay6 {
   readonly hops: number;
   /** An address on the client's link, or 0. */
   readonly link: bigint;
-  /** Whom the relay heard the message from. */
+  /** The address that the relay received the message from. */
   readonly peer: bigint;
-  /** All but the message that it carries. */
+  /** The relay's options, except the one that holds the relayed message. */
   readonly options: Options6;
 }
 
@@ -39,7 +39,7 @@ export interface Dhcp6Message {
   /** 24 bits. */
   readonly xid: number;
   readonly options: Options6;
-  /** The one nearest the server first. */
+  /** The relay nearest to the server comes first. */
   readonly relays: readonly Relay6[];
 }
 

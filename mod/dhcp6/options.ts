@@ -42,7 +42,7 @@ export interface Ia {
   readonly renewAfter: number;
   readonly rebindAfter: number;
   readonly addresses: readonly IaAddress[];
-  /** All but the addresses. */
+  /** Its options, except the addresses. */
   readonly options: Options6;
 }
 
@@ -104,7 +104,7 @@ export function encodeDomain(name: string): Uint8Array | undefined {
   return bytes.length > 255 ? undefined : bytes;
 }
 
-/** What a DUID gives away. The UUID is in the order of its bytes, on which clients disagree. */
+/** The MAC or UUID inside a DUID. The UUID's bytes are left in wire order, since clients disagree on byte order. */
 export function readDuid(duid: Uint8Array): { mac?: string; uuid?: string } {
   const type = readU16(duid);
   if (type === Duid.Uuid && duid.length === 18) return { uuid: formatUuid(duid.subarray(2)) };

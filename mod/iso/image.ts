@@ -81,7 +81,7 @@ export function openImage(content: Content): Image {
       if (!node) return undefined;
       if (node.kind !== "link") trail.push(node);
       else {
-        // A loop of links leads nowhere, like a link that dangles.
+        // Treat a loop of symbolic links like a dangling link.
         if (++links > MAX_LINKS) return undefined;
         if (node.target.startsWith("/")) trail.length = 1;
         names.push(...node.target.split("/").reverse());
@@ -124,7 +124,7 @@ function readVolume(source: Source): Volume {
 }
 
 function contentOf(source: Source, runs: readonly Run[], path: string): Content {
-  // An empty file's address means nothing, and some writers point it past the end.
+  // An empty file's address is meaningless, and some ISO tools set it past the end of the image.
   const filled = runs.filter((run) => run.length > 0);
   const holes = sizeOf(filled.filter((run) => run.start === undefined));
   if (holes > MAX_HOLE_BYTES) throw new ImageError(`${path} cannot be served from the ISO: it is sparse`);

@@ -48,7 +48,7 @@ function startOf(record: Fields): number {
   return (bothEndian(record, 2) + record.uint(1, 1)) * SECTOR;
 }
 
-/** Numbers are stored twice, which shows most damage for what it is. */
+/** Numbers are stored in both byte orders. Comparing the two detects most damage. */
 function bothEndian(record: Fields, at: number): number {
   const { bytes } = record.slice(at, 8);
   if (![0, 1, 2, 3].every((i) => bytes[i] === bytes[7 - i])) throw damaged("a directory record disagrees with itself");

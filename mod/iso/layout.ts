@@ -18,7 +18,7 @@ export interface Layout {
   readonly initrdProblem?: string;
 }
 
-/** The image is sound, and holds no installer that we know for the architecture. */
+/** The image is undamaged, but holds no known installer for the architecture. */
 export class LayoutError extends ImageError {}
 
 type Known = Omit<Layout, "tree">;
@@ -33,7 +33,7 @@ const CANDIDATE = /^(vmlinu[xz]|bzimage|linux$|kernel$|image$|initr(d|amfs))|\.w
 const MAX_FOLDERS_SEARCHED = 300;
 const MAX_CANDIDATES = 20;
 
-/** `arch` is `"x86_64"`, `"i386"`, `"arm64"` and so on. A kernel that says it is for another is refused. */
+/** `arch` is `"x86_64"`, `"i386"`, `"arm64"` and so on. A kernel built for another architecture is refused. */
 export function detectLayout(image: Image, arch: string): Layout {
   const known = windows(image) ?? fedora(image) ?? ubuntu(image) ?? debian(image, arch);
   const name = `the ISO "${printable(image.label)}"`;
@@ -96,7 +96,7 @@ function debian(image: Image, arch: string): Known | undefined {
   return undefined;
 }
 
-/** From the EFI stub's header. A kernel that is compressed whole does not say. */
+/** Reads the architecture from the EFI stub's header. Undefined for a fully compressed kernel, which has none. */
 function kernelArch(image: Image, path: string): string | undefined {
   const kernel = image.find(path)!;
   const head = new DataView(readContent(sliceContent(kernel, 0, Math.min(kernel.size, 4096))).buffer);
@@ -106,7 +106,7 @@ function kernelArch(image: Image, path: string): string | undefined {
   return PE_MACHINE[head.getUint16(header + 4, true)];
 }
 
-/** Breadth first, because kernels lie near the top and packages deep. */
+/** Searches breadth first, because kernels are near the root and packages are deep in the tree. */
 function candidates(image: Image): string[] {
   const found: string[] = [];
   const folders = [""];

@@ -5,9 +5,9 @@ import { damaged, type Fields, SECTOR, type Source } from "./volume.ts";
 export interface RockRidge {
   name?: string;
   linkTarget?: string;
-  /** The sector of a folder that was moved to keep the tree within eight levels, and belongs here. */
+  /** The sector of a folder that belongs here, but was moved to stay within ISO 9660's limit of eight levels. */
   child?: number;
-  /** This is such a folder, in the place that it was moved to. */
+  /** This record is a moved folder at its new place. */
   relocated?: boolean;
   compressed?: boolean;
 }
@@ -15,7 +15,7 @@ export interface RockRidge {
 const MAX_CONTINUATIONS = 16;
 const COMPONENT = { continues: 1, current: 2, parent: 4, root: 8 };
 
-/** The count of bytes to skip in each record's system use area, or undefined when the root's does not start SUSP. */
+/** How many bytes to skip in each record's system use area. Undefined when the root record does not announce SUSP. */
 export function suspSkip(rootArea: Fields): number | undefined {
   return rootArea.length >= 7 && rootArea.latin1(0, 6) === "SP\x07\x01\xbe\xef" ? rootArea.uint(6, 1) : undefined;
 }

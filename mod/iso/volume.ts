@@ -5,7 +5,9 @@ export const SECTOR = 2048;
 /** A folder of 100,000 packages takes about 20 MiB. */
 export const MAX_FOLDER_BYTES = 32 << 20;
 
-/** Records can share their continuations, so a small image could ask for endless reading. */
+/**
+ * Limits the bytes read for one lookup. Records can share continuation areas, so a small image could cause huge reads.
+ */
 const MAX_LOOKUP_BYTES = 128 << 20;
 
 export class ImageError extends Error {
@@ -41,7 +43,7 @@ export interface Volume {
   readonly root: Folder;
 }
 
-/** Reads little-endian fields from a structure whose own lengths may lie. */
+/** Reads little-endian fields with bounds checks, since the lengths stored in an image cannot be trusted. */
 export class Fields {
   constructor(readonly bytes: Uint8Array) {}
 
@@ -105,7 +107,9 @@ export function utf16be(bytes: Uint8Array): string {
   return new TextDecoder("utf-16be").decode(bytes.subarray(0, bytes.length & ~1));
 }
 
-/** A name that a path could not address is left out, so that no listing can lead out of the image. */
+/**
+ * False for a name that cannot be a path component. Those are left out, so that no listing points outside the image.
+ */
 export function isUsableName(name: string): boolean {
   return name !== "" && name !== "." && name !== ".." && !/[/\0]/.test(name);
 }

@@ -66,7 +66,7 @@ export function dbVariable(lists: Uint8Array): EfiVariable {
   return { name: "db", guid: IMAGE_SECURITY, attributes: SIGNED_UPDATES, data: lists };
 }
 
-/** The machine owner's keys, which shim accepts beside db. */
+/** The Machine Owner Keys (MOK), which shim trusts in addition to db. */
 export function mokVariable(lists: Uint8Array): EfiVariable {
   return { name: "MokList", guid: SHIM, attributes: AT_BOOT, data: lists };
 }
@@ -80,7 +80,7 @@ export function signatureLists(certificates: Uint8Array[]): Uint8Array {
   );
 }
 
-/** Boot options in this order. The firmware adds those that it finds by itself after them. */
+/** Boot options in this order. The firmware appends any others that it discovers. */
 export function bootVariables(entries: BootEntry[]): EfiVariable[] {
   const first = 0x1000; // clear of the options that the image already holds
   const options = entries.map((entry, index) => {

@@ -23,7 +23,7 @@ export type Certificate = string | Uint8Array;
 export interface SecureBoot {
   /** What the firmware trusts to sign images. Default: Microsoft's keys alone. */
   db?: (Certificate | "microsoft")[];
-  /** What shim trusts besides. */
+  /** Further certificates that shim trusts. */
   mok?: Certificate[];
 }
 
@@ -58,7 +58,7 @@ export interface Platform {
 }
 
 const ARM = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a57"];
-// The empty ROM keeps QEMU's own iPXE out, so that the firmware's client is the one on the wire.
+// An empty ROM file disables QEMU's own iPXE, so that the firmware's network client is used.
 const BARE_CARD = "virtio-net-pci,romfile=";
 
 export async function preparePlatform(options: FirmwareOptions, hardware: Hardware): Promise<Platform> {

@@ -14,9 +14,12 @@ export interface MachineOptions extends FirmwareOptions {
   disks?: string[];
   /** Default 512. */
   memoryMiB?: number;
-  /** Whether a reboot starts the machine again. By default it ends it. */
+  /** Whether a reboot starts the machine again. By default a reboot turns it off. */
   reboot?: boolean;
-  /** Whether it is left to wait for an IPv6 router. Default: only with firmware that boots over IPv6. */
+  /**
+   * If false, a fake router advertisement ends iPXE's wait for IPv6. Default: true only if the firmware boots over
+   * IPv6.
+   */
   ipv6?: boolean;
   qemuArgs?: string[];
 }

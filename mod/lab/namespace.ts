@@ -32,12 +32,12 @@ export interface LinkOptions {
   addresses?: string[];
 }
 
-/** A private network with no way to the machine's own. Disposing of it ends all that runs inside. Needs root. */
+/** A network namespace with no route to the host's network. Disposing of it kills every process inside. Needs root. */
 export class Namespace implements AsyncDisposable {
   #keeper: Program;
   #ports = 0;
 
-  /** `dir` is a scratch folder that goes when the namespace does. */
+  /** `dir` is a scratch folder that is deleted with the namespace. */
   private constructor(readonly name: string, readonly dir: string) {
     this.#keeper = new Program(["setsid", "sh", "-c", KEEPER, "keeper", name, dir], { name: "ip netns add" });
   }
@@ -59,7 +59,7 @@ export class Namespace implements AsyncDisposable {
     }
   }
 
-  /** The command line that runs `argv` inside. Each wrapper replaces itself, so signals reach the command. */
+  /** The command line that runs `argv` inside. Each wrapper uses exec, so signals reach the command. */
   command(argv: string[]): string[] {
     return [
       "ip",
@@ -93,9 +93,9 @@ export class Namespace implements AsyncDisposable {
     const port = `port${this.#ports++}`;
     const octets = Array.from(crypto.getRandomValues(new Uint8Array(5)), (n) => n.toString(16).padStart(2, "0"));
     await this.ip(
-      // A bridge with no MAC of its own borrows a port's, and changes it as ports come and go.
+      // Set a MAC, or the bridge would use one of its ports' and change it as ports are added and removed.
       `link add ${name} address 02:${octets.join(":")} up type bridge forward_delay 0 mcast_snooping 0`,
-      // One port that is always up gives it a carrier, and with that a link-local address.
+      // A port that is always up gives the bridge a carrier, which it needs to get a link-local address.
       `link add ${port} up master ${name} type veth peer name ${port}-end`,
       `link set ${port}-end arp off`,
     );

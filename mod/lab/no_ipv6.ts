@@ -1,6 +1,6 @@
 /**
- * iPXE waits 13 s for an IPv6 router each time it configures a card, even when DHCP has answered. A router
- * advertisement that offers nothing ends the wait. QEMU hands it to one machine alone; the bridge never sees it.
+ * iPXE waits 13 s for an IPv6 router each time it configures a card, even when DHCP has answered. An empty router
+ * advertisement ends the wait. QEMU delivers it to this one machine, so it never reaches the bridge.
  */
 import { Buffer } from "node:buffer";
 import { qemuValue } from "./firmware.ts";

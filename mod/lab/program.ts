@@ -83,7 +83,7 @@ export class Program implements AsyncDisposable {
     try {
       if (this.#running) this.#child.kill(signal);
     } catch {
-      // It ended a moment ago.
+      // The process has already exited.
     }
   }
 

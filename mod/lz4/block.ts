@@ -10,7 +10,7 @@ export function compressBlock(data: Uint8Array): Uint8Array {
   return compress(data).subarray(PREFIX);
 }
 
-/** Expands the block at the start of `bytes`, which ends where it has given `size` bytes. Throws when it is damaged. */
+/** Decompresses the block at the start of `bytes`, stopping after `size` bytes of output. Throws if it is damaged. */
 export function expandBlock(bytes: Uint8Array, size: number): { data: Uint8Array; used: number } {
   const used = measure(bytes, size);
   const prefixed = Buffer.concat([new Uint8Array(PREFIX), bytes.subarray(0, used)]);
@@ -18,10 +18,10 @@ export function expandBlock(bytes: Uint8Array, size: number): { data: Uint8Array
   return { data: decompress(prefixed), used };
 }
 
-/** The library must be told where a block ends, and is given only blocks that have been walked here. */
+/** Validates the block and finds its compressed length, which the library needs. It gets no unvalidated block. */
 function measure(bytes: Uint8Array, size: number): number {
   let [at, made] = [0, 0];
-  const short = (): Error => new Error(`the LZ4 block ends after giving ${made} of ${size} bytes`);
+  const short = (): Error => new Error(`the LZ4 block ends after ${made} of ${size} bytes of output`);
   const next = (): number => {
     if (at >= bytes.length) throw short();
     return bytes[at++];
@@ -38,7 +38,7 @@ function measure(bytes: Uint8Array, size: number): number {
     if (made < size) {
       const distance = next() | next() << 8;
       if (distance === 0 || distance > made) {
-        throw new Error(`the LZ4 block refers ${distance} bytes back when it has given ${made}`);
+        throw new Error(`the LZ4 block refers ${distance} bytes back, after only ${made} of output`);
       }
       made += length(token & 15) + MIN_MATCH;
     }

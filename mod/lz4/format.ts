@@ -11,14 +11,14 @@ export class ContainerError extends Error {
 }
 
 export const MAGIC = 0x424e;
-/** Of the header, a separator and a partition header alike. */
+/** The size of the header, of a separator and of a partition header. */
 export const UNIT = 8;
 export const KEY_BYTES = 32;
 export const SIGNATURE_BYTES = 64;
-/** What the loader has for all partitions together. */
+/** The loader's memory for all partitions together. */
 export const MAX_IMAGE_BYTES = 256 << 20;
 
-/** Each by its number. */
+/** Signature schemes, indexed by their number in the header. */
 export const SCHEMES = ["none", "ed25519"] as const;
 export const TYPES = ["boot step", "firmware", "device tree"] as const;
 export const ENCODINGS = ["raw", "lz4"] as const;

@@ -20,21 +20,21 @@ export interface PartitionReport {
   readonly unit: number;
   readonly release: number;
   readonly encoding: string;
-  /** Of its header, in the file. */
+  /** Where its header starts in the file. */
   readonly offset: number;
   readonly size: number;
   readonly storedSize: number;
-  /** Of the expanded image. */
+  /** The hash of the decompressed image. */
   readonly sha256: string;
 }
 
 export interface ContainerReport {
   readonly size: number;
   readonly signature: (typeof SCHEMES)[number];
-  /** In hex. The container brings its own, so good signatures show that it is whole, not who made it. */
+  /** In hex. The key comes from the container itself, so valid signatures prove it intact but not who made it. */
   readonly publicKey?: string;
   readonly partitions: readonly PartitionReport[];
-  /** What is odd, though the loader would take it. */
+  /** Oddities that the loader would still accept. */
   readonly warnings: readonly string[];
 }
 
@@ -91,7 +91,7 @@ function readHeader(
   };
 }
 
-/** Each CRC covers all before it, so the first that fails is the one after the damage. */
+/** Each CRC covers everything before it, so the first CRC that fails is the one just after the damage. */
 function readSeparator(file: Buffer, at: number, after: string): number {
   if (at + UNIT > file.length) {
     fail(after, `the file is truncated at byte ${file.length}, before the end of the separator at byte ${at}`);
@@ -136,7 +136,7 @@ function isSigned(publicKey: Buffer, data: Uint8Array, signature: Uint8Array): b
     });
     return verify(null, data, key, signature);
   } catch {
-    // Not every 32 bytes are a key.
+    // Some 32-byte values are not valid Ed25519 keys.
     return false;
   }
 }

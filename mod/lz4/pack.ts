@@ -18,7 +18,7 @@ export interface ContainerParts {
   readonly firmware: Uint8Array;
   readonly dtb: Uint8Array;
   readonly key?: KeyObject;
-  /** 1 unless set. The loader does not act on it. */
+  /** Default 1. The loader ignores it. */
   readonly release?: number;
 }
 

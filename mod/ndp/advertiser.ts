@@ -5,11 +5,14 @@ import { encodeRouterAdvertisement, Icmp6, isRouterSolicitation } from "./packet
 
 const ALL_NODES = "ff02::1";
 const ALL_ROUTERS = "ff02::2";
-/** RFC 4861, section 10: the first few come sooner, and no two to everyone closer than `least`. */
+/**
+ * Intervals from RFC 4861, section 10. The first few advertisements come sooner; multicast ones are `least` apart or
+ * more.
+ */
 const EVERY_MS = { least: 3000, first: 16_000, later: 200_000 } as const;
 const FIRST_FEW = 3;
 
-/** Advertises a link's prefixes, now and then and when asked. Throws `PermissionDenied` without CAP_NET_RAW. */
+/** Advertises a link's prefixes periodically and when solicited. Throws `PermissionDenied` without CAP_NET_RAW. */
 export class Advertiser {
   readonly #socket: Icmp6Socket;
   readonly #packet: Uint8Array;
@@ -26,7 +29,7 @@ export class Advertiser {
       (bytes, from) => isRouterSolicitation(bytes) && this.#answer(from),
       onError,
     );
-    this.#tellEveryone();
+    this.#multicast();
   }
 
   close(): void {
@@ -34,13 +37,13 @@ export class Advertiser {
     this.#socket.close();
   }
 
-  /** Only to a link-local address does the kernel send from one, as an advertisement must be. */
+  /** An advertisement needs a link-local source, and for unicast the kernel picks one only if `from` is link-local. */
   #answer(from: string): void {
     if (from.startsWith("fe80:") && this.#direct.take()) this.#socket.send(this.#packet, from);
     else this.#schedule(this.#sentAt + EVERY_MS.least - performance.now());
   }
 
-  #tellEveryone(): void {
+  #multicast(): void {
     this.#sentAt = performance.now();
     this.#socket.send(this.#packet, ALL_NODES);
     this.#schedule(++this.#sent < FIRST_FEW ? EVERY_MS.first : EVERY_MS.later * (1 + Math.random()));
@@ -48,7 +51,7 @@ export class Advertiser {
 
   #schedule(ms: number): void {
     clearTimeout(this.#timer);
-    if (ms <= 0) this.#tellEveryone();
-    else this.#timer = setTimeout(() => this.#tellEveryone(), ms);
+    if (ms <= 0) this.#multicast();
+    else this.#timer = setTimeout(() => this.#multicast(), ms);
   }
 }

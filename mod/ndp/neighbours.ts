@@ -22,11 +22,13 @@ export class NeighbourSocket {
     }, onError);
   }
 
-  /** Undefined when nobody says so in time. Throws when too many questions are open. */
+  /** Undefined when no neighbour answers in time. Throws when too many lookups are pending. */
   macOf(address: bigint): Promise<string | undefined> {
     const open = this.#questions.get(address);
     if (open) return open.answer;
-    if (this.#questions.size >= MAX_QUESTIONS) throw new Error("too many neighbours are being asked for their MACs");
+    if (this.#questions.size >= MAX_QUESTIONS) {
+      throw new Error("too many neighbour solicitations are waiting for an answer");
+    }
     const { promise: answer, resolve } = Promise.withResolvers<string | undefined>();
     const settle = (mac?: string): void => {
       clearTimeout(timer);

@@ -17,8 +17,8 @@ const ON_LINK = 0x80;
 const PREFIX_SECONDS = 86_400;
 
 /**
- * Says that the prefixes are on this link and that addresses come from DHCPv6. The router lifetime is zero, so nobody
- * takes the sender for a way off the link.
+ * Says that the prefixes are on this link and that addresses come from DHCPv6. The router lifetime is zero, so no
+ * client uses the sender as its default router.
  */
 export function encodeRouterAdvertisement(prefixes: readonly Subnet6[], mac: string): Uint8Array {
   const header = Buffer.alloc(16);

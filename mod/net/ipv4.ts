@@ -35,7 +35,10 @@ export function ipv4(text: string): number {
   return value;
 }
 
-/** Addresses written lately. One lease looks its address up a dozen times, and a string that is kept is hashed once. */
+/**
+ * A cache of recently formatted addresses. One lease uses its address as a key a dozen times, and V8 hashes a reused
+ * string only once.
+ */
 const RECENT = { values: new Uint32Array(4096), texts: new Array<string>(4096).fill("0.0.0.0") };
 
 export function formatIpv4(value: number): string {
@@ -81,7 +84,7 @@ export function inSubnet(subnet: Subnet, address: number): boolean {
   return address >= subnet.base && address <= subnet.broadcast;
 }
 
-/** Subnets of one or two addresses have no address of their own and no broadcast. */
+/** Subnets of one or two addresses have no network address and no broadcast address. */
 export function isUsable(subnet: Subnet, address: number): boolean {
   return subnet.prefix > 30 || (address !== subnet.base && address !== subnet.broadcast);
 }

@@ -20,7 +20,7 @@ export function parseMacPrefix(text: string): string | undefined {
 }
 
 export function formatMac(bytes: Uint8Array): string {
-  // Made in one piece: a string that was joined has to be copied before it can be a key.
+  // Build the string in one call: V8 has to flatten a concatenated string, by copying, before using it as a key.
   const codes = new Array<number>(Math.max(0, 3 * bytes.length - 1)).fill(COLON);
   for (let at = 0; at < bytes.length; at++) {
     codes[3 * at] = DIGITS[bytes[at] >> 4];

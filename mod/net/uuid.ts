@@ -20,7 +20,7 @@ export function swapUuid(uuid: string): string {
   return uuid.replace(/^(..)(..)(..)(..)-(..)(..)-(..)(..)/, "$4$3$2$1-$6$5-$8$7");
 }
 
-/** Boards whose maker set no UUID all report one of these, so it identifies nothing. */
+/** Placeholder UUIDs, reported by boards whose maker set none. They do not identify a machine. */
 export function isPlaceholderUuid(uuid: string): boolean {
   return /^([0-]+|[f-]+|03000200-0400-0500-0006-000700080009)$/.test(uuid);
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { timingSafeEqual } from "node:crypto";
 import { shaCrypt } from "./sha_crypt.ts";
 
-// Costs are bounded, at some seconds a login, so that one hash cannot take the processor for hours.
+// Costs are limited to a few seconds for each login, so that one hash cannot occupy the processor for hours.
 const SHA_CRYPT = /^\$([56])\$(?:rounds=([1-9]\d{3,5}|1000000)\$)?(?!rounds=)([!-#%-9;-~]{0,16})\$([./\dA-Za-z]+)$/;
 const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-5])\$[./\dA-Za-z]{53}$/;
 const DEFAULT_ROUNDS = 5000;
@@ -16,11 +16,12 @@ export function isSupportedHash(hash: string): boolean {
   return match ? match[4].length === (match[1] === "5" ? 43 : 86) : BCRYPT.test(hash);
 }
 
-/** Throws for a hash that {@link isSupportedHash} refuses. Other work goes on while it runs. */
+/** Throws for a hash that {@link isSupportedHash} refuses. Does not block the event loop. */
 export async function verifyPassword(password: string, hash: string): Promise<boolean> {
   if (!isSupportedHash(hash)) throw new Error(`the password hash is not ${SUPPORTED_HASHES}`);
   const bytes = Buffer.from(password);
-  // The work grows with the square of the length, and a C string ends at NUL.
+  // Refuse long passwords, since the work grows with the square of the length, and NUL, where C code would stop
+  // reading.
   if (bytes.length > MAX_PASSWORD_BYTES || bytes.includes(0)) return false;
   const match = SHA_CRYPT.exec(hash);
   if (!match) return await (await import("bcryptjs")).compare(password, hash);

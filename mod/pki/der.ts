@@ -1,4 +1,4 @@
-// Just enough DER (X.690) to assemble signatures. One is made per host, so this must cost next to nothing.
+// Just enough DER (X.690) to assemble signatures. One signature is made for each host, so this must be fast.
 import { Buffer } from "node:buffer";
 
 export const NULL: Uint8Array = Uint8Array.of(0x05, 0);

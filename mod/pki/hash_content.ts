@@ -4,7 +4,7 @@ import { type Content, ContentReader } from "../content/mod.ts";
 
 const BLOCK = 512 * 1024;
 
-/** A SHA-256 fed with `content` and left open. It works a block at a time, and lets other work run in between. */
+/** A SHA-256 hash of `content`, not yet finalised. Reads a block at a time, and yields to the event loop in between. */
 export async function hashContent(content: Content): Promise<Hash> {
   const hash = createHash("sha256");
   const block = new Uint8Array(Math.min(BLOCK, content.size));

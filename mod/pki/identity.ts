@@ -34,14 +34,14 @@ export function loadIdentity(certPath: string, keyPath: string, now = new Date()
   return identity;
 }
 
-/** Like {@link loadIdentity}, whatever the dates. */
+/** Like {@link loadIdentity}, but does not check the validity dates. */
 export function readIdentity(certPath: string, keyPath: string): Identity {
   const chain = readPem(certPath, parseChain);
   const key = readKey(keyPath);
   const publicKey = spki(createPublicKey(key));
   const own = chain.find((certificate) => spki(certificate.publicKey) === publicKey);
   if (!own) throw new PkiError(`the key in ${keyPath} does not match the certificate in ${certPath}`);
-  // Written anew, so that a key kept in the certificate's file cannot travel with the chain.
+  // Re-encode the certificates, so that a private key in the same file is never sent with the chain.
   const cert = [own, ...chain.filter((other) => other !== own)].map(({ raw }) => derToPem(raw)).join("");
   return new MaskedIdentity(cert, key.export({ type: "pkcs8", format: "pem" }) as string);
 }

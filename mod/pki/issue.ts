@@ -8,7 +8,7 @@ import type { Identity } from "./identity.ts";
 import { derToPem, pemToDer } from "./pem.ts";
 import { importSigningKey } from "./signer.ts";
 
-// A machine with a flat clock battery wakes in the year its firmware was built, or earlier.
+// Backdated, because a machine with a flat clock battery starts in the year its firmware was built, or earlier.
 const NOT_BEFORE = new Date("2000-01-01T00:00:00Z");
 // These two are enrolled in firmware by hand, so they must outlive the hardware.
 const ENROLLED_DAYS = 30 * 365;
@@ -24,7 +24,7 @@ export function issueCa(key: KeyObject, now: Date): Promise<string> {
 }
 
 export function issueServer(key: KeyObject, ca: Identity, names: readonly string[], now: Date): Promise<string> {
-  // The common name is no host name, since iPXE would accept it as one.
+  // The common name is deliberately not a host name, because iPXE would accept the certificate for that host.
   return issue(key, ca, "Bootloom server", +now + SERVER_DAYS * DAY, [
     new x509.BasicConstraintsExtension(false, undefined, true),
     new x509.KeyUsagesExtension(Usage.digitalSignature | Usage.keyEncipherment, true),
@@ -71,7 +71,7 @@ async function issue(
   return derToPem(new Uint8Array(certificate.rawData)) + (ca?.cert ?? "");
 }
 
-/** Tells one installation's certificates from another's in a firmware menu. */
+/** Distinguishes one installation's certificates from another's in a firmware menu. */
 function shortId(key: KeyObject): string {
   return createHash("sha256").update(publicDer(key)).digest("hex").slice(0, 8);
 }

@@ -19,8 +19,8 @@ export interface KeyStoreOptions {
 }
 
 /**
- * A folder of `ca`, `server` and `signing` keys (`.key`) and certificate chains (`.pem`), each made on first use.
- * Several processes may share it: the first file to land wins, and a key is never replaced.
+ * A folder of `ca`, `server` and `signing` keys (`.key`) and certificate chains (`.pem`), each created on first use.
+ * Several processes may share it: the first one to write a file wins, and a key is never replaced.
  */
 export class KeyStore {
   readonly #now: () => Date;
@@ -45,7 +45,7 @@ export class KeyStore {
     });
   }
 
-  /** Signs boot images. The CA issues it, so iPXE trusts it through the CA; `db` and MOK take it alone. */
+  /** The identity that signs boot images. iPXE trusts it through the CA; in `db` and MOK it is enrolled directly. */
   signingIdentity(): Promise<Identity> {
     return this.#enrolled("signing", async () => {
       const [key, ca, { issueSigning }] = await Promise.all([this.#key("signing"), this.ca(), import("./issue.ts")]);
@@ -54,8 +54,8 @@ export class KeyStore {
   }
 
   /**
-   * The TLS identity for these IP addresses and DNS names. Call it now and then: it gives the same object until the
-   * names change or expiry is near, and then a new certificate.
+   * The TLS identity for these IP addresses and DNS names. Call it periodically: it returns the same object until the
+   * names change or expiry is near, and then issues a new certificate.
    */
   serverIdentity(names: readonly string[]): Promise<Identity> {
     const result = this.#serverQueue.then(() => this.#serverFor(canonicalNames(names)));
@@ -76,7 +76,7 @@ export class KeyStore {
     try {
       return this.#read("server");
     } catch {
-      // Nothing has this certificate enrolled, so an absent or damaged one is simply issued again.
+      // No machine has this certificate enrolled, so a missing or damaged one can be issued again.
       return undefined;
     }
   }
@@ -87,7 +87,7 @@ export class KeyStore {
       parseChain(server.cert)[1]?.fingerprint256 === parseChain(ca.cert)[0].fingerprint256;
   }
 
-  /** An identity that machines have enrolled. Damage is an error: a new one would lock them all out. */
+  /** An identity that machines have enrolled. If it is damaged this throws, because they would not trust a new one. */
   #enrolled(role: Role, issue: () => Promise<string>): Promise<Identity> {
     return shared(this.#identities, role, async () => {
       if (!this.#has(`${role}.pem`)) await this.#write(`${role}.pem`, await issue(), linkUnlessPresent);
@@ -142,7 +142,7 @@ export class KeyStore {
   }
 }
 
-/** One attempt for all callers; a failed one is forgotten, so that the next call tries again. */
+/** All callers share one attempt. A failed attempt is forgotten, so that the next call tries again. */
 function shared<T>(attempts: Map<Role, Promise<T>>, role: Role, make: () => Promise<T>): Promise<T> {
   if (!attempts.has(role)) {
     const attempt = make();

@@ -20,13 +20,13 @@ const SPC_PE_IMAGE = sequence(
   sequence(tagged(0x03, Uint8Array.of(0)), context(0, context(2, tagged(0x80)))),
 );
 
-/** Web Crypto signs on another thread, which keeps DHCP prompt while a fleet asks for its images. */
+/** Web Crypto signs on another thread, so DHCP is not delayed while many hosts fetch their images. */
 export function importSigningKey(key: string | KeyObject): Promise<CryptoKey> {
   const der = rsaKey(key).export({ type: "pkcs8", format: "der" });
   return crypto.subtle.importKey("pkcs8", new Uint8Array(der), RSA_SHA256, false, ["sign"]);
 }
 
-/** An identity made ready to sign. Its signatures are PKCS #7, hold no time, and so repeat byte for byte. */
+/** An identity prepared for signing. Its PKCS #7 signatures have no timestamp, so equal input gives equal bytes. */
 export class Signer {
   /** The length of every result of {@link authenticode}. */
   readonly authenticodeSize: number;
@@ -39,7 +39,7 @@ export class Signer {
   constructor(identity: Identity) {
     this.#key = rsaKey(identity.key);
     this.#chain = pemToDer(identity.cert);
-    // Verifiers that trust the signing certificate itself balk at an untrusted root above it.
+    // Leave out the root: verifiers that trust the signing certificate directly reject an untrusted root above it.
     this.#chainBelowRoot = this.#chain.filter((der, index) => index === 0 || !isSelfIssued(der));
     const { issuer, serial } = fieldsOf(this.#chain[0]);
     this.#issuerAndSerial = sequence(issuer, serial);
@@ -58,7 +58,7 @@ export class Signer {
 
   /** A detached signature, with the root certificate and without signed attributes, as iPXE needs. */
   detached(sha256: Uint8Array): Uint8Array {
-    // Without attributes the signature covers the file's own digest, which Web Crypto cannot be handed.
+    // Without attributes the file's own digest is signed, and Web Crypto cannot sign a precomputed digest.
     const signature = privateEncrypt(this.#key, sequence(SHA256, octets(sha256)));
     return this.#signedData(sequence(DATA), this.#chain, undefined, signature);
   }

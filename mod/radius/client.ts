@@ -18,11 +18,11 @@ export interface RadiusServer {
 
 const SENDS = 3;
 
-/** Asks by PAP whether the login is good. Throws when no reply can be trusted in time. */
+/** Checks a login with PAP. Throws when no authentic reply arrives in time. */
 export async function radiusLogin(server: RadiusServer, user: string, password: string): Promise<boolean> {
   const { host, port = 1812, secret, timeoutMs = 5000 } = server;
   if (!secret) throw new Error("the RADIUS secret is empty");
-  // A server would read such a login as another one, or not at all.
+  // A server would take such a user name or password for a different one, or fail to parse it.
   if (!user || Buffer.byteLength(user) > MAX_USER_BYTES || Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
     return false;
   }
@@ -35,10 +35,10 @@ export async function radiusLogin(server: RadiusServer, user: string, password: 
   const request = { id: randomBytes(1)[0], authenticator: randomBytes(16), user, password, secret };
   const packet = encodeRequest(request);
   const { promise, resolve, reject } = Promise.withResolvers<boolean>();
-  // A server says nothing to a client that it does not know or whose secret is wrong.
+  // A server does not answer an unknown client, or one with the wrong secret.
   let hint = "check its address, the secret, and that it lists this machine as a client";
 
-  // The signature, not the source address, vouches for a reply: a server with several addresses may use any.
+  // Replies are checked by signature, not by source address: a server with several addresses may reply from any.
   const socket = createSocket(family === 6 ? "udp6" : "udp4");
   socket.on("error", (error) => hint = messageOf(error));
   socket.on("message", (datagram) => {

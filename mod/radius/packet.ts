@@ -27,7 +27,7 @@ export function encodeRequest(request: AccessRequest): Uint8Array {
   const packet = Buffer.concat([
     Buffer.of(CODE.request, request.id, 0, 0),
     request.authenticator,
-    // First, as the advice against the Blast-RADIUS forgery has it.
+    // The Message-Authenticator goes first, as recommended against the Blast-RADIUS attack.
     attribute(ATTRIBUTE.messageAuthenticator, Buffer.alloc(DIGEST)),
     attribute(ATTRIBUTE.userName, Buffer.from(request.user)),
     attribute(ATTRIBUTE.userPassword, hidePassword(request)),

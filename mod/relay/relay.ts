@@ -14,7 +14,7 @@ export interface RelayOptions extends RelayLimits {
   readonly servers: readonly string[];
   /** Where the clients are. */
   readonly interfaces: readonly string[];
-  /** Where the servers are. Without it the routing table says. */
+  /** The interface that leads to the servers. By default the routing table decides. */
   readonly upstream?: string;
   onEvent(event: RelayEvent): void;
 }
@@ -29,7 +29,9 @@ interface Port {
 const PORTS = { server: 67, client: 68 } as const;
 const EVERYONE = "255.255.255.255";
 
-/** Relays BOOTP and DHCPv4 until the result is called. Throws when an interface, a route or the port cannot be had. */
+/**
+ * Relays BOOTP and DHCPv4 until the returned function is called. Throws if an interface, route or port is unavailable.
+ */
 export function startRelay(options: RelayOptions): () => void {
   const { servers, interfaces, onEvent } = options;
   const links = listInterfaces();
@@ -57,7 +59,9 @@ export function startRelay(options: RelayOptions): () => void {
   }
 
   function deliver(bytes: Uint8Array, heardOn: string, from: string): string | undefined {
-    if (!routes.some(({ name }) => name === heardOn)) return "it is a reply, and no server lies that way";
+    if (!routes.some(({ name }) => name === heardOn)) {
+      return "it is a reply, but no server is reached through this interface";
+    }
     const to = routeReply(bytes);
     if ("dropped" in to) return to.dropped;
     const port = interfaces.map((name) => ports.get(name)!).find(({ address }) => address === to.via);
@@ -81,7 +85,7 @@ export function startRelay(options: RelayOptions): () => void {
     if (found.ipv4.length === 0) throw new Error(`${name} has no IPv4 address`);
     const hasClients = interfaces.includes(name);
     const socket = openUdp({ interface: name, port: PORTS.server }, (bytes, from) => {
-      // The servers' own network is theirs to answer.
+      // Ignore requests from the servers' own network, which they receive directly.
       if (bytes[0] !== BOOT_REPLY && !hasClients) return;
       const reason = bytes[0] === BOOT_REPLY ? deliver(bytes, name, from) : forward(bytes, port);
       if (reason) {

@@ -15,7 +15,7 @@ export interface Dropped {
 }
 
 export interface Delivery {
-  /** The relay address that the request was given, which picks the interface. */
+  /** The relay address (giaddr) that was put in the request. It selects the interface. */
   readonly via: string;
   /** Without one, the reply is broadcast. */
   readonly address?: string;
@@ -26,7 +26,10 @@ export interface Delivery {
 const AT = { hlen: 2, hops: 3, secs: 8, ciaddr: 12, yiaddr: 16, giaddr: 24, chaddr: 28 } as const;
 const HEADER = 236;
 
-/** The packet to send to the servers. `own` is our address where it was heard, and `all` are those of every interface. */
+/**
+ * The packet to send to the servers. `own` is our address on the receiving interface; `all` are those of every
+ * interface.
+ */
 export function routeRequest(
   bytes: Uint8Array,
   own: string,
@@ -37,7 +40,9 @@ export function routeRequest(
   if (fault) return fault;
   const [hops, waited, giaddr] = [bytes[AT.hops], readU32(bytes, AT.secs) >>> 16, readU32(bytes, AT.giaddr)];
   if (hops >= maxHops) return { dropped: `it has passed ${hops} relays, and the limit is ${maxHops}` };
-  if (waited < minWaitSeconds) return { dropped: `it has been trying for ${waited} s of the ${minWaitSeconds} asked` };
+  if (waited < minWaitSeconds) {
+    return { dropped: `its client has been trying for ${waited} s, and the minimum is ${minWaitSeconds} s` };
+  }
   if (all.includes(formatIpv4(giaddr))) return { dropped: "it has been through this relay before" };
   const forwarded = Uint8Array.from(bytes);
   forwarded[AT.hops]++;
@@ -51,7 +56,7 @@ export function routeReply(bytes: Uint8Array): Delivery | Dropped {
   if (fault) return fault;
   const [ciaddr, yiaddr, giaddr] = [AT.ciaddr, AT.yiaddr, AT.giaddr].map((at) => readU32(bytes, at));
   const via = formatIpv4(giaddr);
-  // The flags follow the seconds.
+  // The flags field comes right after the seconds field.
   if (readU32(bytes, AT.secs) & BROADCAST_FLAG) return { via };
   if (ciaddr) return { via, address: formatIpv4(ciaddr) };
   return yiaddr && bytes[AT.hlen] === 6 ? { via, address: formatIpv4(yiaddr), mac: senderOf(bytes) } : { via };

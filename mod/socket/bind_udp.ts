@@ -9,7 +9,7 @@ export interface UdpOptions {
   readonly family?: Family;
   /** Multicast groups to join. */
   readonly groups?: readonly string[];
-  /** One local address. Without it the socket hears them all, and broadcasts too. */
+  /** One local address. By default the socket receives on all addresses, and broadcasts too. */
   readonly address?: string;
   /** Bytes that the kernel may queue for reading. The default holds a whole fleet's first packets. */
   readonly receiveBuffer?: number;
@@ -30,13 +30,13 @@ export function createUdp(family: Family = 4): number {
 }
 
 /**
- * Binds `fd` and returns its port. The interface is set first and SO_REUSEADDR never, so the kernel lets each interface
- * have the port once, and refuses it if any program holds it there.
+ * Binds `fd` and returns its port. The interface is set before the port, so each interface can have its own socket on
+ * that port. SO_REUSEADDR is never set, so the bind fails if another program has the port on this interface.
  */
 export function bindUdp(fd: number, options: UdpOptions): number {
   const { interface: name, port, family = 4 } = options;
   bindToDevice(fd, name);
-  if (family === 6) check(setOption(fd, LEVEL.IPV6, IPV6_V6ONLY, 1), "keep a socket to IPv6");
+  if (family === 6) check(setOption(fd, LEVEL.IPV6, IPV6_V6ONLY, 1), "restrict a socket to IPv6");
   else check(setOption(fd, LEVEL.SOCKET, SO.BROADCAST, 1), "allow broadcasts");
   setBufferSize(fd, SO.RCVBUF, options.receiveBuffer ?? BUFFER_BYTES);
   setBufferSize(fd, SO.SNDBUF, BUFFER_BYTES);

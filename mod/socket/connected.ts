@@ -8,10 +8,10 @@ const MAX_BATCH_BYTES = 65_000;
 // EIO, EINVAL, EMSGSIZE and EOPNOTSUPP: the device or the path cannot take a batch.
 const BATCH_REFUSED = [5, 22, 90, 95];
 
-/** A non-blocking UDP socket tied to one peer, for a thread that does its own waiting. */
+/** A non-blocking UDP socket connected to one peer, for a thread that runs its own epoll loop. */
 export class ConnectedUdp {
   readonly fd: number;
-  /** The peer's machine has said that nothing listens on its port. */
+  /** The peer has answered with ICMP "port unreachable". */
   refused = false;
   readonly #c = libc();
   #segment = 0;
@@ -30,7 +30,7 @@ export class ConnectedUdp {
     }
   }
 
-  /** Why the latest send failed, if it did. To a datagram protocol that is one more lost packet. */
+  /** Why the latest send failed, if it did. `send` does not throw, since a failed send is just a lost packet. */
   get sendError(): Error | undefined {
     return this.#errno ? systemError("send", this.#errno) : undefined;
   }
@@ -42,7 +42,7 @@ export class ConnectedUdp {
     return length;
   }
 
-  /** Sends packets of `size` bytes that lie end to end; the last may be shorter. `heard` is as in `UdpSocket.send`. */
+  /** Sends packets of `size` bytes, stored back to back; the last may be shorter. `heard` is as in `UdpSocket.send`. */
   send(packets: Uint8Array, size: number, heard: boolean): void {
     if (packets.length <= size && (packets.length <= this.#segment || !this.#segment)) {
       return this.#write(packets, heard);

@@ -1,10 +1,10 @@
 import { bindToDevice, getOption, LEVEL, SO } from "./libc.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
-// Descriptors are handed out lowest first, so a search that meets this many non-sockets in a row has passed them all.
+// Descriptors are allocated lowest first, so the search stops after this many in a row that are not IP sockets.
 const SEARCH_GAP = 65_536;
 
-/** Deno does not tell a socket's descriptor, so it is looked for by the local address. */
+/** Finds a socket's descriptor by its local address, since Deno does not expose it. */
 export function findSocket(address: string, port: number, accept: (fd: number) => boolean): number {
   const local = new Sockaddr();
   const wanted = local.set(address, port).address;
@@ -16,7 +16,7 @@ export function findSocket(address: string, port: number, accept: (fd: number) =
   throw new Deno.errors.NotFound(`this process has no such socket at ${address} port ${port}`);
 }
 
-/** Makes this process's TCP listener at that address and port deaf to every other interface, loopback included. */
+/** Makes this process's TCP listener at that address and port refuse all other interfaces, including loopback. */
 export function bindTcpToInterface(localAddress: string, port: number, interfaceName: string): void {
   bindToDevice(findSocket(localAddress, port, (fd) => getOption(fd, LEVEL.SOCKET, SO.ACCEPTCONN) === 1), interfaceName);
 }

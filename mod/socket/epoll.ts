@@ -7,7 +7,7 @@ const EPOLL = { IN: 1, ADD: 1, DEL: 2 } as const;
 /** A set of descriptors to wait on. */
 export class Epoll {
   readonly #fd = check(libc().epoll_create1(CLOEXEC), "create an epoll set");
-  // In 32-bit words: x86-64 packs `struct epoll_event`, and others pad it.
+  // The size of `struct epoll_event` in 32-bit words. It is packed on x86-64 and padded elsewhere.
   readonly #stride = Deno.build.arch === "x86_64" ? 3 : 4;
   readonly #events = new Int32Array(CAPACITY * this.#stride);
 
@@ -41,7 +41,7 @@ export class Epoll {
   }
 }
 
-/** A descriptor that any thread can make readable, to end a wait. */
+/** An eventfd, which any thread can make readable to wake an epoll wait. */
 export function createBell(): number {
   return check(libc().eventfd(0, NONBLOCK_CLOEXEC), "create an eventfd");
 }
@@ -84,10 +84,12 @@ class Watcher {
   }
 }
 
-// One for all sockets: a wait holds a thread of the small pool that Deno's file calls also need.
+// All sockets share one watcher, because each wait occupies a thread of the small pool that Deno's file calls use.
 let watcher: Watcher | undefined;
 
-/** Calls `onReadable`, which must not throw, while `fd` has input. Call the result once, before closing `fd`. */
+/**
+ * Calls `onReadable`, which must not throw, while `fd` has input. Call the returned function once, before closing `fd`.
+ */
 export function watchReadable(fd: number, onReadable: () => void): () => void {
   return (watcher ??= new Watcher()).watch(fd, onReadable);
 }

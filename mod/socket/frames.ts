@@ -31,7 +31,7 @@ export function encodeIpv4Udp(ends: UdpEnds, payload: Uint8Array): Uint8Array<Ar
   view.setUint16(22, ends.toPort);
   view.setUint16(24, 8 + payload.length);
   packet.set(payload, 28);
-  // The two addresses lie just before the UDP header, which leaves only protocol and length of the pseudo-header.
+  // The pseudo-header's two addresses lie just before the UDP header, so only its protocol and length are added here.
   view.setUint16(26, checksum(packet, 12, packet.length, UDP + 8 + payload.length) || 0xffff);
   return packet;
 }
@@ -45,7 +45,7 @@ export function encodeArpProbe(senderMac: string, address: string): Uint8Array<A
   return packet;
 }
 
-/** Who sent an ARP packet. A request shows that its sender holds an address as surely as a reply does. */
+/** The sender of an ARP packet. Requests count too, since they also show that the sender holds its address. */
 export function decodeArpSender(packet: Uint8Array): { mac: string; address: string } | undefined {
   if (packet.length < ARP_LENGTH || ARP_HEADER.some((byte, i) => packet[i] !== byte)) return undefined;
   const address = new DataView(packet.buffer, packet.byteOffset).getUint32(14);

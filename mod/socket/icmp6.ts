@@ -8,12 +8,12 @@ const SOCK_RAW = 3;
 const ICMPV6 = 58;
 const ICMP6_FILTER = 1;
 const IPV6 = { UNICAST_HOPS: 16, MULTICAST_HOPS: 18, MULTICAST_LOOP: 19 } as const;
-/** Neighbour discovery is believed only with this hop limit, which shows that no router passed it on. */
+/** Receivers accept neighbour discovery only with this hop limit, which proves that no router forwarded it. */
 const ONE_LINK = 255;
 
 export interface Icmp6Options {
   readonly interface: string;
-  /** The message types to hear. */
+  /** The message types to receive. */
   readonly types: readonly number[];
   readonly groups?: readonly string[];
 }

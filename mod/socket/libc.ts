@@ -53,7 +53,7 @@ const ERROR_TYPES: Record<number, new (message: string) => Error> = {
   111: Deno.errors.ConnectionRefused,
 };
 
-// A loaded library belongs to the thread, not to any one socket.
+// Loaded once for each thread, and shared by all its sockets.
 let loaded: { symbols: Libc; errno: Int32Array } | undefined;
 
 export function libc(): Libc {
@@ -98,7 +98,7 @@ export function getOption(fd: number, level: number, name: number): number | und
   return libc().getsockopt(fd, level, name, value, Uint32Array.of(4)) < 0 ? undefined : value[0];
 }
 
-/** With CAP_NET_ADMIN the size may pass the system's limit; without it, it is cut to that limit. */
+/** With CAP_NET_ADMIN the size may exceed the system's limit. Without it, the kernel caps the size at that limit. */
 export function setBufferSize(fd: number, which: keyof typeof FORCED, bytes: number): void {
   if (setOption(fd, LEVEL.SOCKET, FORCED[which], bytes) < 0) setOption(fd, LEVEL.SOCKET, which, bytes);
 }

@@ -8,7 +8,7 @@ import { type ErrorHandler, report } from "./udp.ts";
 const ETHERTYPE = { IPV4: 0x0800, ARP: 0x0806 } as const;
 const EVERYONE = "ff:ff:ff:ff:ff:ff";
 
-/** Speaks below IP on one Ethernet interface. Opening it throws `PermissionDenied` without CAP_NET_RAW. */
+/** A packet socket (AF_PACKET) on one Ethernet interface. Opening it throws `PermissionDenied` without CAP_NET_RAW. */
 export class LinkSocket {
   readonly #fd: number;
   readonly #name: string;
@@ -43,7 +43,7 @@ export class LinkSocket {
     this.#send(ETHERTYPE.IPV4, ends.mac, () => encodeIpv4Udp(ends, bytes));
   }
 
-  /** The MAC that holds `address`, or undefined when none has said so in time. This machine never answers itself. */
+  /** The MAC that holds `address`, or undefined if none answers in time. This machine's own addresses get no answer. */
   probe(address: string, timeoutMs: number): Promise<string | undefined> {
     if (this.#closed) return Promise.resolve(undefined);
     const answer = this.#probes.expect(address, timeoutMs);

@@ -6,7 +6,7 @@ interface Question<T> {
   readonly settle: (answer: T | undefined) => void;
 }
 
-/** Questions whose time is up at the same tick, and their one timer. */
+/** Questions that time out at the same tick, and share one timer. */
 interface Batch<T> {
   readonly questions: Question<T>[];
   readonly timer: ReturnType<typeof setTimeout>;
@@ -16,7 +16,7 @@ const BUFFER_BYTES = 4 << 20;
 const READ_BATCH = 4096;
 const TICK_MS = 4;
 
-/** Questions of the form "who has this address?" that wait on one socket. With none waiting, the socket costs nothing. */
+/** Pending "who has this address?" questions on one socket. The socket is not watched while there are none. */
 export class Probes<T> {
   readonly #waiting = new Map<string, Question<T>[]>();
   readonly #batches = new Map<number, Batch<T>>();
@@ -56,7 +56,7 @@ export class Probes<T> {
     const questions: Question<T>[] = [];
     const timer = setTimeout(() => {
       this.#batches.delete(tick);
-      // After a busy spell an answer may be waiting unread.
+      // If the event loop was busy, an answer may have arrived but not been read yet.
       this.#read();
       for (const question of questions) this.#end(question, undefined);
     }, Math.ceil(tick * TICK_MS - now));
@@ -74,7 +74,7 @@ export class Probes<T> {
   }
 
   #listen(): void {
-    // What was queued while nobody asked is stale.
+    // Discard packets that arrived while no question was pending.
     this.#read();
     setBufferSize(this.fd, SO.RCVBUF, BUFFER_BYTES);
     this.#unwatch = watchReadable(this.fd, () => this.#read());

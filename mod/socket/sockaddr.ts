@@ -41,13 +41,13 @@ export class Sockaddr {
     return this;
   }
 
-  /** Takes the local end of `fd`. False when that is not an IP socket. */
+  /** Loads the local address of `fd`. False when `fd` is not an IP socket. */
   readLocal(fd: number): boolean {
     if (libc().getsockname(fd, this.bytes, this.room()) < 0) return false;
     return this.bytes[0] === AF.INET || this.bytes[0] === AF.INET6;
   }
 
-  /** The in-and-out length argument of calls that fill an address. */
+  /** The `addrlen` argument for calls that fill in an address, reset to the buffer's size. */
   room(): Uint32Array<ArrayBuffer> {
     this.#length[0] = this.bytes.length;
     return this.#length;

@@ -11,8 +11,8 @@ export type ErrorHandler = (error: Error) => void;
 export interface UdpSocket {
   readonly port: number;
   /**
-   * Never throws: a failure goes to the socket's error handler. `heard` tells the kernel that the peer has just
-   * answered, so that it need not ask ARP again, which some boot loaders ignore.
+   * Never throws: a failure goes to the socket's error handler. `heard` (MSG_CONFIRM) tells the kernel that the peer
+   * has just answered, so that it does not repeat its ARP request, which some boot loaders ignore.
    */
   send(bytes: Uint8Array, address: string, port: number, heard?: boolean): void;
   close(): void;
@@ -22,17 +22,17 @@ export interface UdpSocket {
 export const BATCH = 64;
 export const MAX_DATAGRAM = 65_536;
 
-/** Hands an error to a handler which may itself be at fault. */
+/** Passes an error to a handler, and ignores any error that the handler throws. */
 export function report(onError: ErrorHandler, error: unknown): void {
   try {
     onError(error instanceof Error ? error : new Error(String(error)));
   } catch {
-    // There is nobody left to tell, and the socket must go on.
+    // There is nowhere else to report this, and the socket must keep working.
   }
 }
 
 /**
- * A UDP socket that hears and speaks on one interface only. `onPacket` may keep the bytes, and may throw. Throws
+ * A UDP socket that receives and sends on one interface only. `onPacket` may keep the bytes, and may throw. Throws
  * `AddrInUse`, `PermissionDenied` or, for an unknown interface, `NotFound`.
  */
 export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: ErrorHandler): UdpSocket {

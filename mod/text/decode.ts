@@ -9,7 +9,9 @@ export interface DecodedText {
   readonly encoding: "utf-8" | "utf-16le" | "utf-16be" | "windows-1252";
 }
 
-/** Reads a text file as people and their editors save it. The one place where a user's bytes become text. */
+/**
+ * Decodes a text file in any of the encodings that editors commonly save. All of a user's text files go through this.
+ */
 export function decodeText(bytes: Uint8Array): DecodedText {
   let encoding = markedEncoding(bytes);
   let text: string;
@@ -35,7 +37,7 @@ export function readTextFile(path: string, maxBytes: number): DecodedText {
   return decodeText(Deno.readFileSync(path));
 }
 
-/** A file that is UTF-8 but for a stray byte would have all its other accents garbled by a code page. */
+/** Refuses UTF-8 with a stray invalid byte: decoding it as windows-1252 would garble all its other accented letters. */
 function assertUnmixed(bytes: Uint8Array): void {
   const loose = new TextDecoder().decode(bytes);
   if (!/[^\p{ASCII}\ufffd]/u.test(loose)) return;
@@ -46,7 +48,7 @@ function assertUnmixed(bytes: Uint8Array): void {
 function markedEncoding(bytes: Uint8Array): DecodedText["encoding"] {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
-  // Unmarked UTF-16 shows itself by the zero half of its first two characters.
+  // Detect UTF-16 without a byte-order mark by the zero byte in each of its first two characters.
   if (bytes[0] && bytes[1] === 0 && bytes[2] && bytes[3] === 0) return "utf-16le";
   if (bytes[0] === 0 && bytes[1] && bytes[2] === 0 && bytes[3]) return "utf-16be";
   return "utf-8";

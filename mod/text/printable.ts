@@ -1,7 +1,7 @@
 // Controls, invisible marks and line separators: what could forge a log line or drive a terminal.
 const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Cs}]/gu;
 
-/** Makes text that a machine or a file chose safe to show on one line. */
+/** Makes untrusted text, from a machine or a file, safe to show on one line. */
 export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (char) => {
     const code = char.codePointAt(0)!;

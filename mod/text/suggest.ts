@@ -5,7 +5,7 @@ export function suggest(name: string, known: readonly string[]): string {
   for (const candidate of known) {
     if (Math.abs(candidate.length - name.length) >= least) continue;
     const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
-    // Two short names are always near, without being alike.
+    // Any two short names are only a few edits apart, so the distance must also be small relative to the length.
     if (distance < least && distance * 2 <= Math.max(name.length, candidate.length)) {
       [best, least] = [candidate, distance];
     }

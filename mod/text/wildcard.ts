@@ -1,6 +1,6 @@
 /**
- * Matches `text` against a pattern in which `*` is any text and `?` one character, and gives what each `*` took.
- * It backs up only to the last `*`, so text that a machine chose cannot make it slow.
+ * Matches `text` against a pattern in which `*` is any text and `?` one character, and returns what each `*` matched.
+ * It backtracks only to the last `*`, so untrusted text cannot make it slow.
  */
 export function matchWildcard(pattern: string, text: string): string[] | undefined {
   const stars: { pattern: number; from: number; to: number }[] = [];

@@ -1,4 +1,4 @@
-/** A timer for a deadline that moves with every packet. It is set again only when that comes nearer. */
+/** A timer for a deadline that moves with every packet. The underlying timer is reset only for an earlier deadline. */
 export class Alarm {
   #timer: ReturnType<typeof setTimeout> | undefined;
   #ringsAt = Infinity;

@@ -6,13 +6,13 @@ import { toNetascii } from "./netascii.ts";
 const READ_AHEAD = 64 * 1024;
 
 /**
- * Content as DATA packets, laid end to end so that a window is one slice. Blocks count from 1 and do not wrap here; only
- * their number on the wire does. In netascii, `first` must never go back.
+ * Content as DATA packets, stored back to back so that a window is one slice. Blocks count from 1, and only their
+ * number on the wire wraps around. In netascii, `first` must never decrease.
  */
 export class Blocks {
   /** The number of the short block that ends the transfer; in netascii, unknown until it has been read. */
   last: number;
-  /** Bytes on the wire, with the same proviso. */
+  /** The number of bytes on the wire; in netascii, unknown until the last block has been read. */
   size: number;
   readonly #reader: ContentReader;
   readonly #blockSize: number;
@@ -45,7 +45,7 @@ export class Blocks {
   #load(first: number, wanted: number): void {
     const blockSize = this.#blockSize;
     const stride = HEADER + blockSize;
-    // The first window is read alone: a request that is never acknowledged must cost little.
+    // No read-ahead for the first window, so that a request which is never acknowledged costs little.
     const ahead = first === 1 ? wanted : wanted * Math.max(1, Math.floor(READ_AHEAD / (wanted * stride)));
     const count = Math.min(ahead, this.last - first + 1);
     if (this.#buffer.length < count * stride) this.#buffer = new Uint8Array(new ArrayBuffer(count * stride));
@@ -61,7 +61,7 @@ export class Blocks {
     this.#first = first;
     this.#count = Math.min(count, this.last - first + 1);
     this.#length = read + this.#count * HEADER;
-    // The data was read to the far end; each block now moves down to sit behind its header.
+    // The data was read into the end of the buffer. Move each block down to just after its header.
     for (let i = 0, at = 0; i < this.#count; i++, at += stride) {
       buffer.copyWithin(at + HEADER, start + i * blockSize, start + (i + 1) * blockSize);
       buffer[at] = 0;

@@ -14,7 +14,7 @@ export interface TftpClientOptions {
   readonly port?: number;
   readonly name: string;
   readonly netascii?: boolean;
-  /** These four are asked of the server when they are set. With none, the request is plain RFC 1350. */
+  /** These four options are requested when they are set. With none, the request is plain RFC 1350. */
   readonly blockSize?: number;
   readonly window?: number;
   readonly serverTimeoutSeconds?: number;
@@ -29,7 +29,7 @@ export interface TftpClientOptions {
 }
 
 export interface TftpResult {
-  /** On the wire, which in netascii is more than the file holds. */
+  /** The bytes on the wire. In netascii that can be more than the file's size. */
   readonly bytes: number;
   readonly blockSize: number;
   readonly window: number;
@@ -197,7 +197,7 @@ class Conversation {
   }
 }
 
-/** A server may leave an option out or lower a size, and nothing else. */
+/** Why the server's options are invalid, if they are. It may only omit an option or lower a size. */
 function faultIn(granted: Options, asked: Options): string | undefined {
   for (const [name, text] of granted) {
     if (!asked.has(name)) return `${name} was not asked for`;

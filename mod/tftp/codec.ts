@@ -39,7 +39,7 @@ export class MalformedPacketError extends Error {
   override name = "MalformedPacketError";
 }
 
-// RFC 2347 allows a request 512 bytes; this leaves room for clients that do not count.
+// RFC 2347 limits a request to 512 bytes, but some clients send more.
 const MAX_REQUEST = 2048;
 const MAX_MESSAGE = 255;
 const encoder = new TextEncoder();

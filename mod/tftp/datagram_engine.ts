@@ -14,7 +14,9 @@ interface Channel {
 
 type Listener = (bytes: Uint8Array) => void;
 
-/** Time for a packet on a transfer's own socket to be read, when a request overtook it on the server's. */
+/**
+ * A request on the server's socket can be read before an earlier packet on the transfer's. This waits for that packet.
+ */
 const SETTLE_MS = 2;
 
 /** Runs transfers on this thread: each on a `listenDatagram` socket of its own, or all on the server's port. */

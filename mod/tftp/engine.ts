@@ -24,11 +24,11 @@ export type Stage = "queued" | "waiting" | "moving";
 export interface Running {
   readonly sent: number;
   readonly stage: Stage;
-  /** The request came again. False when it must start a new transfer. */
+  /** Handles a repeat of the request. False when the repeat must start a new transfer. */
   repeat(): Promise<boolean>;
   /** Ends the transfer, unless a packet that has already arrived ends it first. The client is told `message`. */
   cancel(ending: Ending, message?: string): void;
-  /** Ends it without a word, unless it has been acknowledged after all. */
+  /** Ends the transfer without sending an error, unless it has been acknowledged in the meantime. */
   evict(ending: Ending): void;
 }
 

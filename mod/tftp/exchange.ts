@@ -5,7 +5,7 @@ import type { Running, Stage } from "./engine.ts";
 import type { TftpTransfer } from "./options.ts";
 import type { Ending } from "./session.ts";
 
-/** One request, from its arrival to its event. */
+/** One request, from its arrival until the event that reports its end. */
 export class Exchange<Context> implements Admitted {
   readonly name: string;
   readonly address: string;
@@ -14,11 +14,11 @@ export class Exchange<Context> implements Admitted {
   running: Running | undefined;
   /** It has ended, or has been told to. */
   over = false;
-  /** The engine has not yet said what a repeat of the request means. */
+  /** The request was repeated, and the engine has not yet answered whether that starts a new transfer. */
   repeating = false;
   readonly #arrivedAt = performance.now();
 
-  /** `endUnstarted` is for a cancel that comes before there is a transfer. */
+  /** `endUnstarted` is called when the request is cancelled before its transfer has started. */
   constructor(
     readonly bytes: Uint8Array,
     readonly request: RequestPacket,

@@ -7,7 +7,7 @@ import { TftpError } from "./session.ts";
 
 export interface UploadFolderOptions {
   readonly folder: string;
-  /** For each file. */
+  /** The size limit of each file. */
   readonly maxBytes: number;
 }
 
@@ -22,9 +22,9 @@ const MAX_NAME_BYTES = 255;
 const EXISTS = "a file of that name exists already";
 
 /**
- * An `upload` hook that stores files directly in one folder. A file has no name until it is whole and on disk, so
- * neither a broken transfer nor a killed server leaves anything behind, and it never takes an existing name.
- * Throws at once if the folder cannot take uploads.
+ * An `upload` hook that stores files directly in one folder. A file is unnamed (O_TMPFILE) until it is complete and on
+ * disk, so a broken transfer or a killed server leaves nothing behind. It never replaces an existing file. Throws at
+ * once if the folder cannot take uploads.
  */
 export function uploadFolder(
   { folder, maxBytes }: UploadFolderOptions,

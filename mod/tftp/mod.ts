@@ -1,4 +1,4 @@
-/** TFTP: a server that is told what each name means, and a client. */
+/** TFTP: a client, and a server that asks its caller to resolve each file name. */
 export { DEFAULT_TFTP_LIMITS, type TftpLimits } from "./admission.ts";
 export { type TftpClientOptions, tftpGet, tftpPut, type TftpResult } from "./client.ts";
 export { decodeName, decodePacket, encodePacket, MalformedPacketError, type Packet, TFTP_ERROR } from "./codec.ts";

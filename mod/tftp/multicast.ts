@@ -23,10 +23,10 @@ interface Member {
   acknowledged: boolean;
 }
 
-// A late joiner could not tell which lap of the block numbers it had come in on.
+// Block numbers must not wrap around, because a client that joins late could not tell how often they had.
 const MAX_BLOCKS = 0xffff;
 const QUICK_MS = 50;
-/** The whole room waits while a master is silent, so it is given less time than a lone client. */
+/** All clients wait while the master is silent, so it gets fewer tries than a unicast client. */
 const MASTER_TRIES = 4;
 
 export class MulticastEngine {
@@ -73,7 +73,7 @@ class Stream {
   readonly #socket: UdpSocket;
   readonly #alarm = new Alarm(() => this.#onSilence());
   #master: Member | undefined;
-  /** The master has every block up to this one; -1 until it has said. */
+  /** The master has every block up to this one; -1 until its first ACK. */
   #acked = -1;
   #waitMs = 0;
   #tries = 0;
@@ -146,7 +146,7 @@ class Stream {
     this.#prompt(member);
   }
 
-  /** The longest-waiting member has the fewest gaps, and what it is sent also fills those of everyone after it. */
+  /** Makes the longest-waiting member the master. It lacks the fewest blocks, and all later members lack those too. */
   #promote(): void {
     this.#master = this.#members.values().next().value;
     if (!this.#master) {
@@ -168,7 +168,7 @@ class Stream {
       this.#socket.send(this.#blocks.packets(this.#acked + 1, 1), this.group, this.port);
     } catch (error) {
       const ending = { outcome: "failed", reason: printable(messageOf(error)) } as const;
-      // The master goes last, so that nobody is promoted on the way.
+      // Remove the master last, so that no other member is promoted in between.
       for (const member of [...this.#members.values()].reverse()) {
         this.#leave(member, ending, "the file changed or cannot be read");
       }
@@ -184,18 +184,18 @@ class Stream {
     if (this.#waitMs >= this.#timeoutMs(master) && ++this.#tries >= MASTER_TRIES) {
       return this.#leave(master, {
         outcome: "timeout",
-        reason: "timed out: the client was silent as multicast master",
+        reason: "timed out: the client sent no ACK while it was the multicast master",
       });
     }
-    // atftp ignores a repeated block, but always answers being made master.
+    // atftp ignores a repeated block, but always answers an OACK that makes it the master.
     if (this.#acked >= 0) this.#greet(master);
     this.#waitMs *= 2;
     this.#prompt(master);
   }
 
   #greet(member: Member): void {
-    const { terms: { greeting }, route } = member.download;
-    const agreed = greeting && decodePacket(greeting);
+    const { terms: { oack }, route } = member.download;
+    const agreed = oack && decodePacket(oack);
     const options = new Map(agreed?.type === "oack" ? agreed.options : []);
     options.set("multicast", `${this.group},${this.port},${member === this.#master ? 1 : 0}`);
     this.#socket.send(encodePacket({ type: "oack", options }), route.address, route.port);

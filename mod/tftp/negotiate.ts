@@ -7,7 +7,7 @@ export interface Bounds {
   readonly maxWindow: number;
   readonly timeoutMs: number;
   readonly retries: number;
-  /** Of the file to be read; absent for an upload. */
+  /** The size of the file to be read; absent for an upload. */
   readonly size?: number;
   readonly avoidEmptyLastBlock?: boolean;
 }
@@ -20,7 +20,7 @@ export function blockSizeForMtu(mtu: number, family: 4 | 6): number {
   return mtu ? mtu - (family === 6 ? 52 : 32) : BLOCK_SIZE.standard;
 }
 
-/** RFC 2347, 2348, 2349 and 7440. Only what was asked is answered; a senseless value is passed over. */
+/** RFC 2347, 2348, 2349 and 7440. Only requested options are answered, and an invalid value is ignored. */
 export function negotiate(request: RequestPacket, bounds: Bounds): Terms {
   const { options } = request;
   const netascii = request.mode === "netascii";
@@ -45,8 +45,8 @@ export function negotiate(request: RequestPacket, bounds: Bounds): Terms {
     timeoutMs: seconds ? seconds * 1000 : bounds.timeoutMs,
     timeoutAgreed: seconds !== undefined,
     retries: bounds.retries,
-    greeting: answers.size ? encodePacket({ type: "oack", options: answers }) : undefined,
-    tellsSize: answers.has("tsize"),
+    oack: answers.size ? encodePacket({ type: "oack", options: answers }) : undefined,
+    oackHasSize: answers.has("tsize"),
   };
 }
 
@@ -61,7 +61,8 @@ function sizeToTell({ type, mode, options }: RequestPacket, size: number | undef
   if (type === "write") return numberOption(options, "tsize", 0);
   // Finding the converted size would mean reading the whole file first.
   if (mode === "netascii") return undefined;
-  // curl takes a size of 0 for an error. It always names a time-out; UEFI, which needs the size, never does.
+  // curl treats a size of 0 as an error. It always sends the timeout option, which UEFI (which needs the size) never
+  // does.
   if (size === 0 && options.has("timeout")) return undefined;
   return options.has("tsize") ? size : undefined;
 }

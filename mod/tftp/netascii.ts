@@ -13,7 +13,7 @@ export function toNetascii(bytes: Uint8Array): Uint8Array {
   return wire.subarray(0, length);
 }
 
-/** Remembers a CR that ends one block until the next one explains it. */
+/** Holds back a CR at the end of a block until the next block shows whether LF or NUL follows. */
 export class NetasciiDecoder {
   #afterCr = false;
 

@@ -12,7 +12,7 @@ export interface TftpRequest {
   readonly name: string;
   readonly address: string;
   readonly port: number;
-  /** Our address that was asked; for a broadcast, the interface's own. */
+  /** The local address that the request was sent to; for a broadcast, the interface's own. */
   readonly localAddress: string;
   /** UEFI's ReadDirectory, which wants a listing. */
   readonly directory: boolean;
@@ -21,7 +21,7 @@ export interface TftpRequest {
 }
 
 export interface UploadRequest extends TftpRequest {
-  /** What the client says that it will send, if it says. */
+  /** The size that the client announced, if any. */
   readonly size?: number;
 }
 
@@ -37,7 +37,7 @@ export interface Grant<Context = unknown> {
   readonly content: Content;
   readonly maxWindow?: number;
   readonly maxBlockSize?: number;
-  /** Picks a block size that does not divide the length. It can only if the client asked for a block size. */
+  /** Picks a block size that does not divide the length. Has no effect unless the client requested a block size. */
   readonly avoidEmptyLastBlock?: boolean;
   readonly context?: Context;
 }
@@ -50,13 +50,13 @@ export interface TftpTransfer<Context = unknown> {
   readonly port: number;
   readonly name: string;
   readonly direction: "read" | "write";
-  /** Bytes that have arrived for certain. */
+  /** The bytes that have been acknowledged. */
   readonly sent: number;
   readonly size?: number;
   readonly blockSize?: number;
   readonly window?: number;
   readonly multicast?: boolean;
-  /** Since the request came. */
+  /** The time since the request arrived. */
   readonly ms: number;
   readonly context?: Context;
 }

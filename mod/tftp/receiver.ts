@@ -9,15 +9,17 @@ export interface Sink {
   write(bytes: Uint8Array): void;
   /** Makes the file visible and durable. The last block is acknowledged only after this. */
   commit(): void | Promise<void>;
-  /** Discards what was written. It is called unless `commit` succeeded, and never while that runs. */
+  /** Discards what was written. It is called unless `commit` succeeded, and never while `commit` is running. */
   abort(): void;
 }
 
-/** A run of out-of-order blocks within this time draws one ACK. */
-const COMPLAINT_MS = 10;
+/** Out-of-order blocks that arrive within this time get only one ACK. */
+const OUT_OF_ORDER_ACK_MS = 10;
 const LINGER_MS = 6000;
 
-/** Receives a file, for an upload and for the client's `get`. It opens with the greeting, or else with ACK 0. */
+/**
+ * Receives a file, for an upload and for the client's `get`. It starts by sending the OACK if there is one, or ACK 0.
+ */
 export class Receiver extends Session {
   readonly #sink: Sink;
   readonly #text: NetasciiDecoder | undefined;
@@ -48,7 +50,7 @@ export class Receiver extends Session {
       this.end({ outcome: "aborted", reason });
     } else if (opcode === OPCODE.data && numberOf(bytes) === ((this.#received + 1) & 0xffff)) {
       this.#accept(bytes.subarray(HEADER, length), now);
-    } else if ((opcode === OPCODE.data || opcode === OPCODE.oack) && now - this.#complainedAt >= COMPLAINT_MS) {
+    } else if ((opcode === OPCODE.data || opcode === OPCODE.oack) && now - this.#complainedAt >= OUT_OF_ORDER_ACK_MS) {
       this.#complainedAt = now;
       this.#acknowledge();
     }
@@ -58,15 +60,15 @@ export class Receiver extends Session {
     return this.#committing || super.repeat(now);
   }
 
-  /** A commit cannot be called back, so once it has begun its own result ends the transfer. */
+  /** A commit cannot be cancelled, so once it has begun, its result decides how the transfer ends. */
   override end(...args: Parameters<Session["end"]>): void {
     if (!this.#committing) super.end(...args);
   }
 
   protected resend(now: number): void {
     this.sentAt = now;
-    this.deadline = now + this.patience();
-    if (this.terms.greeting && !this.acknowledged) this.say(this.terms.greeting);
+    this.deadline = now + this.resendDelay();
+    if (this.terms.oack && !this.acknowledged) this.say(this.terms.oack);
     else this.#acknowledge();
   }
 
@@ -96,7 +98,7 @@ export class Receiver extends Session {
     this.heardAt = now;
     this.tries = 0;
     this.#complainedAt = -Infinity;
-    this.deadline = last ? Infinity : now + this.patience();
+    this.deadline = last ? Infinity : now + this.resendDelay();
     if (last) this.#commit();
     else if (++this.#unacknowledged >= window) this.#acknowledge();
   }

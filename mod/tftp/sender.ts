@@ -7,21 +7,21 @@ import { BACKOFF, describeError, Session, type Terms, type Wire } from "./sessio
 const MIN_QUICK_MS = 20;
 
 /**
- * Sends a file: RFC 1350, with the windows of RFC 7440. Every engine, and the client's `put`, runs this.
+ * Sends a file: RFC 1350, with the windows of RFC 7440. Every engine, and the client's `put`, uses this.
  *
- * A duplicate block hangs some firmware, so the first resend waits for the whole time-out. Only a transfer that has
- * shown real loss goes on to resend after a few round trips.
+ * A duplicate block hangs some firmware, so the first resend waits for the whole time-out. Once a transfer has shown
+ * real packet loss, it resends after only a few round trips.
  */
 export class Sender extends Session {
   readonly #blocks: Blocks;
-  /** The greeting counts as block 0. */
+  /** The last block acknowledged. The OACK counts as block 0. */
   #acked: number;
   #highest = 0;
-  /** An ACK up to this block may only echo a block that we sent twice, so it is no sign of loss. */
+  /** A duplicate ACK up to this block may be the answer to a block that we sent twice, so it does not indicate loss. */
   #echoesUntil = -1;
   #lossy = false;
   #roundTrip = 0;
-  /** The present wait while it is shorter than the time-out, else 0. */
+  /** The current resend delay while it is shorter than the time-out, else 0. */
   #quickMs = 0;
   #timedOut = false;
   #aheadAck: number | undefined;
@@ -30,7 +30,7 @@ export class Sender extends Session {
   constructor(content: Content, terms: Terms, wire: Wire) {
     super(terms, wire);
     this.#blocks = new Blocks(content, terms.blockSize, terms.netascii);
-    this.#acked = terms.greeting ? -1 : 0;
+    this.#acked = terms.oack ? -1 : 0;
   }
 
   start(now: number): void {
@@ -44,7 +44,7 @@ export class Sender extends Session {
     if (opcode === OPCODE.ack) return this.#onAck(numberOf(bytes), now);
     if (opcode !== OPCODE.error) return;
     const error = describeError(bytes.subarray(0, length));
-    if (this.terms.tellsSize && !this.acknowledged) {
+    if (this.terms.oackHasSize && !this.acknowledged) {
       this.end({ outcome: "probe", reason: "the client asked only for the size" });
     } else this.end({ outcome: "aborted", reason: `aborted by the client with ${error}` });
   }
@@ -54,20 +54,20 @@ export class Sender extends Session {
     this.#timedOut = true;
     if (!this.#quickMs) return super.expire(now);
     this.#quickMs = this.#quickMs * 2 < this.terms.timeoutMs ? this.#quickMs * 2 : 0;
-    // The short waits have all been tried by now.
+    // The quick resends are used up, so go straight to the longest wait.
     if (!this.#quickMs) this.tries = BACKOFF.length - 1;
     this.resend(now);
   }
 
-  /** The network says that the peer has gone. */
+  /** Called on an ICMP "port unreachable" from the peer. */
   peerGone(): void {
     this.end({ outcome: "aborted", reason: `the client closed its port: ${this.describeSilence()}` });
   }
 
-  /** atftp keeps its own five seconds whatever time-out it has asked of us, so it needs the long wait then too. */
-  protected override patience(): number {
+  /** atftp waits five seconds whatever time-out it has negotiated, so the long wait applies to agreed time-outs too. */
+  protected override resendDelay(): number {
     const stalled = this.terms.timeoutAgreed && this.tries >= BACKOFF.length - 1;
-    return Math.max(super.patience(), stalled ? BACKOFF.at(-1)! * 1000 : 0);
+    return Math.max(super.resendDelay(), stalled ? BACKOFF.at(-1)! * 1000 : 0);
   }
 
   protected resend(now: number): void {
@@ -95,10 +95,10 @@ export class Sender extends Session {
       return;
     }
     if (advance === 0) {
-      // In lock step, answering a duplicate would double every packet from here on. In a window it says, once, that
-      // the first block was lost.
+      // With a window of 1, answering a duplicate ACK would double every later packet (Sorcerer's Apprentice). With a
+      // larger window, a duplicate ACK means that the window's first block was lost, and is answered once.
       if (this.terms.window > 1 && this.acknowledged && this.#acked > this.#echoesUntil) this.#recover(now);
-      // After a whole time-out it can be no echo: the client's own timer has run out.
+      // After a whole time-out, the duplicate comes from the client's own timer and not from a resend of ours.
       else if (now - this.sentAt >= this.terms.timeoutMs) this.resend(now);
       return;
     }
@@ -136,8 +136,8 @@ export class Sender extends Session {
   /** Sends from `first` to the end of the window. */
   #send(first: number, now: number, heard: boolean): void {
     this.sentAt = now;
-    this.deadline = now + (this.#quickMs || this.patience());
-    if (first === 0) return this.say(this.terms.greeting!);
+    this.deadline = now + (this.#quickMs || this.resendDelay());
+    if (first === 0) return this.say(this.terms.oack!);
     if (first > this.#blocks.last) return;
     const { window, blockSize } = this.terms;
     let packets;

@@ -18,7 +18,7 @@ const MTU_FRESH_MS = 1000;
 const CANNOT_SERVE = "the server cannot serve this request";
 const STOPPING = "the server is stopping";
 
-/** Listens on one interface. Throws as `openUdp` does when the port cannot be had. */
+/** Listens on one interface. Throws as `openUdp` does when the port is unavailable. */
 export function startTftpServer<Context = unknown>(options: TftpServerOptions<Context>): TftpServer<Context> {
   return new Server(options);
 }
@@ -125,7 +125,7 @@ class Server<Context> implements TftpServer<Context> {
     this.#serve(exchange)
       .catch((error) => fail(printable(messageOf(error))))
       .finally(() => clearTimeout(timer))
-      // A request that was replaced still counts for as long as its resolver runs.
+      // A cancelled request still counts towards the limits until its resolver has returned.
       .then(() => exchange.ended.promise)
       .then(() => this.#admission.release(exchange));
   }

@@ -1,4 +1,6 @@
-/** What the two directions of a transfer share. They do no I/O of their own, and are told the time. */
+/**
+ * The code shared by `Sender` and `Receiver`. They open no sockets and read no clock: the engine passes in the time.
+ */
 
 import { printable } from "../text/printable.ts";
 import { decodePacket, encodeError, TFTP_ERROR } from "./codec.ts";
@@ -26,16 +28,16 @@ export interface Terms {
   readonly netascii: boolean;
   /** Silence before a packet is sent again. */
   readonly timeoutMs: number;
-  /** The peer chose that time, so it is not doubled. */
+  /** The peer chose the time-out, so no back-off is applied to it. */
   readonly timeoutAgreed: boolean;
   readonly retries: number;
   /** The OACK that opens the transfer. */
-  readonly greeting?: Uint8Array;
-  /** The greeting holds the file's size. */
-  readonly tellsSize?: boolean;
+  readonly oack?: Uint8Array;
+  /** The OACK holds the file's size. */
+  readonly oackHasSize?: boolean;
 }
 
-/** Sends packets of `size` bytes that lie end to end. `heard` means that they answer a packet from the peer. */
+/** Sends packets of `size` bytes, stored back to back. `heard` means that they answer a packet from the peer. */
 export interface Wire {
   send(packets: Uint8Array, size: number, heard: boolean): void;
 }
@@ -48,30 +50,31 @@ export class TftpError extends Error {
   }
 }
 
-// Answering a forged request again and again would make us an amplifier.
+// Few retries, so that a request with a forged source address cannot use us to amplify traffic.
 const UNACKNOWLEDGED_RETRIES = 3;
 const MAX_SILENCE_MS = 300_000;
-/** A request repeated sooner than this after our packet crossed it on the way. */
+/** A request that is repeated within this time of our reply probably crossed it on the network, and is ignored. */
 const CROSSING_MS = 100;
 /**
- * Waits, in time-outs. atftp answers only the first duplicate of a block, and then speaks again after five seconds of
- * silence; so the last wait is just longer than that, and still shorter than the six that other clients allow.
+ * The waits between resends, as multiples of the time-out. atftp answers only the first duplicate of a block, and then
+ * repeats its ACK after five seconds of silence. So the last wait is just over five seconds, and still under the six
+ * that other clients allow.
  */
 export const BACKOFF = [1, 1, 2, 5.25] as const;
-/** Added to an agreed time-out, so that the client repeats itself first: atftp also quits on a second OACK. */
-const COURTESY_MS = 250;
+/** Added to an agreed time-out, so that the client resends before we do: atftp quits if it gets a second OACK. */
+const CLIENT_FIRST_MS = 250;
 
 export abstract class Session {
   /** When `expire` must next be called. */
   deadline = Infinity;
-  /** Bytes that have arrived for certain. */
+  /** The bytes that have been acknowledged. */
   sent = 0;
   /** The peer has answered, so its address is real. */
   acknowledged = false;
   ending: Ending | undefined;
-  /** How long after its end the session still has something to say to a late packet. */
+  /** How long after its end the session still answers a late packet. */
   lingerMs = 0;
-  /** Set by the engine, for an end that comes between its calls. */
+  /** Set by the engine. Called when the session ends asynchronously, outside any call from the engine. */
   onChange: () => void = () => {};
   protected heardAt = 0;
   protected sentAt = 0;
@@ -93,7 +96,9 @@ export abstract class Session {
     this.end({ outcome: "timeout", reason: `timed out: ${this.describeSilence()}` });
   }
 
-  /** The request came again. False when that means a new transfer: this one is over, or its client has restarted. */
+  /**
+   * Handles a repeat of the request. False when it needs a new transfer: this one is over, or the client has restarted.
+   */
   repeat(now: number): boolean {
     if (this.ending) return false;
     if (this.acknowledged) return now - this.heardAt < this.terms.timeoutMs;
@@ -114,9 +119,9 @@ export abstract class Session {
     this.wire.send(packet, packet.length, heard);
   }
 
-  protected patience(): number {
+  protected resendDelay(): number {
     const { timeoutMs, timeoutAgreed } = this.terms;
-    if (timeoutAgreed) return timeoutMs + (this.acknowledged && this.tries === 0 ? 0 : COURTESY_MS);
+    if (timeoutAgreed) return timeoutMs + (this.acknowledged && this.tries === 0 ? 0 : CLIENT_FIRST_MS);
     return timeoutMs * BACKOFF[Math.min(this.tries, BACKOFF.length - 1)];
   }
 }

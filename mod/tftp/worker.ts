@@ -1,4 +1,4 @@
-/** The thread that sends files. It imports no more than it needs, because all of that is loaded a second time. */
+/** The thread that sends files. Keep its imports few, because the worker loads its own copy of each. */
 
 import type { Content } from "../content/content.ts";
 import { ConnectedUdp } from "../socket/connected.ts";
@@ -22,7 +22,7 @@ interface WorkerScope {
 export const TFTP_WORKER = "bootloom-tftp";
 
 const MAX_WAIT_MS = 1000;
-/** The longest that orders are taken without a turn for the transfers. */
+/** While orders keep arriving, the transfers still get a turn at this interval. */
 const ORDERS_MS = 10;
 const CATCH_UP_PACKETS = 64;
 
@@ -43,7 +43,7 @@ class Pump {
   take(order: Order): void {
     this.#taken = (this.#taken + 1) | 0;
     this.#obey(order, performance.now());
-    // This holds the thread, so it must return whenever a message is waiting.
+    // This loop blocks the thread, so it must end whenever a message is waiting.
     while (this.#bySlot.size > 0 && Atomics.load(this.setup.posted, 0) === this.#taken) this.#turn();
     // A stream of orders must not starve the transfers.
     if (this.#bySlot.size > 0 && performance.now() - this.#turnedAt > ORDERS_MS) this.#turn(0);
@@ -137,7 +137,7 @@ class Pump {
   }
 }
 
-/** In the bundle this URL is the whole program, which looks at the worker's name. */
+/** In the bundle this URL is the whole program, which sees from the worker's name that it must run the TFTP worker. */
 export function spawnTftpWorker(): Worker {
   return new Worker(import.meta.url, { type: "module", name: TFTP_WORKER });
 }

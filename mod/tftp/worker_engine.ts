@@ -12,8 +12,8 @@ const SLOTS = 65_536;
 const IDLE_MS = 60_000;
 
 /**
- * Runs downloads on a thread of their own, so that DHCP stays prompt while they fill the link. The thread starts with
- * the first download. Several servers may share one engine.
+ * Runs downloads on a separate thread, so that they cannot delay DHCP. The thread starts with the first download.
+ * Several servers may share one engine.
  */
 export class WorkerEngine implements Engine {
   /** Why the worker cannot be used. Servers then send from their own thread. */
@@ -168,7 +168,8 @@ class Thread {
   #post(order: Order): void {
     if (!this.#alive) return;
     if (this.#early) return void this.#early.push(order);
-    // Counted first: a worker that took an order which was not yet counted would go idle with transfers in hand.
+    // Count before posting. If the worker took an uncounted order, it would leave its loop with transfers still
+    // running.
     Atomics.add(this.#setup.posted, 0, 1);
     this.worker.postMessage(order);
     ringBell(this.#setup.bell);

@@ -1,4 +1,4 @@
-/** What the main thread and the TFTP worker say to each other. A transfer is known by its slot in shared memory. */
+/** The messages between the main thread and the TFTP worker. A transfer is identified by its slot in shared memory. */
 
 import type { Content } from "../content/content.ts";
 import type { Route } from "./engine.ts";
@@ -8,14 +8,14 @@ export interface Setup {
   readonly type: "setup";
   /** An eventfd that wakes the worker. */
   readonly bell: number;
-  /** One counter: how many orders have been posted. A busy worker reads it to learn that it must yield for them. */
+  /** The number of orders posted. A busy worker reads it to see when it must return to its event loop for one. */
   readonly posted: Int32Array;
   /** By slot: the bytes acknowledged, or {@link QUEUED} or {@link WAITING}. */
   readonly progress: Float64Array;
 }
 
 export type Order =
-  /** Bytes in memory cross once, and are then named by their tag. */
+  /** Content in memory is copied to the worker once, and referred to by its tag afterwards. */
   | { readonly type: "hold"; readonly content: Content }
   | { readonly type: "drop"; readonly tag: string }
   | { readonly type: "start"; readonly slot: number; route: Route; terms: Terms; content: Content | string }
@@ -25,7 +25,7 @@ export type Order =
   | { readonly type: "stop" };
 
 export type Report =
-  /** A message posted before this could come while the worker is still loading, and be lost. */
+  /** Orders wait for this, because a message posted while the worker is still loading could be lost. */
   | { readonly type: "ready" }
   | { readonly type: "ended"; readonly slot: number; readonly ending: Ending; readonly unanswered?: boolean }
   /** One for each `repeat`, in order. */

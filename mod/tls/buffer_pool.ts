@@ -1,6 +1,6 @@
 /** The most plain text in one TLS record. */
 export const RECORD = 16_384;
-/** The most that `RECORD` bytes grow to, when a peer asks for the smallest fragments. */
+/** The largest size of `RECORD` bytes once encrypted, reached when a peer asks for the smallest fragments. */
 export const SEALED_RECORD = 20_480;
 
 // Large writes are faster, but a thousand stalled connections must not hold half a megabyte each.
@@ -23,7 +23,7 @@ export class BufferPool {
     return this.#large.pop() ?? new Uint8Array(LARGE);
   }
 
-  /** Ends a loan. A buffer that a socket may still be reading is not `reusable`. */
+  /** Returns a buffer to the pool. Pass `reusable` as false if a socket may still be reading it. */
   give(buffer: Uint8Array, reusable: boolean): void {
     if (buffer.length === LARGE) {
       this.#largeInUse--;

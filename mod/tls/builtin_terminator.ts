@@ -20,7 +20,7 @@ export class BuiltinTerminator implements TlsTerminator {
   accept(socket: Socket, onSecure: (stream: SecureStream) => void): void {
     const handshake = new Handshake(socket, this.#pending, this.#options);
     if (!this.#context) return handshake.drop();
-    // This TLS does not tell how far a handshake came.
+    // Deno's TLS does not report how far a handshake got.
     handshake.progress = "greeted";
     const secure = new TLSSocket(socket, { isServer: true, secureContext: this.#context });
     handshake.onAbandon = () => secure.destroy();

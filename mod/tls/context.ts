@@ -10,7 +10,7 @@ const TLS_1_2 = 0x0303n;
 
 /** An `SSL_CTX`: one identity and the suites offered with it. Sessions keep it alive after {@link free}. */
 export class Context {
-  /** Those of the wanted suites that this library has. */
+  /** The wanted suites that this library supports. */
   readonly suites: string[];
   readonly #lib: Libssl;
   #pointer: Deno.PointerValue;
@@ -53,13 +53,13 @@ export class Context {
     lib.SSL_CTX_ctrl(context, CTRL.sessionCacheMode, 0n, null);
     lib.SSL_CTX_set_num_tickets(context, 0n);
     const usable = this.#useDhGroup() ? wanted : wanted.filter((suite) => !suite.startsWith("DHE-"));
-    // Stating the level keeps a stricter system default from dropping suites unseen.
+    // Set the security level, so that a stricter system default cannot silently drop suites.
     const list = cString(`${usable.join(":")}:@SECLEVEL=2`);
     this.#check(lib.SSL_CTX_set_cipher_list(context, list), "cannot choose the TLS 1.2 suites");
     this.#check(lib.SSL_CTX_set_ciphersuites(context, cString(TLS13_SUITES.join(":"))), "cannot choose TLS 1.3 suites");
   }
 
-  /** iPXE takes only standard groups, and some firmware none under 3072 bits. */
+  /** iPXE accepts only standard DH groups, and some firmware requires at least 3072 bits. */
   #useDhGroup(): boolean {
     const lib = this.#lib;
     const maker = lib.EVP_PKEY_CTX_new_from_name(null, cString("DH"), null);

@@ -25,7 +25,7 @@ const BY_REASON: Readonly<Record<number, string>> = {
   [ALERT + 40]: "this machine gave up the handshake; it may find our certificate's key or our key exchange too weak",
   [ALERT + 42]: REFUSED,
   [ALERT + 43]: "this machine does not support our kind of certificate",
-  [ALERT + 44]: "this machine holds our certificate to be revoked",
+  [ALERT + 44]: "this machine says that our certificate is revoked",
   [ALERT + 45]: "by this machine's clock our certificate has expired or is not yet valid",
   [ALERT + 46]: REFUSED,
   [ALERT + 48]: UNTRUSTED,
@@ -44,7 +44,7 @@ export function explainError(error: unknown, allowRsaKeyExchange: boolean): stri
   return `this machine shares no cipher suite with us; ${hint}`;
 }
 
-/** How far a handshake came: nothing received, part of a hello, or as far as our certificate. */
+/** How far a handshake got: nothing received, part of a ClientHello received, or our certificate sent. */
 export type Progress = "silent" | "greeted" | "answered";
 
 export function explainClose(progress: Progress): string {
@@ -59,7 +59,7 @@ export function explainTimeout(milliseconds: number): string {
   return `this machine did not finish the handshake within ${milliseconds / 1000} s`;
 }
 
-/** The same for Deno's own TLS, which gives only a message. */
+/** Like {@link explainError}, for Deno's own TLS. Its errors have no codes, so their text has to be matched. */
 export function explainBuiltinError(message: string): string {
   if (/unknown.?ca/i.test(message)) return UNTRUSTED;
   if (/incompatible|no.shared.cipher/i.test(message)) {

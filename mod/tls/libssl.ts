@@ -1,4 +1,4 @@
-// The part of OpenSSL 3 that a server needs. Those that libcrypto holds are found through libssl's link to it.
+// The OpenSSL 3 functions that a server needs. Those in libcrypto resolve through libssl, which links to it.
 
 const P = "pointer";
 const BYTES = "buffer";
@@ -52,7 +52,7 @@ const SYMBOLS = {
 
 type Symbols = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
 
-/** The declared types of `buffer` parameters leave out Node's buffers, which FFI takes all the same. */
+/** Widens `buffer` parameters to Node's buffers, which FFI accepts but its declared types leave out. */
 export type Libssl = {
   readonly [Name in keyof Symbols]: Symbols[Name] extends (...args: infer Args) => infer Result
     ? (...args: { [I in keyof Args]: Uint8Array<ArrayBuffer> extends Args[I] ? Uint8Array : Args[I] }) => Result

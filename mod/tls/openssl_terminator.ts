@@ -48,7 +48,7 @@ export class OpensslTerminator implements TlsTerminator {
       socket.off("data", onData);
       session.free();
     };
-    // The stream decides when our side ends, since a goodbye must go first.
+    // The stream closes our side itself, because it must send close_notify first.
     socket.allowHalfOpen = true;
     socket.setNoDelay(true).on("data", onData).resume();
   }

@@ -48,7 +48,7 @@ export class Session {
     throw takeError(this.#lib, "the handshake failed");
   }
 
-  /** The count of bytes decrypted: 0 when more input is needed, and null once the peer has said goodbye. */
+  /** The number of bytes decrypted: 0 when more input is needed, and null once the peer has sent close_notify. */
   read(into: Uint8Array): number | null {
     const count = this.#lib.SSL_read(this.#live(), into, into.length);
     if (count > 0) return count;
@@ -64,7 +64,7 @@ export class Session {
     }
   }
 
-  /** Says goodbye, so that the peer can tell the end from a cut. */
+  /** Queues close_notify, so that the peer can tell a clean end from a broken connection. */
   shutdown(): void {
     this.#lib.SSL_shutdown(this.#live());
     this.#lib.ERR_clear_error();

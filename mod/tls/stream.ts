@@ -8,10 +8,10 @@ import type { Peer, SecureStream } from "./types.ts";
 
 type Callback = (error?: Error | null) => void;
 
-// Data waits for the socket, so only replies to a peer that keeps asking and never reads can pile up this high.
+// Our own writes wait for the socket, so only TLS replies to a peer that keeps sending and never reads can reach this.
 const MAX_BACKLOG = 1 << 20;
 
-/** The plain side of an established session. It owns the session and the socket. */
+/** The plaintext side of an established session. It owns the session and the socket. */
 export class SessionStream extends Duplex implements SecureStream {
   readonly encrypted = true;
   readonly protocol: string;
@@ -20,7 +20,7 @@ export class SessionStream extends Duplex implements SecureStream {
   readonly remotePort: number | undefined;
   readonly localAddress: string | undefined;
   readonly localPort: number | undefined;
-  /** Plain bytes, counted as they are encrypted. */
+  /** Plaintext bytes, counted as they are encrypted. */
   bytesWritten = 0;
   readonly #socket: Socket;
   readonly #session: Session;
@@ -40,7 +40,7 @@ export class SessionStream extends Duplex implements SecureStream {
     this.localAddress = peer.localAddress;
     this.localPort = peer.localPort;
     socket.on("data", (bytes: Uint8Array) => this.decrypt(bytes));
-    // Firmware often closes without a goodbye, and HTTP can tell a cut request by itself.
+    // Firmware often closes without close_notify. That is allowed, because HTTP detects a truncated request itself.
     socket.on("end", () => this.#endInput());
     socket.on("timeout", () => this.emit("timeout"));
     socket.on("error", (error) => this.destroy(error));
@@ -113,7 +113,7 @@ export class SessionStream extends Duplex implements SecureStream {
     done(error);
   }
 
-  /** Sends the chunks a buffer at a time, and each only once the socket has taken the last. */
+  /** Sends the chunks one buffer at a time, waiting for the socket to take each buffer before filling the next. */
   #send(chunks: Uint8Array[], done: Callback): void {
     const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     if (size === 0) return done();
@@ -151,7 +151,7 @@ export class SessionStream extends Duplex implements SecureStream {
     this.#loan = undefined;
   }
 
-  /** Sends what TLS has to say for itself, such as alerts. */
+  /** Sends pending TLS protocol messages, such as alerts. */
   #flush(): void {
     const bytes = this.#session.drain();
     if (!bytes || !this.#socket.writable) return;

@@ -19,7 +19,7 @@ export function wantedSuites(allowRsaKeyExchange: boolean): string[] {
   return [...ECDHE, ...DHE, ...allowRsaKeyExchange ? RSA : []];
 }
 
-/** Who is shut out, or served less well, when a library has only these suites. */
+/** Warnings about the clients that will fail to connect, or lose forward secrecy, with only these suites. */
 export function suiteWarnings(offered: readonly string[], allowRsaKeyExchange: boolean): string[] {
   const [hasDhe, hasRsa] = [DHE, RSA].map((family) => family.some((suite) => offered.includes(suite)));
   if (hasDhe) {

@@ -31,7 +31,7 @@ export interface TlsOptions {
 }
 
 export interface TlsTerminator {
-  /** What the operator should hear at start: which machines this TLS will fail. */
+  /** Warnings to show at start, about the machines that cannot connect with this TLS library. */
   readonly warnings: readonly string[];
   /** Takes over a new connection, including its errors and its closing. */
   accept(socket: Socket, onSecure: (stream: SecureStream) => void): void;

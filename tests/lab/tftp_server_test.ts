@@ -1,4 +1,4 @@
-// Other people's clients judge the server.
+// The server, tested with third-party TFTP clients.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { setTimeout as delay } from "node:timers/promises";
@@ -63,7 +63,8 @@ for (const [engine, options] of Object.entries(ENGINES)) {
     });
 
     await t.step("at 5% loss in each direction", async () => {
-      // Only DATA and later ACKs: a lost opening costs these clients five seconds, and a second OACK ends atftp.
+      // Drop only DATA and later ACKs: a lost first packet costs these clients five seconds, and atftp quits on a
+      // second OACK.
       const lose = "numgen random mod 100 < 5 counter drop";
       await filter(client, "eth0", `meta l4proto udp @th,64,16 3 ${lose}`);
       await filter(server, "lab0", `meta l4proto udp @th,64,16 4 @th,80,16 != 0 ${lose}`);

@@ -11,7 +11,7 @@ import { networksAround, type Wire6 } from "./exchange.ts";
 import type { Dhcp6Responder } from "./responder.ts";
 
 const SERVER_PORT = 547;
-/** Where clients send, and where a relay does that has been given no server. */
+/** The multicast groups that clients send to, and that relays use when they have no server configured. */
 const GROUPS = ["ff02::1:2", "ff05::1:3"];
 
 /** The DHCPv6 sockets of one interface, and its router advertisements. */
@@ -59,7 +59,7 @@ export class Dhcp6Listener implements Wire6 {
     const socket = new UdpResponder(options, async (bytes, from) => {
       const answer = await this.responder.answer(bytes, { wire: this, address: ipv6(from.address), isBootServer });
       if (!answer) return;
-      // A relay listens on the servers' port, wherever it sends from, unless it says otherwise (RFC 8357).
+      // Reply to a relay on port 547, whatever its source port, unless it sent the Relay Source Port option (RFC 8357).
       const [relay] = answer.reply.relays;
       const isFixed = relay && port === SERVER_PORT && !findOption6(relay.options, Option6.RelaySourcePort);
       socket.send(answer.bytes, isFixed ? { ...from, port } : from);

@@ -56,7 +56,7 @@ export function serveTftp(core: Core, tree: FileTree, place: TftpPlace): TftpSer
 }
 
 function fileRequest({ name, address, localAddress }: TftpRequest): FileRequest {
-  // Some ROMs read the boot file's name on into DHCP's End option.
+  // Some ROMs read past the end of the boot file's name, and append DHCP's End option (0xFF) to it.
   return {
     path: name.replace(/\u00ff+$/, ""),
     transport: "tftp",
@@ -85,7 +85,7 @@ async function answer(core: Core, tree: FileTree, asked: TftpRequest): Promise<R
   }
 }
 
-/** A folder that cannot take uploads must not stop boots, so each upload tries it afresh. */
+/** An unusable upload folder must not stop boots, so it is only reported here, and each upload tries it again. */
 function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
   const { fleet, compiled } = core.fleets.current;
   const uploads = fleet.tftp?.uploads;
@@ -112,7 +112,7 @@ function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContex
   };
 }
 
-/** The client gets a few fixed words, and the event gets the reason. */
+/** The client gets only a generic message. The real reason goes into the event. */
 function refusal(request: FileRequest, error: unknown): TftpRefusal<TftpContext> {
   const status = error instanceof Refusal ? error.status : 500;
   const context = { request, error };

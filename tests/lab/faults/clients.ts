@@ -27,7 +27,7 @@ export function seededBytes(seed, size) {
   return Buffer.alloc(size, createHash("shake256", { outputLength: 65_521 }).update(String(seed)).digest());
 }
 
-/** Speaks for any number of machines, as a DHCP relay does. `network` is an address of the network that they are on. */
+/** Acts as a DHCP relay for any number of machines. `network` is an address in the network that they are on. */
 export class Relay {
   #waiting = new Map();
   #xid = 1;
@@ -45,7 +45,7 @@ export class Relay {
     })().catch(() => {});
   }
 
-  /** Sends one message, and gives its number. */
+  /** Sends one message, without waiting for a reply. */
   async send(server, type, mac, { address, ciaddr, boots, xid = this.#xid++ } = {}) {
     const options = new Map([[53, Uint8Array.of(TYPES[type])]]);
     if (address) options.set(50, ipv4Bytes(ipv4(address)));
@@ -137,7 +137,7 @@ export function urlsIn(script, base) {
   return { kernel: kernel && new URL(kernel, base).href, done: /done=(\S+)/.exec(script)?.[1] };
 }
 
-/** One TFTP transfer in lock step, which goes on only when told to. */
+/** One TFTP transfer with a window of 1, which advances only when the test asks it to. */
 export class TftpTransfer {
   #socket;
   #block = 0;
@@ -148,7 +148,10 @@ export class TftpTransfer {
     this.#socket = Deno.listenDatagram({ transport: "udp", hostname: from, port: 0 });
   }
 
-  /** Asks again after a silence, as real clients do: from a port that has just left a transfer, it passes for an echo. */
+  /**
+   * Repeats the request after a silence, as real clients do. The server ignores a repeat from a port that has just
+   * abandoned a transfer.
+   */
   async begin(name, opcode = 1) {
     const request = Buffer.from(`\0${String.fromCharCode(opcode)}${name}\0octet\0blksize\0${this.blockSize}\0`);
     const server = this.peer;

@@ -80,7 +80,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
     }
     for (const socket of sockets) socket.close();
     await service.waitForEvent({ kind: "tftp", message: /limit of 1024 transfers for one client/ });
-    // A socket and a file for each, and a few that are on their way out.
+    // A socket and a file for each transfer, and a few that are being closed.
     assert.ok(most > 1000 && most < 2 * 1024 + 500, `${most} descriptors`);
   });
 
@@ -103,7 +103,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
         FLOOD,
         (n) => ["request", macOf(n, 14), { address: wish(n + 2 * FLOOD) }],
       );
-      // Those that are being committed when the limit is reached still land.
+      // Leases that are being committed when the limit is reached are still granted.
       assert.ok(Math.abs(leases - DHCP_LIMITS.leases) < 2000, `${leases} leases`);
     }
     await assertHostsBoot(relay, server);

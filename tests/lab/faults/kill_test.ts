@@ -21,7 +21,7 @@ function slowOrigin() {
   });
 }
 
-/** The version stands in the profile and in every host, so a revision that was half applied would show two. */
+/** The version appears in the profile and in every host, so a half-applied revision would show two versions. */
 function fleetAt(version, root) {
   const kernel = { url: `http://${CLIENT}:8000/${version}`, sha256: sha256(download(version)) };
   const run = { type: "linux", kernel, args: ["is=run", `versions=${version},{{ vars.version }}`] };
@@ -79,7 +79,7 @@ faultTest(`nothing acknowledged is lost, and nothing partial is seen, over ${ROU
     await transfer.write(name, seededBytes(name, UPLOAD_BYTES));
     acked.uploads.add(name);
   };
-  /** Gives the version in force, having seen that hosts across the fleet agree on it. */
+  /** Returns the version in force, after checking that hosts across the fleet agree on it. */
   const versionInForce = async () => {
     const hosts = Array.from({ length: 20 }, (_, place) => 2 * Math.floor(place * HOSTS / 40));
     const scripts = await Promise.all(hosts.map((n) => get(CLIENT, `http://${server}/boot/${macOf(n)}`)));
@@ -119,14 +119,14 @@ faultTest(`nothing acknowledged is lost, and nothing partial is seen, over ${ROU
     const applying = apply(service);
     const work = Promise.all([applying, ...[lease, lease, upload, fetchKernel].map(repeat)]);
     work.catch(() => {});
-    // Some die at any moment; the rest just after the new revision, while its download runs.
+    // Some rounds kill at a random moment; the rest just after the new revision, while its download runs.
     if (random() < 0.4) await sleep(applyMs * (0.5 + random()));
     else {
       await service.waitForEvent((event) => event.revision > revision);
       await sleep(random() ** 3 * 500);
     }
     const reports = finishInstalls();
-    // However slow the machine, the first round proves something about installs.
+    // The first round waits, so that some installs are acknowledged however slow the machine is.
     if (round === 0) await reports;
     await sleep(random() * 40);
     isKilled = true;

@@ -7,7 +7,10 @@ import { CLIENT, eventually, FAKETIME, faultTest, health, install, SEED, smallFl
 /** More than the kernel's socket buffers hold, so that a transfer which is not read stays open. */
 const LARGE = 16 << 20;
 
-/** Leases some addresses and finishes an install. Gives a check that a service still knows all that. */
+/**
+ * Leases some addresses and finishes an install. Returns a function which checks that a service still has those
+ * records.
+ */
 async function acknowledge(relay, server, count = 20) {
   const macs = [macOf(2), ...Array.from({ length: count }, (_, n) => macOf(n, 6))];
   const leases = await Promise.all(macs.map(async (mac) => [mac, (await relay.lease(server, mac)).address]));
@@ -46,7 +49,8 @@ faultTest("a disk that is full, and then read-only", ["nsenter"], async (lab, re
 
   await t.step("when full it grants nothing new, says so, and boots known hosts", async () => {
     await lab.run(["sh", "-c", `cat /dev/zero >${disk}/filler`], { check: false });
-    // Room may be left in the database's files, and silence alone could be a slow machine's.
+    // The database's files may still have room, and a missing reply may only mean a slow machine, so wait for the
+    // event.
     for (let n = 100, ack; ack || !service.events.some(({ kind }) => kind === "store"); n++) {
       assert.ok(n < 200, "the disk never filled up");
       ack = await relay.lease(server, macOf(n, 6), { timeoutMs: 1500 });
@@ -94,7 +98,7 @@ faultTest(
     const disk = await mountStateDisk(lab, "-o loop disk.img");
     const service = await lab.serve(smallFleet());
     const isKept = await acknowledge(relay, lab.address);
-    // As after an error of the device: the journal is given up, and nothing more is written.
+    // Simulates a device error: ext4 aborts its journal and writes nothing more.
     await lab.run(["mount", "-o", "remount,abort", disk], { check: false });
     assert.equal(await relay.lease(lab.address, macOf(1, 10), { timeoutMs: 1500 }), undefined);
     await service.waitForEvent({ kind: "store", level: "error", message: /check that its disk is writable/ });

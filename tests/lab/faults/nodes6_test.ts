@@ -9,7 +9,7 @@ const RELAY = "2001:db8::9";
 const POOL = 64;
 const NETWORK = { subnet6: "2001:db8::/64", pool6: ["2001:db8::100", "2001:db8::13f"] };
 
-/** Speaks for any number of machines, as a DHCPv6 relay does. */
+/** Acts as a DHCPv6 relay for any number of machines. */
 class Relay6 {
   #socket = Deno.listenDatagram({ transport: "udp", hostname: RELAY, port: 547 });
   #waiting = new Map();

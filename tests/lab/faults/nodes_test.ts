@@ -26,7 +26,7 @@ faultTest("two nodes on one denokv", [DENOKV, FAKETIME, "dhclient"], async (lab,
       const moved = (url) => url.replace(`http://${began}`, `https://${other}`);
       assert.ok((await get(CLIENT, moved(boot.kernel), { ca })).body.equals(Deno.readFileSync(`${lab.files}/linux`)));
       assert.equal((await get(CLIENT, moved(boot.done), { ca })).text, "done\n");
-      // Whether or not it has heard yet, the first node must not hand out the installer again.
+      // Whether or not it has synced with the store yet, the first node must not hand out the installer again.
       assert.equal((await get(CLIENT, boot.kernel)).status, 410);
       assert.equal((await startBoot(relay, began, mac)).profile, "run");
     }
@@ -166,7 +166,7 @@ faultTest("firmware whose node is killed after the loader boots from the other",
   const first = await cluster.serve(lab, { networks: { lab: NETWORK }, profiles: { setup }, hosts });
   const node = await cluster.addNode(2);
   const second = await cluster.serve(node);
-  // The second node is deaf at first, so that the boot begins on the one that will be killed.
+  // The second node receives nothing at first, so that the boot begins on the node that will be killed.
   const deaf = "table ip deaf { chain arriving { type filter hook input priority 0; udp dport 67 drop; }; }";
   await node.run(["nft", deaf]);
   const machine = await lab.boot({ firmware: "bios", plainPxe: true });

@@ -16,7 +16,7 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
   const begun = await startBoot(relay, node.address, macOf(4));
   const healthIs = (server, code) => eventually(`health ${code}`, async () => (await health(server)).code === code);
 
-  /** Each node notices in its own time, and until then still calls itself healthy. */
+  /** Replaces the store, and waits until both nodes have noticed. Until then each still reports itself healthy. */
   const loseStore = async (file) => {
     await cluster.store.kill();
     const marks = [first, service].map((one) => [one, one.events.length]);

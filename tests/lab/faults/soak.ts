@@ -134,7 +134,7 @@ const JOBS = {
     socket.close();
     const connection = await Deno.connect({ hostname: HERE, port: pick(2) ? ports.http : ports.https });
     await connection.write(pick(2) ? noise : Buffer.from("GET /healthz HT"));
-    // It is for the service to close it.
+    // Left open on purpose: the service must close it.
     connection.readable.pipeTo(new WritableStream()).catch(() => {});
   }],
   "changes to the fleet": [10_000, async () => {

@@ -59,7 +59,7 @@ function enter({ name }) {
 /** Tries until `attempt` gives something, and gives that. */
 export async function eventually(what, attempt, timeoutMs = 30_000) {
   for (const end = performance.now() + timeoutMs;; await sleep(50)) {
-    // Only a try that began after the deadline shows that it was missed.
+    // Give up only after an attempt that began past the deadline, in case this process was stalled.
     const isLast = performance.now() >= end;
     const result = await Promise.try(attempt).catch(() => undefined);
     if (result) return result;

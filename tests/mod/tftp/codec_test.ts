@@ -11,8 +11,8 @@ const BOUNDS = { maxBlockSize: 1468, maxWindow: 64, timeoutMs: 1000, retries: 6,
 
 function answer(options, bounds = {}, mode = "octet") {
   const request = decodePacket(latin1(`\0\x01a\0${mode}\0${options.replaceAll(" ", "\0")}\0`));
-  const { greeting } = negotiate(request, { ...BOUNDS, ...bounds });
-  return greeting && describePacket(greeting);
+  const { oack } = negotiate(request, { ...BOUNDS, ...bounds });
+  return oack && describePacket(oack);
 }
 
 Deno.test("OVMF's size probe decodes", () => {

@@ -133,7 +133,7 @@ testWith(["curl"], "a client that stops reading holds the writer back until the 
     const next = () => sent === 0 ? block.subarray(0, 1000) : block;
     response.on("close", stopped.resolve);
     while (sent < 256 && !(await new Promise((resolve) => response.write(next(), resolve)))) {
-      // Not before the first block has left, which a busy machine could take for idleness.
+      // Start the idle timer only after the first block, or a busy machine's slow start could trigger it.
       if (sent++ === 0) response.setTimeout(100);
     }
   });
