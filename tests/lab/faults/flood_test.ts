@@ -4,7 +4,16 @@ import { Buffer } from "node:buffer";
 import { DHCP_LIMITS } from "../../../boot/serve/dhcp/allocator.ts";
 import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 import { get, macOf, TftpTransfer } from "./clients.ts";
-import { CLIENT, descriptors, eventually, faultTest, residentMegabytes, smallFleet, startBoot } from "./support.ts";
+import {
+  CLIENT,
+  descriptors,
+  eventually,
+  faultTest,
+  replyIfAny,
+  residentMegabytes,
+  smallFleet,
+  startBoot,
+} from "./support.ts";
 
 const FLOOD = Number(Deno.env.get("FLOOD") ?? 55_000);
 const VAST = { subnet: "100.64.0.0/10", pool: ["100.64.0.10", "100.127.255.250"], probe: false };
@@ -50,7 +59,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
   await t.step("new MACs that lease a whole pool leave an address for each declared host", async () => {
     const request = (n) => ["request", macOf(n, 6), { address: `192.0.2.${100 + n}` }];
     assert.equal(await flood(relay, server, 101, request, 100), 100);
-    assert.equal(await relay.lease(server, macOf(200, 6), { timeoutMs: 300 }), undefined);
+    assert.equal(await replyIfAny(service, relay, server, "discover", macOf(200, 6)), undefined);
     await assertHostsBoot(relay, server);
   });
 

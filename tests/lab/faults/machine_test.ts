@@ -2,7 +2,18 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { get, macOf, seeded, seededBytes, startDownload, TftpTransfer } from "./clients.ts";
-import { CLIENT, eventually, FAKETIME, faultTest, health, install, SEED, smallFleet, startBoot } from "./support.ts";
+import {
+  CLIENT,
+  eventually,
+  FAKETIME,
+  faultTest,
+  health,
+  install,
+  replyIfAny,
+  SEED,
+  smallFleet,
+  startBoot,
+} from "./support.ts";
 
 /** More than the kernel's socket buffers hold, so that a transfer which is not read stays open. */
 const LARGE = 16 << 20;
@@ -98,9 +109,11 @@ faultTest(
     const disk = await mountStateDisk(lab, "-o loop disk.img");
     const service = await lab.serve(smallFleet());
     const isKept = await acknowledge(relay, lab.address);
+    const { address } = await relay.ask(lab.address, "discover", macOf(1, 10));
+    await service.waitForEvent({ outcome: "offer", mac: macOf(1, 10) });
     // Simulates a device error: ext4 aborts its journal and writes nothing more.
     await lab.run(["mount", "-o", "remount,abort", disk], { check: false });
-    assert.equal(await relay.lease(lab.address, macOf(1, 10), { timeoutMs: 1500 }), undefined);
+    assert.equal(await replyIfAny(service, relay, lab.address, "request", macOf(1, 10), { address }), undefined);
     await service.waitForEvent({ kind: "store", level: "error", message: /check that its disk is writable/ });
     assert.equal((await health(lab.address)).code, 503);
     assert.equal((await startBoot(relay, lab.address, macOf(1))).profile, "run");

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { get, macOf } from "./clients.ts";
 import { CLIENT, Cluster, DENOKV, eventually, faultTest, health, install, profile } from "./support.ts";
-import { smallFleet, startBoot } from "./support.ts";
+import { replyIfAny, smallFleet, startBoot } from "./support.ts";
 
 faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay, t) => {
   const cluster = await Cluster.create(lab);
@@ -18,6 +18,9 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
 
   /** Replaces the store, and waits until both nodes have noticed. Until then each still reports itself healthy. */
   const loseStore = async (file) => {
+    // A lasting fault is reported only once, so the end of the last one must be in the log first.
+    const hasRecovered = ({ events }) => events.findLast(({ kind }) => kind === "store")?.outcome !== "failed";
+    await eventually("both nodes to report recovery", () => [first, service].every(hasRecovered));
     await cluster.store.kill();
     const marks = [first, service].map((one) => [one, one.events.length]);
     await cluster.startStore(file);
@@ -34,13 +37,10 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
       assert.deepEqual([boot.address, boot.profile, (await get(CLIENT, boot.kernel)).status], [address, "run", 200]);
     }
     assert.equal((await startBoot(relay, server, macOf(4))).file, "");
-    const brief = { timeoutMs: 500 };
-    const replies = await Promise.all([
-      relay.ask(server, "discover", macOf(2, 6), brief),
-      relay.ask(server, "request", macOf(3, 6), { address: "192.0.2.150", ...brief }),
-      relay.ask(server, "request", stranger, { address: strangers, ...brief }),
-    ]);
-    assert.ok(replies.every((reply) => reply === undefined || reply.type === "nak"));
+    for (const [type, n, address] of [["discover", 2], ["request", 3, "192.0.2.150"], ["request", 1, strangers]]) {
+      const reply = await replyIfAny(service, relay, server, type, macOf(n, 6), { address });
+      assert.ok(reply === undefined || reply.type === "nak");
+    }
   };
 
   const reconnect = await cluster.cutOff(node);
@@ -78,7 +78,7 @@ faultTest("a node without its shared store", [DENOKV, "nft"], async (lab, relay,
     await loseStore("empty.sqlite");
     assert.equal((await health(node.address)).code, 503);
     for (const n of [3, 4]) assert.equal((await startBoot(relay, node.address, macOf(n))).profile, "run");
-    assert.equal(await relay.lease(node.address, macOf(7, 6), { timeoutMs: 500 }), undefined);
+    assert.equal(await replyIfAny(service, relay, node.address, "discover", macOf(7, 6)), undefined);
   });
 
   await t.step("loses nothing when the store is killed and its database comes back", async () => {

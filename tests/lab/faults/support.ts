@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { cpSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -65,6 +66,20 @@ export async function eventually(what, attempt, timeoutMs = 30_000) {
     if (result) return result;
     if (isLast) throw new Error(`waited in vain for ${what}`);
   }
+}
+
+/**
+ * The reply to one DHCP message, or undefined if `service` reports an event for that MAC and sends nothing. Host 1 must
+ * be declared, and no other message may be waiting for its reply.
+ */
+export async function replyIfAny(service, relay, server, type, mac, options) {
+  const from = service.events.length;
+  const reply = relay.ask(server, type, mac, { ...options, timeoutMs: 120_000 });
+  await service.waitForEvent({ kind: "dhcp", mac }, 60_000, from);
+  // A reply that was sent along with that event arrives before the reply to this.
+  assert.ok(await relay.ask(server, "discover", macOf(1)), "a declared host went unanswered");
+  relay.giveUp();
+  return await reply;
 }
 
 export async function health(server) {

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { DownloadCache } from "../../../mod/cache/mod.ts";
 import { readContent } from "../../../mod/content/mod.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
 import { quickStore } from "../pki/support.ts";
+import { until } from "../until.ts";
 import { startHttps } from "../tls/support.ts";
 import { file, sha256, startOrigin, status } from "./support.ts";
 
@@ -97,21 +97,25 @@ for (
 }
 
 cacheTest("a download killed with SIGKILL shows nothing, and the process that waited finishes it", {}, async (t) => {
-  t.origin.handle = file(BODY, { upTo: 6000 });
+  let held;
+  t.origin.handle = (request, response) => file(BODY, { upTo: 6000 })(request, held = response);
   const script = `import { DownloadCache } from "${import.meta.resolve("../../../mod/cache/mod.ts")}";
     const onProgress = ({ received }) => received === 6000 && console.log("stuck");
     await DownloadCache.open(Deno.args[0]).get({ url: Deno.args[1] }, { onProgress });`;
   const child = new Deno.Command(Deno.execPath(), { args: ["eval", script, t.dir.path, t.url], stdout: "piped" })
     .spawn();
   await child.stdout.getReader().read();
-  const waiting = t.cache.get({ url: t.url });
-  await sleep(60);
+  // Progress of the other process's download shows that this cache has found the lock taken, and is waiting.
+  const seen = [];
+  const waiting = t.cache.get({ url: t.url }, { onProgress: ({ received }) => seen.push(received) });
+  held.write(BODY.slice(6000, 7000));
+  await until(() => seen.includes(7000));
   const whileHeld = [t.origin.requests.length, t.cache.peek({ url: t.url })];
   child.kill("SIGKILL");
   await child.status;
   assert.deepEqual(whileHeld, [1, undefined]);
   assert.equal(text(await waiting), BODY);
-  assert.equal(t.origin.requests[1].range, "bytes=6000-");
+  assert.equal(t.origin.requests[1].range, "bytes=7000-");
 });
 
 cacheTest(
@@ -157,7 +161,12 @@ cacheTest("a 404 is remembered briefly; an outage, a stall and a dead port are n
 
 cacheTest("size caps refuse a large file and evict the least recently used", { maxTotalBytes: 25_000 }, async (t) => {
   const [a, b, c, d] = ["a", "b", "c", "d"].map((name) => ({ url: `${t.origin.url}/${name}` }));
-  for (const source of [a, b, a, c]) await t.cache.get(source).then(() => sleep(12));
+  for (const source of [a, b, a, c]) {
+    await t.cache.get(source);
+    // Uses are timed to the millisecond, so the next one must fall in a later millisecond.
+    const usedBy = Date.now();
+    await until(() => Date.now() > usedBy);
+  }
   const present = () => [a, b, c, d].map((source) => Boolean(t.cache.peek(source)));
   assert.deepEqual(present(), [true, false, true, false]);
   t.origin.handle = file(BODY.repeat(3));
@@ -172,20 +181,19 @@ cacheTest("size caps refuse a large file and evict the least recently used", { m
 });
 
 cacheTest("no more downloads run at once than allowed", { maxDownloads: 2 }, async (t) => {
-  let running = 0;
-  let most = 0;
-  t.origin.handle = async (request, response) => {
-    most = Math.max(most, ++running);
-    await sleep(20);
-    running--;
-    response.end(request.url);
-  };
+  const held = [];
+  let finished = 0;
+  t.origin.handle = (request, response) => held.push(() => response.end(request.url));
   const paths = ["/1", "/2", "/3", "/4", "/5"];
-  assert.deepEqual(
-    (await Promise.all(paths.map((path) => t.cache.get({ url: t.origin.url + path })))).map(text),
-    paths,
-  );
-  assert.ok(most <= 2, `${most} at once`);
+  const all = Promise.all(paths.map((path) => t.cache.get({ url: t.origin.url + path }).finally(() => finished++)));
+  for (let left = paths.length; left > 0; left--) {
+    const allowed = Math.min(2, left);
+    await until(() => held.length >= allowed && finished === paths.length - left);
+    // A download creates its .part file as it starts, so this also counts one whose request is still on its way.
+    assert.equal(names(t.dir).filter((name) => name.endsWith(".part")).length, allowed);
+    held.shift()();
+  }
+  assert.deepEqual((await all).map(text), paths);
 });
 
 cacheTest("credentials reach their origin, but no other origin, message or file", {}, async (t) => {

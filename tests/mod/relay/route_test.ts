@@ -16,7 +16,7 @@ Deno.test("a request gains a hop and the first relay's address, and nothing else
 
 Deno.test("a request is dropped at the hop limit, before the wait is over, and on its second time round", () => {
   assert.match(route(packet({ secs: 3, hops: 4 })).dropped, /passed 4 relays/);
-  assert.match(route(packet({ secs: 2 })).dropped, /2 s of the 3/);
+  assert.match(route(packet({ secs: 2 })).dropped, /for 2 s, and the minimum is 3 s/);
   assert.match(route(packet({ secs: 3, giaddr: "192.0.2.2" })).dropped, /through this relay before/);
   assert.match(route(new Uint8Array(20)).dropped, /too short/);
 });

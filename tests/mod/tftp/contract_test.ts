@@ -1,10 +1,10 @@
 // What a client sees, whichever engine sends.
 import assert from "node:assert/strict";
-import { setTimeout as delay } from "node:timers/promises";
 import { bytesContent, fileContent, joinContent, sliceContent } from "../../../mod/content/mod.ts";
 import { WorkerEngine } from "../../../mod/tftp/mod.ts";
 import { tempDir } from "../../support/temp.ts";
-import { latin1, noise, serve, until } from "./peer.ts";
+import { until } from "../until.ts";
+import { latin1, noise, serve } from "./peer.ts";
 
 const FILE = noise(1300);
 
@@ -78,7 +78,7 @@ const CASES = {
 
   async "a repeated request or ACK starts nothing, and a stranger disturbs nothing"(start) {
     await using s = start({ a: FILE });
-    const [peer, stranger] = [s.peer(), s.peer()];
+    const [peer, stranger, marker] = [s.peer(), s.peer(), s.peer()];
     await peer.request("a");
     const { from } = await peer.expect("DATA 1");
     await peer.ack(1);
@@ -86,19 +86,23 @@ const CASES = {
     await peer.request("a");
     await peer.ack(1);
     await stranger.send([0, 5, 0, 0, 0], from);
-    await delay(20);
+    // The engine handles repeats and cancellations in order, so it has seen the repeat once this transfer has ended.
+    await marker.request("a");
+    await marker.next();
+    await marker.request("absent");
+    await until(() => s.events.some(({ outcome }) => outcome === "aborted"));
     await peer.ack(2);
     await peer.expect("DATA 3");
-    assert.equal(s.requests.length, 1);
+    assert.equal(s.requests.filter(({ port }) => port === peer.socket.addr.port).length, 1);
   },
 
   async "a request repeated because the answer was lost is answered from the same port"(start) {
-    await using s = start({ a: FILE });
+    // With this time-out, only a repeated request can cause a second OACK.
+    await using s = start({ a: FILE }, { timeoutMs: 600_000 });
     const peer = s.peer();
     await peer.request("a", "tsize 0");
     const { from } = await peer.expect("OACK tsize 1300");
-    await delay(110);
-    await peer.request("a", "tsize 0");
+    await peer.requestUntil(() => peer.inbox[0], "a", "tsize 0");
     assert.deepEqual((await peer.expect("OACK tsize 1300")).from, from);
   },
 
@@ -109,8 +113,7 @@ const CASES = {
     await peer.expect("DATA 1");
     await peer.ack(1);
     await peer.expect("DATA 2");
-    await delay(150);
-    await peer.request("a");
+    await peer.requestUntil(() => s.requests[1], "a");
     assert.equal((await s.event()).reason, "the client made a new request instead");
     assert.equal(s.requests.length, 2);
   },

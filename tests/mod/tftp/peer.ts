@@ -2,21 +2,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createCipheriv } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
 import { bytesContent } from "../../../mod/content/mod.ts";
 import { startTftpServer } from "../../../mod/tftp/mod.ts";
+import { until } from "../until.ts";
 
 export const noise = (size) =>
   new Uint8Array(createCipheriv("aes-128-ctr", Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(size)));
 export const latin1 = (text) => new Uint8Array(Buffer.from(text, "latin1"));
-
-export async function until(condition) {
-  for (let tries = 0; !condition(); tries++) {
-    assert.ok(tries < 5000, `never true: ${condition}`);
-    await delay(2);
-  }
-  return condition();
-}
 
 /** A server on loopback. A value in `files` is bytes, or a whole resolution. */
 export function serve(files, options = {}) {
@@ -79,6 +71,11 @@ export class Peer {
   request(name, options = "", { opcode = 1, mode = "octet" } = {}) {
     const fields = [name, mode, ...options.split(" ").filter(Boolean)];
     return this.send([0, opcode, ...latin1(fields.join("\0")), 0], this.server);
+  }
+
+  /** Repeats a request, as a client does that gets no answer, until `condition` holds. */
+  requestUntil(condition, name, options) {
+    return until(async () => condition() || void await this.request(name, options));
   }
 
   ack(block) {

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { bytesContent } from "../../../mod/content/mod.ts";
 import { startTftpServer, uploadFolder } from "../../../mod/tftp/mod.ts";
 import { tempDir } from "../../support/temp.ts";
-import { latin1, noise, serve, until } from "./peer.ts";
+import { until } from "../until.ts";
+import { latin1, noise, serve } from "./peer.ts";
 
 const FILE = noise(1300);
 const WRITE = { opcode: 2 };

@@ -2,13 +2,13 @@ import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import net from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { createTlsTerminator } from "../../../mod/tls/mod.ts";
 import { suiteWarnings, wantedSuites } from "../../../mod/tls/suites.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
 import { quickStore, run } from "../pki/support.ts";
+import { until } from "../until.ts";
 import { startHttps } from "./support.ts";
 
 const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
@@ -151,7 +151,7 @@ testWith([], "closing drops handshakes quietly and lets secure connections finis
   const secure = tls.connect({ port: server.port, host: "127.0.0.1", rejectUnauthorized: false });
   await once(server.web, "connection");
   const unfinished = net.connect(server.port, "127.0.0.1").resume();
-  while (server.sockets.size < 2) await sleep(1);
+  await until(() => server.sockets.size >= 2);
   server.terminator.close();
   await once(unfinished, "close");
   secure.write("GET / HTTP/1.0\r\n\r\n");
