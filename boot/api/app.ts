@@ -9,6 +9,7 @@ import { type Control, ControlError, type NewLease, type OperationName } from ".
 import type { Caller, Gate } from "../operate/gate.ts";
 import type { Emitter } from "../state/events/event.ts";
 import { OPERATIONS } from "./operations.ts";
+import type { Failure } from "./replies.ts";
 
 export const MAX_REQUEST_BYTES = 128 << 20;
 const MAX_SIGN_IN_BYTES = 1024;
@@ -82,9 +83,11 @@ export function adminApp({ gate, events, secrets, controlFor, isName, metrics }:
     const asset = (await import("./dashboard/mod.ts")).assetAt(c.req.path);
     return asset ? c.body(asset.text, 200, { "Content-Type": `${asset.type}; charset=utf-8` }) : c.notFound();
   });
-  app.notFound((c) => c.json({ error: "there is no such route; /openapi.json lists them" }, 404));
+  app.notFound((c) => c.json({ error: "there is no such route; /openapi.json lists them" } satisfies Failure, 404));
   app.onError((error, c) => {
-    if (error instanceof FleetError) return c.json({ error: "the fleet has errors", faults: error.faults }, 422);
+    if (error instanceof FleetError) {
+      return c.json({ error: "the fleet has errors", faults: error.faults } satisfies Failure, 422);
+    }
     const status = error instanceof ControlError
       ? error.status
       : error instanceof RevisionMovedError
@@ -101,7 +104,7 @@ export function adminApp({ gate, events, secrets, controlFor, isName, metrics }:
         message: `${c.req.method} ${c.req.path}: ${error.message}`,
       });
     }
-    return c.json({ error: secrets.mask(messageOf(error)) }, status);
+    return c.json({ error: secrets.mask(messageOf(error)) } satisfies Failure, status);
   });
   return app;
 }

@@ -4,6 +4,7 @@ import { FleetError } from "../../infra/fault.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { type Control, ControlError, type OperationName } from "../operate/control.ts";
 import { OPERATIONS } from "./operations.ts";
+import type { Failure } from "./replies.ts";
 
 /** Checking a very large fleet takes minutes. */
 const TIMEOUT_MS = 600_000;
@@ -67,7 +68,8 @@ async function call(endpoint: Endpoint, name: OperationName, request: Record<str
   }
   const answer = JSON.parse(bytes.toString());
   if (status === 200) return answer;
-  throw answer.faults ? new FleetError(answer.faults) : new ControlError(status as 500, String(answer.error));
+  const { error, faults }: Failure = answer;
+  throw faults ? new FleetError(faults) : new ControlError(status as 500, String(error));
 }
 
 /** It does not use `fetch`, which would hand the token to whatever proxy the environment names. */

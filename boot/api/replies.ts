@@ -1,6 +1,8 @@
-// What each operation answers, for the OpenAPI description. The compiler holds these to the types in control.ts.
+// The schema of each reply, for the OpenAPI description. The compiler checks that they equal the types of Control.
 import { z } from "zod";
 import { CLIENT_KINDS } from "../../infra/clients.ts";
+import type { Fault } from "../../infra/fault.ts";
+import type { SameType } from "../../infra/schema/same_type.ts";
 import { ARCHES } from "../../infra/values.ts";
 import type { Control, OperationName } from "../operate/control.ts";
 import { STAGES } from "../state/stage.ts";
@@ -19,6 +21,8 @@ const fault = z.object({
   path: z.array(z.union([text, z.number()])),
   message: text,
   hint: maybe,
+  file: maybe,
+  line: whole.optional(),
 });
 const change = z.object({ path: text, before: maybe, after: maybe });
 const diffs = z.array(z.object({ name: text, diff: text }));
@@ -47,7 +51,7 @@ const plan = z.object({
   faults: z.array(fault),
 });
 
-const event = z.object({
+const eventFields = z.object({
   id: whole,
   time: text,
   level: z.enum(["info", "warn", "error"]),
@@ -57,8 +61,21 @@ const event = z.object({
   stage: stage.optional(),
   profile: maybe,
   path: maybe,
+  client: z.enum(CLIENT_KINDS).optional(),
+  interface: maybe,
+  method: maybe,
+  status: whole.optional(),
+  cipher: maybe,
+  bytes: whole.optional(),
+  revision: whole.optional(),
+  actor: maybe,
+  url: maybe,
+  admin: maybe,
+  count: whole.optional(),
   ...who,
-}).catchall(z.union([text, z.number(), z.boolean()]).optional());
+});
+/** A later release may add fields. The cast hides that from the compiler, which then compares the known ones. */
+const event = eventFields.catchall(z.union([text, z.number(), z.boolean()]).optional()) as typeof eventFields;
 
 const host = z.object({
   name: text,
@@ -116,6 +133,11 @@ const token = z.object({ name: text, role, time });
 
 export const FAILURE = z.object({ error: text, faults: z.array(fault).optional() });
 
+/** The body of every reply whose status is not 200. */
+export type Failure = Readonly<{ error: string; faults?: readonly Fault[] }>;
+
+true satisfies SameType<Failure, z.output<typeof FAILURE>, "Failure", "FAILURE">;
+
 export const REPLIES = {
   status: z.object({
     running: z.boolean(),
@@ -165,4 +187,12 @@ export const REPLIES = {
   createToken: token.extend({ token: text }),
   revokeToken: token,
   signIn: z.object({ code: text, seconds: whole }),
-} satisfies { [K in Exclude<OperationName, "backup">]: z.ZodType<Awaited<ReturnType<Control[K]>>> };
+};
+
+// The reply to `backup` is a file and not JSON.
+true satisfies SameType<
+  { [K in Exclude<OperationName, "backup">]: Awaited<ReturnType<Control[K]>> },
+  { [K in keyof typeof REPLIES]: z.output<typeof REPLIES[K]> },
+  "Control",
+  "REPLIES"
+>;

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { CLIENT_KINDS } from "../../infra/clients.ts";
 import { formatPath, type Path } from "../../infra/fault.ts";
+import type { SameType } from "../../infra/schema/same_type.ts";
 import { ARCHES } from "../../infra/values.ts";
 import { type Control, ControlError, type OperationName } from "../operate/control.ts";
 import { STAGES } from "../state/stage.ts";
@@ -10,13 +11,16 @@ const count = z.int().min(0);
 const revision = z.int().min(1);
 const nothing = z.strictObject({});
 
+/** Any JSON object. Its content is validated when it is compiled. */
+const fleet: z.ZodType<object> = z.record(z.string(), z.unknown());
+
 const fleetData = {
-  fleet: z.record(z.string(), z.unknown()).optional().describe("The fleet, as `defineFleet` takes it"),
+  fleet: fleet.optional().describe("The fleet, as `defineFleet` takes it"),
   texts: z.record(z.string(), z.string()).optional().describe(
     "The text of each template file, by its path in the fleet",
   ),
   origin: z.strictObject({ base: z.string(), sources: z.array(z.string()) }).optional()
-    .describe("Ignored, unless the request comes by way of the state folder"),
+    .describe("Ignored unless the request comes from a command that was given the state folder"),
 };
 
 const consent = {
@@ -25,15 +29,11 @@ const consent = {
   note: z.string().max(1000).optional(),
 };
 
-type RequestOf<K extends OperationName> = K extends "importLeases" ? { leases: Parameters<Control[K]>[0] }
-  : NonNullable<Parameters<Control[K]>[0]> extends never ? object
-  : NonNullable<Parameters<Control[K]>[0]>;
-
 /** What each operation takes, from its path, its query and its body together. */
 export const REQUESTS = {
   status: nothing,
   plan: z.strictObject({ ...fleetData, revision: revision.optional(), host: name.optional() }),
-  apply: z.strictObject({ ...fleetData, fleet: fleetData.fleet.unwrap(), ...consent }),
+  apply: z.strictObject({ ...fleetData, fleet, ...consent }),
   rollback: z.strictObject({ revision, ...consent }),
   history: nothing,
   changes: z.strictObject({ revision }),
@@ -57,7 +57,7 @@ export const REQUESTS = {
   wake: z.strictObject({ machine: name.describe("A host's name, or a MAC") }),
   approve: z.strictObject({ mac: name, profile: name }),
   revokeApproval: z.strictObject({ mac: name }),
-  leases: z.strictObject({ all: z.boolean().optional().describe("Those that have ended too") }),
+  leases: z.strictObject({ all: z.boolean().optional().describe("Include the leases that have ended") }),
   importLeases: z.strictObject({
     leases: z.array(
       z.strictObject({ address: name, mac: name, expires: z.number().nullable(), hostname: z.string().optional() }),
@@ -76,9 +76,23 @@ export const REQUESTS = {
   revokeToken: z.strictObject({ name }),
   signIn: nothing,
   backup: nothing,
-} satisfies { [K in OperationName]: z.ZodType<RequestOf<K>> };
+} satisfies Record<OperationName, z.ZodObject>;
 
-/** Checks a request. `texts` are the parts that came in the URL, where a number or a flag is text. */
+/** An operation's argument as it is sent. A list is wrapped in an object, and `apply` is refused without a fleet. */
+type RequestOf<K extends OperationName, Argument = Parameters<Control[K]>[0]> = K extends "importLeases"
+  ? { leases: Argument }
+  : K extends "apply" ? Argument & { fleet: object }
+  : [Argument] extends [undefined] ? Record<string, never>
+  : NonNullable<Argument>;
+
+true satisfies SameType<
+  { [K in OperationName]: RequestOf<K> },
+  { [K in keyof typeof REQUESTS]: z.output<typeof REQUESTS[K]> },
+  "Control",
+  "REQUESTS"
+>;
+
+/** Validates a request. `texts` are the fields from the URL, which are converted if they hold a number or a boolean. */
 export function parseRequest(operation: OperationName, texts: Record<string, string>, body: object): unknown {
   const schema = REQUESTS[operation];
   const shape: Record<string, z.ZodType> = schema.shape;

@@ -16,7 +16,7 @@ export class ControlError extends Error {
 
 /** A fleet as data. */
 export interface FleetData {
-  readonly fleet?: unknown;
+  readonly fleet?: object;
   /** The text of each template file, by the path that the fleet gives. */
   readonly texts?: Readonly<Record<string, string>>;
   /** Where the fleet's files are. It is ignored unless the command reached the service by its state folder. */

@@ -70,7 +70,8 @@ export class Gate {
 
   newCode(caller: Caller): string {
     const code = newSecret();
-    const actor = `${caller.actor.replace(/ \(dashboard\)$/, "")} (dashboard)`;
+    const isSession = caller.until !== undefined;
+    const actor = isSession ? caller.actor : `${caller.actor} (dashboard)`;
     this.#codes.set(keyOf(code), {
       caller: { ...caller, actor, isLocal: false },
       until: this.now() + SIGN_IN_SECONDS * 1000,

@@ -24,7 +24,7 @@ function fleet(args = "console=ttyS0") {
   });
 }
 
-/** Takes a machine through DHCP and the files named, and tells of each as the HTTP server would. */
+/** Takes a machine through DHCP and the files named, and emits an event for each as the HTTP server would. */
 async function boot(site, n, ...names) {
   const mac = macOf(n);
   await site.lease({ mac, ...pxe() });
@@ -115,7 +115,13 @@ testWith([CHROMIUM], "the dashboard, in Chromium, with 10,000 hosts", async (t) 
   await t.step("what a machine calls itself, and the files that it asks for, stay text", async () => {
     const mac = "52:54:00:aa:10:08";
     await site.lease({ mac, ...pxe(7, { 12: `${MARKUP}\u202e` }) });
-    site.core.events.emit({ kind: "tftp", level: "warn", mac, message: `${MARKUP}: there is no such file` });
+    site.core.events.emit({
+      kind: "tftp",
+      outcome: "refused",
+      level: "warn",
+      mac,
+      message: `${MARKUP}: there is no such file`,
+    });
     await page.fill("#search", "onerror");
     await see("#rows", `${MARKUP}\\u{202e}`);
     await page.click("#rows tr");

@@ -2,7 +2,8 @@
 import { api } from "./api.js";
 import { badge, byId, count, h, say, show, size } from "./dom.js";
 
-const STAGES = "offered leased loader script kernel installing installed local held stopped refused".split(" ");
+/** In the order of a boot. A test checks that this lists the same stages as the service. */
+export const STAGES = "offered leased loader script kernel installing installed local held stopped refused".split(" ");
 const TRANSFERS_SHOWN = 4;
 
 export function drawOverview({ stages, pools, transfers, transferCount }, chosen, choose) {

@@ -3,9 +3,11 @@ import { Buffer } from "node:buffer";
 import { request } from "node:http";
 import { Admin } from "../../../boot/api/admin.ts";
 import { readContact } from "../../../boot/api/contact.ts";
+import { STAGES as DASHBOARD_STAGES } from "../../../boot/api/dashboard/overview.js";
 import { OPERATIONS } from "../../../boot/api/operations.ts";
 import { reachFolder, reachServer } from "../../../boot/api/reach.ts";
 import { Gate } from "../../../boot/operate/gate.ts";
+import { STAGES } from "../../../boot/state/stage.ts";
 import { quickStore } from "../../mod/pki/support.ts";
 import { tempDir } from "../../support/temp.ts";
 import { adminSite, LOOSE } from "../operate/support.ts";
@@ -149,7 +151,7 @@ Deno.test("a session cannot outlive its term by signing in again", () => {
   const first = gate.redeem(gate.newCode(gate.callerOf(gate.runToken)));
   now = 11 * 3_600_000;
   const second = gate.redeem(gate.newCode(gate.callerOf(first)));
-  assert.equal(gate.callerOf(second).role, "admin");
+  assert.deepEqual([gate.callerOf(second).role, gate.callerOf(second).actor], ["admin", "local (dashboard)"]);
   now = 13 * 3_600_000;
   assert.deepEqual([gate.callerOf(first), gate.callerOf(second)], [undefined, undefined]);
 });
@@ -183,6 +185,10 @@ Deno.test("a client that cannot connect is told which option to change", LOOSE, 
   await assert.rejects(status(admin.url), /with --ca/);
   await assert.rejects(status(admin.url, `${keys}/ca.pem`), /with --admin-name$/);
   await assert.rejects(status(admin.url.replace("https", "http")), /use https:..$/);
+});
+
+Deno.test("the dashboard knows every stage", () => {
+  assert.deepEqual(DASHBOARD_STAGES.toSorted(), STAGES.toSorted());
 });
 
 Deno.test("an imported lease does not replace one that only a jump of the clock has ended", LOOSE, async () => {
