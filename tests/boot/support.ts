@@ -51,15 +51,15 @@ export function fleetWith(changes = {}) {
   };
 }
 
-/** A folder for such a fleet. `files` adds files, by their paths relative to the fleet file: `files/NAME` is under root. */
+/** A folder for such a fleet. `files` adds files, by paths relative to the fleet file: `files/NAME` is under root. */
 export function fleetDir(files = {}) {
   return tempDir({ ...Object.fromEntries(FILES.map((name) => [`files/${name}`, name])), ...files });
 }
 
 /**
  * `await using site = await testSite(fleetWith(), { files, texts })`. `site.dhcp(packet)` gives the decoded reply, if
- * any; `site.get(urlOrPath)` gives `{ status, text, bytes }`; `site.events` has every event; `site.inUse` maps addresses
- * to the MACs that answer a probe.
+ * any; `site.get(urlOrPath)` gives `{ status, text, bytes }`; `site.events` has every event; `site.inUse` maps
+ * addresses to the MACs that answer a probe.
  */
 export async function testSite(fleet = fleetWith(), { files, texts = {}, ports } = {}) {
   const dir = fleetDir(files);
@@ -105,8 +105,8 @@ export async function testSite(fleet = fleetWith(), { files, texts = {}, ports }
     },
 
     /**
-     * A URL goes by its scheme, a path that starts with a slash by HTTP, and any other path by TFTP. `path` replaces the
-     * decoded path, for one that a URL cannot hold. The reply causes no `http` or `tftp` event and changes no stage.
+     * A URL goes by its scheme, a path that starts with a slash by HTTP, and any other path by TFTP. `path` replaces
+     * the decoded path, for one that a URL cannot hold. The reply causes no event and changes no stage.
      */
     async get(target, { address = "192.0.2.11", method = "GET", ...more } = {}) {
       const url = new URL(target, target.startsWith("/") ? `http://${SERVER}` : `tftp://${SERVER}/`);

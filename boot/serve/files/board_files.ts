@@ -62,7 +62,7 @@ export async function boardFile(
   }
 }
 
-/** Some builds of U-Boot ask for a script and never search `pxelinux.cfg` by themselves. A script under `root` is served instead. */
+/** Some builds of U-Boot ask for a script and never search `pxelinux.cfg`. A script under `root` takes priority. */
 async function uBootScript({ client, loader, files }: Visit, segments: readonly string[]): Promise<Served | undefined> {
   if (client.kind !== "uboot" || loader !== "pxelinux" || segments.join("/") !== U_BOOT_SCRIPT) return undefined;
   if (await files.requested(segments, true).catch(() => undefined)) return undefined;

@@ -110,7 +110,7 @@ function decodePath(path: string): string {
   }
 }
 
-/** The health check is not a file, so its path follows the rules of URLs: `/./healthz` is it, and `//healthz` is not. */
+/** The health check's path follows the rules of URLs, not of files: `/./healthz` matches, and `//healthz` does not. */
 function isHealthUrl(target: string): boolean {
   const isPlainPath = target.startsWith("/") && !/\\|%2e/i.test(target);
   return isPlainPath && decodeURI(new URL(`http://bootloom${target}`).pathname) === "/healthz";

@@ -39,7 +39,7 @@ export function bootRoutes(needs: RouteNeeds, { admission, folder, search }: Sha
     .add("/static/*", byAddress, (admitted, { env }) => rootFile(needs, admitted, env.segments.slice(1)))
     .add(`/b/:ticket/${DONE_NAME}`, bySignatureOnly, (signed) => folder.done(signed))
     .add(`/b/:ticket/${FACTS_NAME}`, byTicket, (admitted) => folder.facts(admitted))
-    // The other names in a boot's folder depend on its loader and profile. Add a route with a fixed name above this one.
+    // The other names in a boot's folder depend on its loader and profile. Routes with fixed names go above this one.
     .add("/b/:ticket/*", byTicket, (admitted, { env }) => folder.file(admitted, env.segments.slice(2)))
     .add(`/:path{${CONFIG_PATHS}}`, byConfigName, (found) => search.config(found));
 }
