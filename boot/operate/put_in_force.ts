@@ -5,11 +5,19 @@ import { isUnattended } from "../../infra/profile.ts";
 import { RevisionMovedError, type State } from "../../infra/store/mod.ts";
 import type { Settings } from "../../infra/types/mod.ts";
 import { counted } from "../../mod/text/counted.ts";
-import { type Install, installsOf, isSameFleet } from "../preview/plan/mod.ts";
+import { installsOf } from "../preview/plan/installs.ts";
+import type { Install } from "../preview/plan/types.ts";
 import type { Emitter } from "../state/events/event.ts";
 import type { LiveFleet } from "../state/live_fleet.ts";
 import { auditAfterwards, type AuditNeeds } from "./audit.ts";
-import { type Candidate, checkCandidate, type CheckNeeds, type CompareNeeds, differsFrom } from "./candidate.ts";
+import {
+  type Candidate,
+  checkCandidate,
+  type CheckNeeds,
+  type CompareNeeds,
+  differsFrom,
+  hasSameContent,
+} from "./candidate.ts";
 import { type Applied, ControlError } from "./control.ts";
 
 const NAMES_IN_MESSAGE = 10;
@@ -54,7 +62,7 @@ export async function putInForce(needs: ChangeNeeds, change: Change): Promise<Ap
   const [before, after] = [fleets.current, fleets.indexOf(compiled)];
   if (expect !== undefined && expect !== before.revision) throw new RevisionMovedError(expect, before.revision);
   const isDifferent = isOwnFile
-    ? !await isSameFleet(before, after) && !fleets.hasAppliedOwnFile(compiled)
+    ? !await hasSameContent(before, after) && !fleets.hasAppliedOwnFile(compiled)
     : await differsFrom(needs, before, compiled);
   // A node's own file always goes on to `commit`, which notes its folder and decides whether it makes a revision.
   if (!isDifferent && !isOwnFile) return { revision: before.revision, changed: false, installs: [] };
