@@ -1,14 +1,10 @@
 // Questions about a profile of any type. The answers come from the table in profile_types.ts.
+import type { FleetIndex } from "./fleet_index.ts";
 import { type Reference, typeOf } from "./profile_types.ts";
-import type { BootFile, Login, MenuItem, Profile } from "./types/mod.ts";
+import type { BootFile, Profile } from "./types/mod.ts";
 import { allPlatforms, listOf } from "./values.ts";
 
-export { ANSWER_KEYS, itemProfile } from "./profile_types.ts";
-
-/** Who may pick a menu item, if not everyone. */
-export function itemLogin(item: MenuItem): Login | undefined {
-  return typeof item === "object" && "login" in item && item.login || undefined;
-}
+export { ANSWER_KEYS, itemLogin, itemProfile } from "./profile_types.ts";
 
 /** The profiles that this one can lead to, each with the key that names it. */
 export function nextProfiles(profile: Profile): Reference[] {
@@ -30,4 +26,11 @@ export function templatesOf(profile: Profile): { key: Reference["key"]; path: st
 /** Whether booting the profile may erase a disk without asking anyone. */
 export function isUnattended(profile: Profile): boolean {
   return typeOf(profile).erasesDisk(profile);
+}
+
+/** The profile that may erase a disk if `name` boots with nobody there, following menu defaults and fallbacks. */
+export function unattendedBy(index: Pick<FleetIndex, "profile">, name: string | undefined): string | undefined {
+  const profile = index.profile(name ?? "");
+  if (!profile) return undefined;
+  return isUnattended(profile) ? name : unattendedBy(index, typeOf(profile).nextUnattended(profile));
 }

@@ -1,4 +1,4 @@
-import type { BootFile, Loader, MenuItem, OneOrMore, PerArch, Profile } from "./types/mod.ts";
+import type { BootFile, Loader, Login, MenuItem, OneOrMore, PerArch, Profile } from "./types/mod.ts";
 
 export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", "ignition"] as const;
 
@@ -8,22 +8,43 @@ export interface Reference {
   readonly name: string;
 }
 
+type Files = PerArch<OneOrMore<BootFile>> | undefined;
+
+type KeyOf<P> = P extends unknown ? keyof P & string : never;
+
+/** The keys of `P` that can hold a `BootFile`, at any depth. */
+type FileKey<P> = { [K in keyof P]-?: true extends HoldsFile<P[K]> ? K : never }[keyof P];
+type HoldsFile<T> = T extends Exclude<BootFile, string> ? true
+  : T extends readonly (infer Item)[] ? HoldsFile<Item>
+  : T extends object ? string extends keyof T ? false : HoldsFile<T[keyof T]>
+  : false;
+
 /** What one type of profile does. Nothing is optional, so a new type must answer each question. */
 export interface ProfileType<P extends Profile> {
+  /** The keys of which the fleet must give exactly one. Empty if it has no such keys. */
+  readonly exactlyOneOf: readonly KeyOf<P>[];
+  /** The keys of which the fleet must give one or more. Empty if it has no such keys. */
+  readonly atLeastOneOf: readonly KeyOf<P>[];
   /** The loaders that can start it. */
   readonly loaders: readonly Loader[];
+  /** Whether firmware can start it with no loader, and so with no script. */
+  readonly runsWithoutLoader: boolean;
   /** Whether the loader attaches it as a disk. iPXE's `imgverify` cannot check a disk. */
   readonly isDisk: boolean;
   /** Whether booting it may erase a disk without asking anyone. */
   erasesDisk(profile: P): boolean;
-  /** The boot files that it names, by key. */
-  files(profile: P): Readonly<Record<string, PerArch<OneOrMore<BootFile>> | undefined>>;
+  /** The boot files that it names, by key. Leaving out a key whose type has a `BootFile` is a compile error. */
+  files(profile: P): Readonly<Record<FileKey<P>, Files> & Record<string, Files>>;
+  /** Whether Bootloom writes files for it besides the loader's script, such as an answer file. */
+  hasGeneratedFiles(profile: P): boolean;
   /** The keys that must have a value for the machine's architecture, if they are set at all. */
   perArch(profile: P): Readonly<Record<string, PerArch<unknown>>>;
   /** The template files that it names. */
   templates(profile: P): Reference[];
   /** The other profiles that it can lead to. */
   next(profile: P): Reference[];
+  /** The one of those that it may go on to boot with nobody at the machine. */
+  nextUnattended(profile: P): string | undefined;
   /** Whether the loader's script is the last thing that the machine fetches from Bootloom. */
   endsWithScript(profile: P): boolean;
 }
@@ -33,94 +54,140 @@ const SCRIPTED_LOADERS: readonly Loader[] = ["ipxe", "grub", "pxelinux"];
 
 const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Profile, { type: T }>> } = {
   linux: {
+    exactlyOneOf: [],
+    atLeastOneOf: ["kernel", "iso"],
     loaders: EVERY_LOADER,
+    runsWithoutLoader: false,
     isDisk: false,
     erasesDisk: ({ kickstart, preseed, autoinstall, ignition }) =>
       choosesDisk(kickstart) || choosesDisk(preseed) || choosesDisk(autoinstall) || ignition?.disk !== undefined,
     files: ({ kernel, initrd, iso, dtb, tinyCore }) => ({ kernel, initrd, iso, dtb, tinyCore: tinyCore?.extensions }),
+    hasGeneratedFiles: (profile) => profile.tinyCore !== undefined || ANSWER_KEYS.some((key) => profile[key]),
     perArch: ({ kernel, iso }) => ({ kernel, iso }),
     templates: (profile) => ANSWER_KEYS.flatMap((key) => answerTemplate(key, profile[key])),
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: () => false,
   },
   local: {
+    exactlyOneOf: [],
+    atLeastOneOf: [],
     loaders: EVERY_LOADER,
+    runsWithoutLoader: true,
     isDisk: false,
     erasesDisk: () => false,
     files: () => ({}),
+    hasGeneratedFiles: () => false,
     perArch: () => ({}),
     templates: () => [],
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: () => false,
   },
   menu: {
+    exactlyOneOf: [],
+    atLeastOneOf: [],
     loaders: SCRIPTED_LOADERS,
+    runsWithoutLoader: false,
     isDisk: false,
     erasesDisk: () => false,
     files: () => ({}),
+    hasGeneratedFiles: () => false,
     perArch: () => ({}),
     templates: () => [],
     next: ({ items }) => items.flatMap((item, place) => reference(["items", place], itemProfile(item))),
+    nextUnattended: ({ items, timeout, default: name }) =>
+      timeout !== undefined && items.some((item) => itemProfile(item) === name && !itemLogin(item)) ? name : undefined,
     endsWithScript: () => false,
   },
   chain: {
+    exactlyOneOf: [],
+    atLeastOneOf: [],
     loaders: ["ipxe"],
+    runsWithoutLoader: false,
     isDisk: false,
     erasesDisk: () => false,
     files: () => ({}),
+    hasGeneratedFiles: () => false,
     perArch: () => ({}),
     templates: () => [],
     next: ({ fallback }) => reference(["fallback"], fallback || undefined),
+    nextUnattended: ({ fallback }) => fallback,
     endsWithScript: () => true,
   },
   iso: {
+    exactlyOneOf: [],
+    atLeastOneOf: [],
     loaders: ["ipxe"],
+    runsWithoutLoader: true,
     isDisk: true,
     erasesDisk: () => false,
     files: ({ file }) => ({ file }),
+    hasGeneratedFiles: () => false,
     perArch: ({ file }) => ({ file }),
     templates: () => [],
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: () => false,
   },
   script: {
+    exactlyOneOf: ["script", "template"],
+    atLeastOneOf: [],
     loaders: SCRIPTED_LOADERS,
+    runsWithoutLoader: false,
     isDisk: false,
     erasesDisk: () => false,
     files: () => ({}),
+    hasGeneratedFiles: () => false,
     perArch: () => ({}),
     templates: ({ template }) => reference(["template"], template || undefined),
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: () => true,
   },
   file: {
+    exactlyOneOf: ["file", "name", "container", "folder"],
+    atLeastOneOf: [],
     loaders: ["ipxe"],
+    runsWithoutLoader: true,
     isDisk: false,
     erasesDisk: () => false,
     files: ({ file, container }) => ({ file, container: container && [container.firmware, container.dtb] }),
+    hasGeneratedFiles: () => false,
     perArch: ({ file, name }) => ({ file, name }),
     templates: () => [],
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: ({ name }) => name !== undefined,
   },
   windows: {
+    exactlyOneOf: [],
+    atLeastOneOf: ["wim", "iso"],
     loaders: ["ipxe"],
+    runsWithoutLoader: false,
     isDisk: false,
     erasesDisk: ({ unattend }) => choosesDisk(unattend),
     files: ({ iso, wimboot, wim, bcd, sdi }) => ({ iso, wimboot, wim, bcd, sdi }),
+    hasGeneratedFiles: () => true,
     perArch: () => ({}),
     templates: ({ unattend }) => answerTemplate("unattend", unattend),
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: () => false,
   },
   san: {
+    exactlyOneOf: ["target", "file"],
+    atLeastOneOf: [],
     loaders: ["ipxe"],
+    runsWithoutLoader: false,
     isDisk: true,
     erasesDisk: () => false,
     files: ({ file }) => ({ file }),
+    hasGeneratedFiles: () => false,
     perArch: ({ file }) => ({ file }),
     templates: () => [],
     next: () => [],
+    nextUnattended: () => undefined,
     endsWithScript: ({ target }) => target !== undefined,
   },
 };
@@ -132,6 +199,11 @@ export function typeOf(profile: Profile): ProfileType<Profile> {
 /** The profile that a menu item boots; a section has none. */
 export function itemProfile(item: MenuItem): string | undefined {
   return typeof item === "string" ? item : "profile" in item ? item.profile : undefined;
+}
+
+/** Who may pick a menu item, if not everyone. */
+export function itemLogin(item: MenuItem): Login | undefined {
+  return typeof item === "object" && "login" in item && item.login || undefined;
 }
 
 /** An answer file erases a disk when it names one. Bootloom cannot see into a template, so that counts too. */

@@ -22,7 +22,7 @@ export interface PossibleBoot {
 export interface Listing {
   /** The indexes of the rules to try, where only the machine's request can show whether they match. Default: all. */
   readonly rules?: readonly number[];
-  /** The further networks to try for a machine with no `ip`. Default: those that `rules` name. */
+  /** The further networks to try for a machine with no `ip`. Default: those that `rules` tell apart. */
   readonly networks?: readonly string[] | "all";
   /** Also list it as each of the other common clients, which may match several rules at once. */
   readonly everyClient?: boolean;
@@ -47,6 +47,11 @@ export function cardsOf({ mac, uuid }: Host): Client[] {
 
 export function undeclaredClient(mac: string = ANY_MAC): Client {
   return { mac, ...UEFI_PC };
+}
+
+/** Fills a MAC prefix up with zeros. */
+export function wholeMac(prefix: string): string {
+  return prefix + "00:00:00:00:00:00".slice(prefix.length);
 }
 
 /** The host as a UEFI PC that boots by its first card. */
@@ -90,10 +95,16 @@ export function networksOf(index: FleetIndex, host: Host | undefined): readonly 
   return own6 && own6 !== own ? [own, own6] : [own];
 }
 
-/** The networks that these rules name; by default, that any rule names. */
-export function networksInRules({ fleet: { rules = [] } }: FleetIndex, places?: readonly number[]): string[] {
-  const named = (match: Match): string[] => [...listOf(match.network), ...listOf(match.not).flatMap(named)];
-  return (places?.map((place) => rules[place]) ?? rules).flatMap(({ match }) => named(match));
+/** The networks that these rules tell apart; by default, that any rule does. */
+export function networksInRules(index: FleetIndex, places?: readonly number[]): string[] {
+  const { rules = [] } = index.fleet;
+  const matches = (places?.map((place) => rules[place]) ?? rules).map(({ match }) => match);
+  const namedBy = (match: Match): string[] => [...listOf(match.network), ...listOf(match.not).flatMap(namedBy)];
+  const named = matches.flatMap(namedBy);
+  // A rule for every network but some needs one that no rule names, to stand for the rest.
+  const hasExclusion = matches.some(({ not }) => listOf(not).flatMap(namedBy).length > 0);
+  const other = hasExclusion && index.networks.find(({ name }) => !named.includes(name));
+  return other ? [...named, other.name] : named;
 }
 
 /** The indexes of the rules that may or may not match a host, depending on its network and its request. */

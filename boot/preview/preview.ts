@@ -1,4 +1,5 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { typeOf } from "../../infra/profile_types.ts";
 import { MASK } from "../../infra/secrets.ts";
 import { formatIpv4 } from "../../mod/net/ipv4.ts";
 import type { Boot } from "../decide/decide.ts";
@@ -12,7 +13,7 @@ import { Tools } from "../render/tools.ts";
 import { DEFAULT_PORTS, type Site, Visit } from "../render/visit.ts";
 import { NameFinder } from "./check/undefined_names.ts";
 
-/** Renders as the service would, with no state and no network. Its tickets open nothing, and its secrets are masks. */
+/** Renders as the service would, with no state and no network. Its tickets are invalid and its secrets masked. */
 export class Preview extends Tools {
   constructor(files: FileOptions = {}, readSecret: Tools["readSecret"] = () => MASK) {
     super(new Tickets(crypto.getRandomValues(new Uint8Array(32))), readSecret, { ...files, offline: true });
@@ -32,7 +33,7 @@ export class Preview extends Tools {
   }
 }
 
-/** Signing a ticket for each host would be a third of a check's work, and only its length can be at fault. */
+/** Reuses tickets of equal length. Only the length matters to a check, and signing would be a third of its work. */
 class ReusedTickets extends Tickets {
   readonly #written = new Map<string, string>();
 
@@ -52,16 +53,11 @@ export class CheckPreview extends Preview {
 
 /** Every text that a profile renders to for one machine, by its name in the boot's folder. */
 export async function renderedFiles(visit: Visit, boot: Boot): Promise<Record<string, string>> {
-  const { type } = boot.profile;
+  const { profile } = boot;
   const { loader } = visit;
-  // Firmware gets these with no loader in between.
-  if ((type === "file" || type === "iso" || type === "local") && (loader === "uki" || whyNot(visit, boot))) return {};
+  if (typeOf(profile).runsWithoutLoader && (loader === "uki" || whyNot(visit, boot))) return {};
   const own = loader === "uki"
     ? { cmdline: await signedCommandLine(visit, boot) }
     : { [DIALECTS[loader].name]: await configOf(visit, boot, loader) };
-  const { profile } = boot;
-  const hasFiles = profile.type === "windows" ||
-    profile.type === "linux" &&
-      Object.values(profile).some((value) => typeof value === "object" && !Array.isArray(value));
-  return hasFiles ? { ...own, ...(await launchOf(visit, boot)).files } : own;
+  return typeOf(profile).hasGeneratedFiles(profile) ? { ...own, ...(await launchOf(visit, boot)).files } : own;
 }

@@ -11,20 +11,9 @@ import {
   type Step,
   writeInstall,
 } from "../decide/install.ts";
-import { cardsOf, installStepsOf, usualBoot } from "../decide/possible_boots.ts";
+import { cardsOf, installStepsOf } from "../decide/possible_boots.ts";
 import { Refusal } from "../decide/refusal.ts";
 import type { Subject } from "../decide/subject.ts";
-
-/** The host's usual boot. */
-export function subjectOfHost(index: FleetIndex, { host }: NamedHost): Subject {
-  return usualBoot(index, host);
-}
-
-/** The profile that a host would start to install at its next boot, if any. */
-export function pendingInstall(index: FleetIndex, state: Pick<State, "get">, host: NamedHost): string | undefined {
-  const record = installRecord(state, host);
-  return nextInstall(record, installStepsOf(index, host.host, record));
-}
 
 /** The changes that an install's record goes through. Each is on disk before anyone acts on it. */
 export class Installs {
@@ -89,7 +78,8 @@ export class Installs {
 
   /**
    * The host's steps in the revision in force. `now` is identified from a boot's URL, which holds only part of what
-   * rules match on, so the card's other possible boots count too. If the card has no install, the host's other cards do.
+   * rules match on, so the card's other possible boots count too. If the card has no install, the steps of
+   * the host's other cards are used.
    */
   #stepsInForce(now: Subject, current: NamedHost | undefined, record: InstallRecord): readonly string[] {
     const index = this.#inForce;
@@ -115,7 +105,7 @@ export class Installs {
 
   /**
    * Copies each host's record to the name, MACs and UUID that a new revision gives it, and marks an install as finished
-   * if an edit has removed its remaining steps. Without this, a second edit could lose the record or reopen the install.
+   * if an edit has removed its remaining steps. Without this, a second edit could lose the record or reopen it.
    */
   async reconcile(index: FleetIndex): Promise<void> {
     this.#inForce = index;

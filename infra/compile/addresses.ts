@@ -7,12 +7,15 @@ import type { Steps } from "../pace.ts";
 import type { Fleet, Host } from "../types/mod.ts";
 import { listOf } from "../values.ts";
 
-/** Checks subnets and pools, and that each host's identity and addresses are its own. */
-export function* checkAddresses(fleet: Fleet, faults: Faults): Steps {
+/**
+ * Checks subnets and pools, and that no two hosts share an identity or an address. Faults of the kind "this address is
+ * outside its subnet" go to `outside`, so that the caller can drop them when a subnet could not be read.
+ */
+export function* checkAddresses(fleet: Fleet, faults: Faults, outside: Faults): Steps {
   const networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
     indexNetwork(name, settings, place)
   );
-  for (const network of networks) checkNetwork(network, networks.slice(0, network.place), faults);
+  for (const network of networks) checkNetwork(network, networks.slice(0, network.place), faults, outside);
   const owners = new Map<string, string>();
   for (const name of Object.keys(fleet.hosts ?? {})) {
     const host = fleet.hosts![name];
@@ -31,12 +34,12 @@ export function* checkAddresses(fleet: Fleet, faults: Faults): Steps {
     claim("ip", "address", host.ip);
     claim("ip6", "address", host.ip6);
     claim("serial", "serial number", host.serial?.slice(-8));
-    checkHost(name, host, networks, faults);
+    checkHost(name, host, networks, faults, outside);
     yield;
   }
 }
 
-function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults: Faults): void {
+function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults: Faults, outside: Faults): void {
   if (listOf(host.mac).length === 0 && !host.uuid) {
     faults.error(["hosts", name], "nothing identifies this host", "give it a mac or a uuid");
   }
@@ -44,7 +47,7 @@ function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults:
     faults.error(["hosts", name, "uuid"], "many boards share this UUID", "identify the host by mac");
   }
   if (host.ip6 && !networks.some(({ subnet6 }) => subnet6 && inSubnet6(subnet6, ipv6(host.ip6!)))) {
-    faults.error(
+    outside.error(
       ["hosts", name, "ip6"],
       `${host.ip6} is outside every network's subnet6`,
       "correct it, or declare its network",
@@ -57,10 +60,10 @@ function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults:
   if (!network) {
     const subnets = networks.flatMap(({ subnet }) => subnet ? [formatSubnet(subnet)] : []).slice(0, 5).join(", ");
     const hint = subnets ? `use an address in ${subnets}, or declare its network` : "declare its network";
-    return faults.error(path, `${host.ip} is outside every network's subnet`, hint);
+    return outside.error(path, `${host.ip} is outside every network's subnet`, hint);
   }
   if (!isUsable(network.subnet!, address)) {
-    faults.error(path, `${host.ip} is the subnet's own or broadcast address`, "choose another");
+    faults.error(path, `${host.ip} is the subnet's network or broadcast address`, "choose another");
   } else if (listOf(network.settings.router).includes(host.ip)) {
     faults.warn(
       path,
@@ -70,7 +73,7 @@ function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults:
   }
 }
 
-function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults: Faults): void {
+function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults: Faults, outside: Faults): void {
   const { name, settings, subnet, subnet6, pools } = network;
   const at = (key: string): Path => ["networks", name, key];
   if (!subnet && !subnet6) {
@@ -94,7 +97,7 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
     const range = `${formatIpv4(first)} to ${formatIpv4(last)}`;
     if (first > last) faults.error(at("pool"), `${range} ends before it starts`, "swap the two addresses");
     else if (!subnet || !inSubnet(subnet, first) || !inSubnet(subnet, last)) {
-      faults.error(at("pool"), `${range} is outside the subnet`, `keep it within ${settings.subnet ?? "a subnet"}`);
+      outside.error(at("pool"), `${range} is outside the subnet`, `keep it within ${settings.subnet ?? "a subnet"}`);
     } else if (pools.slice(0, index).some((other) => first <= other.last && other.first <= last)) {
       faults.error(at("pool"), `${range} overlaps another of the network's pools`, "join them");
     }
@@ -104,14 +107,14 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
     if (own && !settings.subnet?.startsWith("127.")) {
       faults.warn(
         at(key),
-        `to each machine, ${own} is that machine itself`,
+        `${own} is a local address, so each machine would take it to mean itself`,
         "give the server's address on the network",
       );
     }
   }
   for (const router of listOf(settings.router)) {
     if (subnet && !inSubnet(subnet, ipv4(router))) {
-      faults.error(
+      outside.error(
         at("router"),
         `${router} is outside the subnet`,
         `machines reach only a router in ${settings.subnet}`,
@@ -120,6 +123,10 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
   }
   const [first6, last6] = (settings.pool6 ?? []).map(ipv6);
   if (settings.pool6 && (!subnet6 || first6 > last6 || !inSubnet6(subnet6, first6) || !inSubnet6(subnet6, last6))) {
-    faults.error(at("pool6"), "the pool is not a rising range inside subnet6", "correct one or the other");
+    faults.error(
+      at("pool6"),
+      "the pool must lie inside subnet6, with its lower address first",
+      "correct one or the other",
+    );
   }
 }

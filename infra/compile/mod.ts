@@ -2,8 +2,8 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { type Fault, Faults, formatPath, type Path } from "../fault.ts";
 import { type Compiled, MAX_TEMPLATE_BYTES, rootOf } from "../compiled.ts";
+import { type Fault, Faults, formatPath, type Path } from "../fault.ts";
 import { withLines } from "../lines.ts";
 import { loadFleet, NOT_UTF8 } from "../load/mod.ts";
 import { atOnce, paced, type Steps } from "../pace.ts";
@@ -50,7 +50,7 @@ export function compileData(data: unknown, texts: Readonly<Record<string, string
   return atOnce(compileInSteps(data, texts, base));
 }
 
-/** {@link compileData}, for a service that has other things to do. */
+/** {@link compileData} in small steps, so that a service can answer machines in between. */
 export function compileInSteps(
   data: unknown,
   texts: Readonly<Record<string, string>>,
@@ -71,7 +71,11 @@ function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, rea
   const fleet = yield* checkShape(data, faults, damaged);
   yield* normalise(fleet);
   const later = new Faults();
-  yield* checkAddresses(fleet, later);
+  // When a malformed subnet or network has been removed, its addresses are outside every subnet. That is no new fault.
+  const lostSubnet = damaged.some(([top, , key]) =>
+    top === "networks" && (key === undefined || String(key).startsWith("subnet"))
+  );
+  yield* checkAddresses(fleet, later, lostSubnet ? new Faults() : later);
   yield* checkReferences(fleet, later);
   checkTftp(fleet, later);
 
@@ -83,14 +87,12 @@ function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, rea
       later.error(path, `cannot read the template ${JSON.stringify(name)}: ${messageOf(error)}`);
     }
   }
-  // What a misshapen key leaves missing is no second fault.
+  // Removing a malformed key can leave its entry incomplete, as with a host that then has no MAC. Report only the key.
   const explained = new Set(damaged.map((path) => formatPath(path.slice(0, 2))));
-  const lostSubnet = damaged.some((path) => path[0] === "networks" && /^subnet|^undefined$/.test(String(path[2])));
-  const isEcho = ({ path, message }: Fault): boolean =>
-    path.length === 2 && explained.has(formatPath(path)) || lostSubnet && message.includes(" is outside ");
+  const isConsequence = ({ path }: Fault): boolean => path.length === 2 && explained.has(formatPath(path));
   return {
     compiled: { fleet, texts, ...origin },
-    faults: [...faults.list, ...later.list.filter((fault) => !isEcho(fault))],
+    faults: [...faults.list, ...later.list.filter((fault) => !isConsequence(fault))],
   };
 }
 

@@ -7,7 +7,7 @@ import { listOf } from "../values.ts";
 
 type Mutable<T> = { -readonly [K in keyof T]: T[K] };
 
-/** Gives every MAC, UUID and IPv6 address its one spelling, in place, so that equal fleets are equal as text. */
+/** Rewrites every MAC, UUID and IPv6 address in its canonical form, in place, so equal fleets have equal text. */
 export function* normalise(fleet: Fleet): Steps {
   for (const name of Object.keys(fleet.hosts ?? {})) {
     const host: Mutable<Host> = fleet.hosts![name];

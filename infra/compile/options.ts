@@ -4,7 +4,7 @@ import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
 import type { DhcpOptions } from "../types/mod.ts";
 
-/** Options that the protocol owns, and the key that sets each where there is one. */
+/** The options that Bootloom sets itself, each with a hint if a fleet key controls it. */
 const MANAGED: Readonly<Record<number, string | undefined>> = {
   [Option.RequestedAddress]: undefined,
   [Option.LeaseTime]: "use leaseTime",
@@ -16,7 +16,7 @@ const MANAGED: Readonly<Record<number, string | undefined>> = {
   [Option.RelayAgent]: undefined,
 };
 
-/** Checks that each option exists, is ours to set, and can be encoded. */
+/** Checks that each option exists, may be set by a fleet, and can be encoded. */
 export function checkOptions(options: DhcpOptions | undefined, owner: Path, faults: Faults): void {
   const seen = new Set<number>();
   for (const [key, value] of Object.entries(options ?? {})) {
@@ -32,7 +32,7 @@ export function checkOptions(options: DhcpOptions | undefined, owner: Path, faul
       seen.add(option.code);
       if (JSON.stringify(value).includes("{{")) {
         const hint = option.code === Option.RootPath ? "use rootPath, which is a template" : undefined;
-        faults.warn(path, "an option is no template, so its {{ is sent as it is", hint);
+        faults.warn(path, "an option's value is not a template, so its {{ is sent as it is", hint);
       }
       try {
         if (value !== null) encodeOptionValue(option, value);

@@ -2,14 +2,16 @@ import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
 import type { Steps } from "../pace.ts";
 import { ANSWER_KEYS, itemLogin, itemProfile, nextProfiles } from "../profile.ts";
+import { typeOf } from "../profile_types.ts";
 import type { Fleet, Match, Profile, Settings } from "../types/mod.ts";
 import { listOf, own } from "../values.ts";
+import { profileCycles, templateCycles } from "./cycles.ts";
 import { checkOptions } from "./options.ts";
 
 const NAME = /^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$/;
 const MAX_RULES = 1000;
 
-/** Checks that every name means something, and that the keys of each entry make sense together. */
+/** Checks that every name refers to something that is declared, and that the keys of each entry make sense together. */
 export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   const refer = (kind: "profile" | "template" | "network", name: string, path: Path): void => {
     const declared = fleet[`${kind}s`] ?? {};
@@ -46,7 +48,7 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   fleet.rules?.forEach((rule, index) => {
     checkSettings(rule, ["rules", index]);
     checkMatch(rule.match, ["rules", index, "match"]);
-    // Which hosts would install must be known before they boot, for plan to say it and for the record to be kept.
+    // `plan` and the install records need to know which hosts will install before those hosts boot.
     if (
       rule.hosts && rule.hosts !== "unknown" && setsInstall(fleet, rule) &&
       Object.keys(rule.match).some((key) => key !== "mac" && key !== "uuid")
@@ -74,24 +76,14 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   for (const key of ["tls", "authorize"] as const) {
     if (!fleet[key]?.cert !== !fleet[key]?.key) faults.error([key], "cert and key go together", "give both or neither");
   }
-  findCycles(Object.keys(fleet.templates ?? {}), (name) => listOf(own(fleet.templates, name)?.extends), (cycle) => {
-    faults.error(
-      ["templates", cycle[0], "extends"],
-      `inheritance cycle: ${cycle.join(" -> ")}`,
-      "remove one of these links",
-    );
-  });
-  const leadsTo = (name: string): string[] => {
-    const profile = own(fleet.profiles, name);
-    return profile ? nextProfiles(profile).map((next) => next.name) : [];
-  };
-  findCycles(Object.keys(fleet.profiles ?? {}), leadsTo, (cycle) => {
-    faults.error(
-      ["profiles", cycle[0]],
-      `profiles lead in a circle: ${cycle.join(" -> ")}`,
-      "a submenu already has a way back",
-    );
-  });
+  for (const cycle of templateCycles(fleet)) {
+    const message = `inheritance cycle: ${cycle.join(" -> ")}`;
+    faults.error(["templates", cycle[0], "extends"], message, "remove one of these links");
+  }
+  for (const cycle of profileCycles(fleet)) {
+    const message = `profiles lead in a circle: ${cycle.join(" -> ")}`;
+    faults.error(["profiles", cycle[0]], message, "remove one of these links; a submenu has its own way back");
+  }
 }
 
 function setsInstall(fleet: Fleet, settings: Settings | undefined, seen = new Set<Settings>()): boolean {
@@ -103,22 +95,15 @@ function setsInstall(fleet: Fleet, settings: Settings | undefined, seen = new Se
 
 function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults): void {
   const given = (keys: readonly string[]): string[] => keys.filter((key) => key in profile);
-  const oneOf = (...keys: string[]): void => {
-    if (given(keys).length !== 1) {
-      faults.error(path, `a ${profile.type} profile needs exactly one of ${keys.join(", ")}`);
-    }
-  };
-  if (profile.type === "script") oneOf("script", "template");
-  if (profile.type === "file") oneOf("file", "name", "container", "folder");
-  if (profile.type === "san") oneOf("target", "file");
+  const { exactlyOneOf, atLeastOneOf } = typeOf(profile);
+  if (exactlyOneOf.length > 0 && given(exactlyOneOf).length !== 1) {
+    faults.error(path, `a ${profile.type} profile needs exactly one of ${exactlyOneOf.join(", ")}`);
+  }
+  if (atLeastOneOf.length > 0 && given(atLeastOneOf).length === 0) {
+    faults.error(path, `a ${profile.type} profile needs ${atLeastOneOf.join(" or ")}`);
+  }
   if (profile.type === "file" && profile.server && profile.name === undefined) {
     faults.error([...path, "server"], "server goes only with name");
-  }
-  if (profile.type === "windows" && !profile.wim && !profile.iso) {
-    faults.error(path, "a windows profile needs wim or iso");
-  }
-  if (profile.type === "linux" && !profile.kernel && !profile.iso) {
-    faults.error(path, "a linux profile needs kernel or iso");
   }
   if (given(ANSWER_KEYS).length > 1) {
     faults.error(path, `${given(ANSWER_KEYS).join(" and ")} exclude each other`, "keep one");
@@ -150,19 +135,4 @@ function checkProfile(profile: Profile, path: Path, fleet: Fleet, faults: Faults
       "add logins.users, logins.radius or authorize.loginUrl",
     );
   }
-}
-
-function findCycles(
-  names: string[],
-  next: (name: string) => readonly string[],
-  found: (cycle: string[]) => void,
-): void {
-  const finished = new Set<string>();
-  const visit = (name: string, trail: string[]): void => {
-    if (trail.includes(name)) return found([...trail.slice(trail.indexOf(name)), name]);
-    if (finished.has(name)) return;
-    for (const other of next(name)) visit(other, [...trail, name]);
-    finished.add(name);
-  };
-  for (const name of names) visit(name, []);
 }

@@ -9,7 +9,7 @@ import { isRecord, own } from "../values.ts";
 
 type Issue = z.core.$ZodIssue;
 
-/** What other tools call things. By spelling alone, `amd64` would lead to `arm64`. */
+/** Other tools' names for our keys and values. Going by spelling alone, we would suggest `arm64` for `amd64`. */
 const OUR_WORDS = {
   amd64: "x86_64",
   x64: "x86_64",
@@ -23,12 +23,12 @@ const OUR_WORDS = {
 
 const NAMED = ["networks", "profiles", "templates", "hosts", "rules"];
 
-/** What stands in for an entry that is past repair, so that references to it raise no further faults. */
+/** Replaces an entry that is too malformed to keep, so that references to it cause no further faults. */
 const STAND_INS: Readonly<Record<string, object>> = { profiles: { type: "local" }, rules: { match: { mac: [] } } };
 
 /**
- * Reports every key that is unknown or of the wrong shape, and gives the fleet without those keys, so that the later
- * checks can still run. `data` is changed. `damaged` gets the path of everything that was taken out.
+ * Reports every key that is unknown or of the wrong shape, and returns the fleet without those keys, so that the later
+ * checks can still run. It modifies `data`, and adds the path of everything that it removes to `damaged`.
  */
 export function* checkShape(data: unknown, faults: Faults, damaged: Path[]): Steps<Fleet> {
   if (!isRecord(data)) {
@@ -76,7 +76,7 @@ function remove(data: Record<string, unknown>, path: Path): void {
   else delete entries[path.at(-1)!];
 }
 
-/** Only the schema knows which keys it would have taken, so they travel in the message. */
+/** The keys that an object accepts, for a suggestion. zod's final issue omits the schema, so they go in `message`. */
 function knownKeys(issue: z.core.$ZodRawIssue): string | undefined {
   return issue.code === "unrecognized_keys" ? Object.keys((issue.inst as z.ZodObject).shape).join(" ") : undefined;
 }
@@ -94,6 +94,7 @@ function report(issue: Issue, prefix: Path, faults: Faults): void {
   } else if (issue.code === "invalid_type" && issue.input === undefined) {
     faults.error(path, "this key is required");
   } else {
+    // This only restyles zod's own message, to read like ours.
     const message = issue.message.replace(/^Invalid input: /, "").replace("record", "object");
     faults.error(path, message[0].toLowerCase() + message.slice(1));
   }
@@ -109,7 +110,7 @@ function advise(word: string, known: readonly string[]): string {
   return suggest(ours && known.includes(ours) ? ours : word, known);
 }
 
-/** Reports the form that the author came nearest to. */
+/** For a value that fits no member of a union, reports the issues of the member that it comes nearest to. */
 function reportUnion(forms: Issue[][], input: unknown, path: Path, faults: Faults): void {
   const isObject = typeof input === "object" && input !== null;
   const wrongKind = (issues: Issue[]): boolean =>

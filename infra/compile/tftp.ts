@@ -21,7 +21,7 @@ export function checkTftp({ tftp = {}, root = "" }: Fleet, faults: Faults): void
     const path = ["tftp", "rewrite", place, "to"];
     if (to.split(/[/\\]/).includes("..")) faults.warn(path, 'no path with ".." is served', "name a file under root");
     if (to.split("*").length > from.split("*").length) {
-      faults.warn(path, "it has more * than from, and the spare ones stand for nothing", "remove them");
+      faults.warn(path, "it has more * than from has, and the extra ones are replaced by nothing", "remove them");
     }
   });
 }

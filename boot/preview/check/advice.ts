@@ -1,14 +1,14 @@
-// Fleets that are well formed, and will not do what their author expects.
+// Warnings about fleets that are valid but will not do what their author expects.
 import { isUrl, rootOf } from "../../../infra/compiled.ts";
 import type { Faults } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { isUnattended, itemLogin, itemProfile } from "../../../infra/profile.ts";
+import { itemLogin, unattendedBy } from "../../../infra/profile.ts";
 import type { Profile } from "../../../infra/types/mod.ts";
 import { isByArch, listOf, own } from "../../../infra/values.ts";
 import { PeArchError } from "../../../mod/pe/parse.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
 import { type Boot, whyBarred } from "../../decide/decide.ts";
-import type { Subject } from "../../decide/subject.ts";
+import type { PossibleBoot } from "../../decide/possible_boots.ts";
 import { splitPath } from "../../media/root.ts";
 import { oneLine } from "../../render/escapes.ts";
 import { quoteArg } from "../../render/kernel_args.ts";
@@ -17,19 +17,15 @@ import { whyUnsignable } from "../../render/loaders/uki.ts";
 import { Scope } from "../../render/scope.ts";
 import { isTemplate } from "../../render/templates.ts";
 import type { Visit } from "../../render/visit.ts";
-import type { Sample } from "./samples.ts";
+import { matchOf, pathOf } from "./stand_ins.ts";
 
 const MAX_COMMAND_LINE = 2047;
 const DNS_NAME = /^(?!-)[a-z\d-]{1,63}(?<!-)(\.(?!-)[a-z\d-]{1,63}(?<!-))*\.?$/i;
 
-/** About one machine's settings. */
-export function adviseOnSubject(
-  index: FleetIndex,
-  { path, client, match }: Sample,
-  subject: Subject,
-  faults: Faults,
-): void {
-  const { settings, host, network } = subject;
+/** Checks one machine's settings. */
+export function adviseOnSettings(index: FleetIndex, possible: PossibleBoot, faults: Faults): void {
+  const { settings, host, network, client } = possible.subject;
+  const path = pathOf(possible);
   const { loader = "ipxe", pxeMenu } = settings;
   const warn = (message: string, hint?: string): void => faults.warn(path, message, hint);
   if (host?.hostname && !DNS_NAME.test(host.hostname)) {
@@ -73,12 +69,12 @@ export function adviseOnSubject(
   if (loader !== "ipxe" && profile?.type === "menu" && profile.items.some(itemLogin)) {
     warn(`${loader} cannot ask for a login, so menu ${settings.profile} hides the items that need one`);
   }
-  const kinds = listOf(match?.client);
+  const kinds = listOf(matchOf(index, possible.rule)?.client);
   if (
     loader === "ipxe" && profile?.type !== "file" && kinds.some((kind) => /^(bios|uefi)/.test(kind)) &&
     !kinds.includes("ipxe")
   ) {
-    warn("the rule stops matching once iPXE runs, which is a client of its own", "match on firmware instead");
+    warn("the rule stops matching once iPXE runs, because iPXE is another kind of client", "match on firmware instead");
   }
   if (host && index.allow && whyBarred(index, client)) warn("the access lists shut this host out");
   if (
@@ -89,7 +85,7 @@ export function adviseOnSubject(
   }
 }
 
-/** Only a warning, since a profile that names no architecture is checked for a PC that need not exist. */
+/** Only warns if no signed image can be built, because a profile without `arch` may not be meant for a PC. */
 export async function adviseOnImage(visit: Visit, boot: Boot, faults: Faults): Promise<void> {
   const obstacle = await whyUnsignable(visit, boot);
   const hint = obstacle?.cause instanceof PeArchError
@@ -98,7 +94,7 @@ export async function adviseOnImage(visit: Visit, boot: Boot, faults: Faults): P
   if (obstacle) faults.warn(["profiles", boot.name], obstacle.reason, hint);
 }
 
-/** `config` is the loader's text, which holds the arguments. Only a long one is worth rendering them again. */
+/** Warns of too long a kernel command line. The loader's `config` contains it, so a short `config` needs no check. */
 export async function adviseOnArgs(visit: Visit, boot: Boot, config: string, faults: Faults): Promise<void> {
   if (boot.profile.type !== "linux" || config.length <= MAX_COMMAND_LINE) return;
   if ((await launchOf(visit, boot)).args.map(quoteArg).join(" ").length <= MAX_COMMAND_LINE) return;
@@ -109,7 +105,7 @@ export async function adviseOnArgs(visit: Visit, boot: Boot, config: string, fau
   );
 }
 
-/** A board asks for its files one by one, and takes each miss for routine. */
+/** Warns of a missing folder. A board expects some of its files to be absent, so it would not report this itself. */
 export function adviseOnFolder(visit: Visit, boot: Boot, faults: Faults): void {
   const folder = "folder" in boot.profile && boot.profile.folder;
   if (!folder || !visit.subject.host && isTemplate(folder) || isUrl(rootOf(visit.index.compiled))) return;
@@ -123,7 +119,7 @@ export function adviseOnFolder(visit: Visit, boot: Boot, faults: Faults): void {
   }
 }
 
-/** About the fleet as a whole. */
+/** Checks the fleet as a whole. */
 export function adviseOnFleet(index: FleetIndex, faults: Faults): void {
   const { fleet } = index;
   if (fleet.access?.leasedOnly && index.networks.some(({ settings }) => settings.mode === "proxy")) {
@@ -171,16 +167,4 @@ function adviseOnProfile(
       );
     }
   }
-}
-
-/** The profile that would erase a disk with nobody at the machine, by way of menu defaults and fallbacks. */
-export function unattendedBy(index: FleetIndex, name: string | undefined): string | undefined {
-  const profile = index.profile(name ?? "");
-  if (!profile) return undefined;
-  if (isUnattended(profile)) return name;
-  if (profile.type === "chain") return unattendedBy(index, profile.fallback);
-  if (profile.type !== "menu" || profile.timeout === undefined) return undefined;
-  return profile.items.some((item) => itemProfile(item) === profile.default && !itemLogin(item))
-    ? unattendedBy(index, profile.default)
-    : undefined;
 }

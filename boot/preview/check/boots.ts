@@ -3,9 +3,11 @@ import type { FleetIndex, NamedHost } from "../../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../../infra/network.ts";
 import { forEachPaced } from "../../../infra/pace.ts";
 import { nextProfiles } from "../../../infra/profile.ts";
+import type { Host } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
+import type { Client } from "../../decide/client.ts";
 import type { Boot } from "../../decide/decide.ts";
-import type { Subject } from "../../decide/subject.ts";
+import { cardsOf, networksOf, type PossibleBoot } from "../../decide/possible_boots.ts";
 import { NotFetched, NotInstalled } from "../../media/boot_files.ts";
 import { handoff } from "../../render/handoff.ts";
 import { whyNot } from "../../render/loaders/config.ts";
@@ -15,24 +17,39 @@ import { menuFields } from "../../serve/dhcp/boot_fields.ts";
 import { declaredOptions } from "../../serve/dhcp/options.ts";
 import { renderFile } from "../../serve/files/generated.ts";
 import { type CheckPreview, renderedFiles } from "../preview.ts";
-import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSubject } from "./advice.ts";
+import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSettings } from "./advice.ts";
+import { OtherBoots } from "./other_boots.ts";
 import { RenderFaults } from "./render_faults.ts";
-import { clientsFor, networksOf, type Sample, samplesOf, subjectOf } from "./samples.ts";
+import { clientsFor, hostClient, matchOf, pathOf, standIn, strangerClient } from "./stand_ins.ts";
 
 export interface BootCheckOptions {
-  /** Profiles that cannot be rendered, for a fault that has been reported already. */
+  /** Profiles that cannot be rendered because of a fault that is already reported. */
   readonly skip: ReadonlySet<string>;
-  /** How bad it is that a loader from the distribution is not installed. */
+  /** How to report a loader whose distribution package is not installed. */
   readonly missingLoader: Fault["severity"] | "ignore";
-  /** Picks out hosts that passed before, and would render the same now. */
+  /** True for a host that passed an earlier check and would render the same, so it is skipped. */
   readonly isProven?: (host: NamedHost) => boolean;
 }
 
-/** Walks every boot that the fleet can lead to, with the code that the service uses. */
+interface Finding {
+  readonly fault: Fault;
+  /** The first machine that has the fault. */
+  readonly label: string;
+  /** How many others have it. */
+  more: number;
+}
+
+type Findings = Map<string, Finding>;
+
+/**
+ * Renders the fleet's possible boots with the code that the service uses. A fault is an error in a host's usual boot or
+ * in an undeclared machine's. In a host's other boots, which may never happen, it is a warning.
+ */
 export class BootCheck {
-  readonly #findings = new Map<string, { fault: Fault; label: string; more: number }>();
-  /** Whether a chain of loaders works is the same for all hosts with the same settings. */
+  readonly #findings: Findings = new Map();
+  /** The chains of loaders that work. The answer is the same for all hosts with the same settings. */
   readonly #chains = new Set<string>();
+  /** The profiles that some machine has rendered. */
   readonly #used = new Set<string>();
   /** A `render` entry may be meant for only some machines, so it is at fault only if it suits none. */
   readonly #unrendered: Map<string, Fault[]>;
@@ -44,67 +61,103 @@ export class BootCheck {
   }
 
   async run(faults: Faults): Promise<void> {
-    await forEachPaced(samplesOf(this.index), async (sample) => {
-      if (sample.host && this.options.isProven?.(sample.host)) return;
-      this.#record(sample, await this.#checkSample(sample));
+    const { index } = this;
+    const { rules = [], unknownHosts } = index.fleet;
+    const hasHostRules = rules.some(({ hosts = "unknown" }) => hosts !== "unknown");
+    const withOtherBoots: Host[] = [];
+    await forEachPaced(index.hosts(), (named) => {
+      if (this.options.isProven?.(named)) return;
+      const { host } = named;
+      if (hasHostRules || host.ip && host.ip6) withOtherBoots.push(host);
+      return this.#checkMachine(`host ${named.name}`, hostClient(index, cardsOf(host)[0]), host);
     });
+    if (unknownHosts) await this.#checkMachine("unknown hosts", strangerClient(), undefined);
+    await forEachPaced(rules.keys(), (rule) => this.#checkRule(rule));
+    // Before the other boots, so that a syntax error stays an error in a profile that only they reach.
     this.#checkSyntax(faults);
-    for (const { fault, label, more } of this.#findings.values()) {
-      const others = more > 0 ? ` and ${more} more` : "";
-      faults.list.push({
-        ...fault,
-        message: fault.message + (isShared(fault) || others ? ` (for ${label}${others})` : ""),
-      });
+    const others = await this.#checkOtherBoots(withOtherBoots, faults);
+    this.#checkUnrendered(faults);
+    for (const finding of this.#findings.values()) {
+      faults.list.push(isShared(finding.fault) || finding.more > 0 ? withMachines(finding) : finding.fault);
     }
+    for (const finding of others.values()) faults.list.push(withMachines(finding));
   }
 
-  /** One fault that many hosts share is reported once. */
-  #record({ label }: Sample, faults: readonly Fault[]): void {
-    if (faults.length === 0) return;
-    const keyOf = (fault: Fault): string => `${isShared(fault) && fault.path.slice(0, 2)} ${fault.message}`;
-    for (const [key, fault] of new Map(faults.map((fault) => [keyOf(fault), fault]))) {
-      const known = this.#findings.get(key);
-      if (known) known.more++;
-      else this.#findings.set(key, { fault, label, more: 0 });
+  /** Checks a rule on an undeclared machine. A rule for hosts alone is checked on the first, if any may match it. */
+  async #checkRule(rule: number): Promise<void> {
+    const { index } = this;
+    const { name, match, hosts } = index.fleet.rules![rule];
+    const label = `rule ${name ?? rule + 1}`;
+    if (hosts !== "declared") {
+      const client = strangerClient(match);
+      return await this.#checkMachine(label, client, index.hostOf(client)?.host, rule);
     }
+    const [first] = index.hosts();
+    if (!first || match.mac || match.uuid || match.network) return;
+    await this.#checkMachine(label, hostClient(index, cardsOf(first.host)[0]), first.host, rule, asWarning);
   }
 
-  /** A machine that could be on several networks is in error only if it fails on all. */
-  async #checkSample(sample: Sample): Promise<Fault[]> {
-    const doubted = (fault: Fault, where = ""): Fault => ({
-      ...fault,
-      severity: "warning",
-      message: fault.message + where,
-    });
+  /** A machine that could be on several networks is in error only if it fails on all of them. */
+  async #checkMachine(
+    label: string,
+    client: Client,
+    host: Host | undefined,
+    rule?: number,
+    adjust = (fault: Fault): Fault => fault,
+  ): Promise<void> {
     const failures: [IndexedNetwork | undefined, Fault[]][] = [];
-    let sound: Fault[] | undefined;
-    for (const network of networksOf(this.index, sample)) {
-      const faults = await this.#checkSubject(sample, network);
+    let passed: Fault[] | undefined;
+    for (const network of this.#networksFor(host, rule)) {
+      const faults = await this.#checkBoot(standIn(this.index, client, network, rule));
       if (hasErrors(faults)) failures.push([network, faults]);
-      else sound ??= faults;
-      // A host is on one network, while strangers turn up on all.
-      if (sound && sample.path[0] === "hosts") return sound;
+      else passed ??= faults;
+      // A host is on only one of the networks, while undeclared machines can appear on all.
+      if (passed && host && rule === undefined) return addFindings(this.#findings, label, passed);
     }
-    if (!sound) return sample.isGuess ? failures[0][1].map((fault) => doubted(fault)) : failures[0][1];
-    return [
-      ...sound,
-      ...failures.flatMap(([network, faults]) =>
-        faults.map((fault) => doubted(fault, `, on network ${network!.name}`))
-      ),
-    ];
+    if (!passed) return addFindings(this.#findings, label, failures[0][1].map(adjust));
+    const elsewhere = failures.flatMap(([network, faults]) =>
+      faults.map((fault) => asWarning({ ...fault, message: `${fault.message}, on network ${network!.name}` }))
+    );
+    addFindings(this.#findings, label, [...passed, ...elsewhere]);
   }
 
-  async #checkSubject(sample: Sample, network: IndexedNetwork | undefined): Promise<Fault[]> {
+  #networksFor(host: Host | undefined, rule: number | undefined): readonly (IndexedNetwork | undefined)[] {
+    const networks = networksOf(this.index, host);
+    // The network of a host's `ip6` is among its other boots.
+    if (host?.ip) return networks.slice(0, 1);
+    const named = listOf(matchOf(this.index, rule)?.network);
+    const matching = networks.filter((network) => named.includes(network?.name!));
+    return matching.length > 0 ? matching : networks;
+  }
+
+  /** Returns warnings for the faults that have not been found already. */
+  async #checkOtherBoots(hosts: readonly Host[], earlier: Faults): Promise<Findings> {
+    const known = new Set([...this.#findings.keys(), ...earlier.list.map(keyOf)]);
+    const found: Findings = new Map();
+    const otherBoots = new OtherBoots(this.index);
+    await forEachPaced(hosts, (host) => {
+      const counted = new Set<string>();
+      const isNew = (fault: Fault): boolean => !known.has(keyOf(fault)) && !counted.has(keyOf(fault));
+      return forEachPaced(otherBoots.of(host), async (boot) => {
+        const faults = (await this.#checkBoot(boot)).filter(isNew);
+        for (const fault of faults) counted.add(keyOf(fault));
+        addFindings(found, `host ${boot.subject.name} ${boot.when}`.trim(), faults.map(asWarning));
+      });
+    });
+    return found;
+  }
+
+  async #checkBoot(possible: PossibleBoot): Promise<Fault[]> {
     const { index } = this;
     const faults = new Faults();
-    const subject = subjectOf(index, sample, sample.client, network);
+    const { subject } = possible;
     const { settings } = subject;
-    adviseOnSubject(index, sample, subject, faults);
+    adviseOnSettings(index, possible, faults);
     for (const name of [...listOf(settings.profile), ...settings.pxeMenu?.items ?? []]) {
-      await this.#checkProfile(sample, subject, name, faults, true);
+      await this.#checkProfile(possible, name, faults, true);
     }
     for (const name of listOf(settings.install)) {
-      if (await this.#checkProfile(sample, subject, name, faults, true) || index.profile(name)?.type === "local") {
+      if (await this.#checkProfile(possible, name, faults, true) || index.profile(name)?.type === "local") {
         continue;
       }
       const hint = "pass it {{ urls.done }}, or end the step by hand with: bootloom reinstall HOST --cancel";
@@ -120,7 +173,9 @@ export class BootCheck {
       declaredOptions(visit, boot);
       if (settings.pxeMenu?.items.every((name) => index.profile(name))) menuFields(visit);
     } catch (error) {
-      faults.list.push(...await this.#explain.all(error, sample.path, subject, () => declaredOptions(visit, boot)));
+      faults.list.push(
+        ...await this.#explain.all(error, pathOf(possible), subject, () => declaredOptions(visit, boot)),
+      );
     }
     for (const [path, known] of this.#unrendered) {
       const render = (): Promise<unknown> => renderFile(visit, boot, [path]);
@@ -134,23 +189,24 @@ export class BootCheck {
     return faults.list;
   }
 
-  /** Gives false only when the profile, and all that it leads to, has no way to call `urls.done`. */
-  async #checkProfile(sample: Sample, base: Subject, name: string, faults: Faults, isFirst: boolean): Promise<boolean> {
+  /** Returns false only if neither the profile nor any that it leads to has a way to call `urls.done`. */
+  async #checkProfile(possible: PossibleBoot, name: string, faults: Faults, isFirst: boolean): Promise<boolean> {
     const profile = this.index.profile(name);
     if (!profile || this.options.skip.has(name)) return true;
     this.#used.add(name);
     const boot = { name, profile };
     let canReport = false;
-    for (const client of clientsFor(sample, base, profile)) {
-      // Only rules look at what the client is.
+    const { subject: base, rule } = possible;
+    for (const client of clientsFor(base, matchOf(this.index, rule), profile)) {
+      // Without rules, the settings are the same for every kind of client.
       const subject = this.index.fleet.rules
-        ? subjectOf(this.index, sample, client, base.network)
+        ? standIn(this.index, client, base.network, rule).subject
         : { ...base, client };
       const visit = this.preview.visit(this.index, subject);
       try {
-        if (isFirst) await this.#checkChain(sample, visit, boot, faults);
+        if (isFirst) await this.#checkChain(pathOf(possible), visit, boot, faults);
         adviseOnFolder(visit, boot, faults);
-        // A menu hides what cannot run, and the chain's check has reported the rest.
+        // A menu hides the items that cannot run. For any other profile, #checkChain has reported why it cannot.
         if (whyNot(visit, boot)) continue;
         const texts = Object.values(await renderedFiles(visit, boot));
         await adviseOnArgs(visit, boot, texts[0] ?? "", faults);
@@ -163,13 +219,13 @@ export class BootCheck {
       }
     }
     for (const next of nextProfiles(profile)) {
-      canReport = await this.#checkProfile(sample, base, next.name, faults, false) || canReport;
+      canReport = await this.#checkProfile(possible, next.name, faults, false) || canReport;
     }
-    // Ignition holds its scripts encoded.
+    // An Ignition file holds its scripts encoded, so the search above cannot see the URL in them.
     return canReport || "ignition" in profile;
   }
 
-  async #checkChain({ path }: Sample, visit: Visit, boot: Boot, faults: Faults): Promise<void> {
+  async #checkChain(path: Path, visit: Visit, boot: Boot, faults: Faults): Promise<void> {
     const { loader, platform, subject: { settings } } = visit;
     const key = [
       boot.name,
@@ -208,42 +264,71 @@ export class BootCheck {
     }
   }
 
-  /** What no machine renders today is at least parsed. */
+  /** Parses the templates that no machine has rendered. */
   #checkSyntax(faults: Faults): void {
-    const { fleet, compiled: { texts } } = this.index;
-    const parse = (path: Path, value: unknown): boolean => {
-      if (typeof value === "object" && value) {
-        return Object.entries(value).every(([key, item]) =>
-          key === "vars" || key === "title" || parse(path, key === "template" ? texts[item] : item)
-        );
-      }
-      try {
-        if (typeof value === "string") this.preview.templates.parse(value);
-        return true;
-      } catch (error) {
-        const fault = this.#explain.one(error, path);
-        // A template that some host inherits has been reported with that host.
-        const isKnown = path[0] === "templates" &&
-          this.#findings.values().some((known) => known.fault.message === fault.message);
-        if (!isKnown) faults.list.push(fault);
-        return false;
-      }
-    };
+    const { fleet } = this.index;
     for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
-      if (!this.#used.has(name) && profile.type !== "menu") parse(["profiles", name], profile);
+      if (!this.#used.has(name) && profile.type !== "menu") this.#parse(["profiles", name], profile, faults);
     }
     for (const [name, { args, rootPath }] of Object.entries(fleet.templates ?? {})) {
-      parse(["templates", name, "args"], args);
-      parse(["templates", name, "rootPath"], rootPath);
+      this.#parse(["templates", name, "args"], args, faults);
+      this.#parse(["templates", name, "rootPath"], rootPath, faults);
     }
+  }
+
+  #checkUnrendered(faults: Faults): void {
+    const { fleet } = this.index;
     for (const [path, found] of this.#unrendered) {
-      if (!parse(["render", path], fleet.render![path])) continue;
+      if (!this.#parse(["render", path], fleet.render![path], faults)) continue;
       for (const fault of found) faults.warn(fault.path, `no machine can render this: ${fault.message}`, fault.hint);
+    }
+  }
+
+  /** Parses every text in `value`, up to the first with a syntax error. Returns whether there is none. */
+  #parse(path: Path, value: unknown, faults: Faults): boolean {
+    if (typeof value === "object" && value) {
+      const { texts } = this.index.compiled;
+      return Object.entries(value).every(([key, item]) =>
+        key === "vars" || key === "title" || this.#parse(path, key === "template" ? texts[item] : item, faults)
+      );
+    }
+    try {
+      if (typeof value === "string") this.preview.templates.parse(value);
+      return true;
+    } catch (error) {
+      const fault = this.#explain.one(error, path);
+      // A template that some host inherits has been reported with that host.
+      const isKnown = path[0] === "templates" &&
+        this.#findings.values().some((known) => known.fault.message === fault.message);
+      if (!isKnown) faults.list.push(fault);
+      return false;
     }
   }
 }
 
-/** Whether the fault's place says nothing of the machine that it was found for. */
+/** Adds one machine's faults. A fault that many machines share is kept once, with a count. */
+function addFindings(findings: Findings, label: string, faults: readonly Fault[]): void {
+  if (faults.length === 0) return;
+  for (const [key, fault] of new Map(faults.map((fault) => [keyOf(fault), fault]))) {
+    const known = findings.get(key);
+    if (known) known.more++;
+    else findings.set(key, { fault, label, more: 0 });
+  }
+}
+
+function keyOf(fault: Fault): string {
+  return `${isShared(fault) && fault.path.slice(0, 2)} ${fault.message}`;
+}
+
+function withMachines({ fault, label, more }: Finding): Fault {
+  return { ...fault, message: `${fault.message} (for ${label}${more > 0 ? ` and ${more} more` : ""})` };
+}
+
+function asWarning(fault: Fault): Fault {
+  return { ...fault, severity: "warning" };
+}
+
+/** Whether the fault is in a profile or a template, so that its path does not say which machine has it. */
 function isShared({ path }: Fault): boolean {
   return path[0] === "profiles" || path[0] === "templates";
 }

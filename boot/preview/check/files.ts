@@ -19,7 +19,7 @@ import { baseName } from "../../render/parts.ts";
 import { containerOf } from "../../serve/files/board_files.ts";
 import { ownIdentity } from "../../state/keys.ts";
 
-/** Checks that every file which the fleet names is on this machine. Gives the profiles that lack one. */
+/** Checks that every file which the fleet names is on this machine. Returns the profiles whose `iso` is unusable. */
 export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Faults): Promise<Set<string>> {
   const { fleet, compiled } = index;
   const lacking = new Set<string>();
@@ -33,7 +33,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
         if (key === "iso") lacking.add(name);
         if (error instanceof NotFetched) continue;
         if (error instanceof ImageError) {
-          // An iso profile's file is handed over unread, and firmware may take what we cannot.
+          // An `iso` profile's file is served without being parsed, and firmware may accept what we cannot read.
           faults[key === "iso" ? "error" : "warn"](["profiles", name, key], `${baseName(file)}: ${error.message}`);
           continue;
         }
@@ -47,7 +47,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
   }
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
     if (profile.type !== "file" || !profile.container) continue;
-    // A part that is absent has been reported above.
+    // A Refusal means that one of its files is missing, which has been reported above.
     await containerOf(index, files, profile.container).catch((error) =>
       error instanceof Refusal || faults.error(["profiles", name, "container"], messageOf(error))
     );

@@ -1,3 +1,4 @@
+import { profileCycles } from "../../../infra/compile/cycles.ts";
 import type { Compilation } from "../../../infra/compile/mod.ts";
 import { type Fault, Faults } from "../../../infra/fault.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
@@ -12,14 +13,14 @@ import { adviseOnNotify } from "./notify.ts";
 export { Preview, renderedFiles } from "../preview.ts";
 
 export interface CheckOptions extends FileOptions {
-  /** An error unless set. A service only warns, since its machines may never ask for that loader. */
+  /** Default: "error". A service only warns, since its machines may never ask for that loader. */
   readonly missingLoader?: BootCheckOptions["missingLoader"];
   readonly isProven?: BootCheckOptions["isProven"];
   /** The fleet as the node would serve it, where that differs from how it was written. */
   readonly index?: FleetIndex;
 }
 
-/** The faults that only rendering, or a look at this machine's files, can show. They add to the compilation's own. */
+/** Finds the faults that only rendering or this machine's files can show. The compilation's own are not repeated. */
 export async function checkFleet(
   { compiled, faults: earlier }: Compilation,
   options: CheckOptions = {},
@@ -27,7 +28,7 @@ export async function checkFleet(
   const index = options.index ?? new FleetIndex(compiled);
   const faults = new Faults();
   const secrets = new Secrets();
-  // The real value is used where it can be read, because a format may be unable to hold it.
+  // Render with a secret's real value where it can be read, because a file format may be unable to hold that value.
   const preview = new CheckPreview(options, (secret, base) => {
     try {
       return secrets.read(secret, base);
@@ -42,8 +43,8 @@ export async function checkFleet(
   adviseOnFleet(index, faults);
   adviseOnNotify(index.fleet, faults);
   checkCredentials(index, secrets, faults);
-  const isCircular = earlier.some(({ message }) => message.includes("lead in a circle"));
-  if (!isCircular) {
+  // The check follows each profile to those that it leads to, so a cycle would never end.
+  if (profileCycles(index.fleet).length === 0) {
     const { missingLoader = "error", isProven } = options;
     await new BootCheck(index, preview, { skip, missingLoader, isProven }).run(faults);
   }

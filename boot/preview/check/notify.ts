@@ -1,9 +1,9 @@
-import type { Faults } from "../../../infra/fault.ts";
+import type { Faults, Path } from "../../../infra/fault.ts";
 import type { Fleet } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
 import { parseAddress } from "../../../mod/net/host_port.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
-import { OUTCOMES } from "../../state/events/event.ts";
+import { type EventKind, OUTCOMES } from "../../state/events/event.ts";
 
 /** Every kind of event but `notify`, which is never delivered. */
 const KINDS = Object.keys(OUTCOMES).filter((kind) => kind !== "notify");
@@ -22,9 +22,19 @@ export function adviseOnNotify({ notify }: Fleet, faults: Faults): void {
     if ("url" in receiver && URL.parse(receiver.url)?.port === "0") {
       faults.warn([...path, "url"], "nothing can be sent to port 0", "give a port from 1 to 65535");
     }
-    for (const [kind] of (receiver.kinds ?? []).map((entry) => entry.split("."))) {
-      if (KINDS.includes(kind)) continue;
-      faults.warn([...path, "kinds"], `no event of kind ${JSON.stringify(kind)} is sent`, suggest(kind, KINDS));
-    }
+    for (const entry of receiver.kinds ?? []) adviseOnKind(entry, [...path, "kinds"], faults);
   });
+}
+
+/** `entry` is a kind, or `kind.outcome`. */
+function adviseOnKind(entry: string, path: Path, faults: Faults): void {
+  const [kind, ...rest] = entry.split(".");
+  if (!KINDS.includes(kind)) {
+    return faults.warn(path, `no event of kind ${JSON.stringify(kind)} is sent`, suggest(kind, KINDS));
+  }
+  const outcomes: readonly string[] = OUTCOMES[kind as EventKind];
+  const outcome = rest.join(".");
+  if (rest.length === 0 || outcomes.includes(outcome)) return;
+  const hint = outcomes.length > 0 ? suggest(outcome, outcomes) : `it has no outcomes, so write "${kind}" alone`;
+  faults.warn(path, `no event of kind "${kind}" has the outcome ${JSON.stringify(outcome)}`, hint);
 }

@@ -14,6 +14,7 @@ export class RenderFaults {
   constructor(readonly index: FleetIndex, readonly templates: NameFinder) {}
 
   one(error: unknown, path: Path): Fault {
+    // Liquid appends a position to its message, which is only noise for a template of one line.
     const message = messageOf(error).replace(/, line:1, col:\d+$/, "");
     return { severity: "error", path, message, hint: this.#hint(error) };
   }
@@ -30,7 +31,7 @@ export class RenderFaults {
     return [...new Map(faults.map((fault) => [`${fault.path} ${fault.message}`, fault])).values()];
   }
 
-  /** Where a machine's settings, rather than its profile, hold the text. */
+  /** The path of the setting (`args` or `rootPath`) that holds this template, if it is not the profile's own. */
   #settingWith(text: string, { layers, settings }: Subject): Path | undefined {
     const key = (["args", "rootPath"] as const).find((key) => listOf(settings[key]).includes(text));
     const layer = key && layers.findLast((layer) => layer.settings[key] !== undefined);

@@ -9,13 +9,13 @@ export interface UndefinedName {
   readonly hint: string | undefined;
 }
 
-const MOST_FOR_A_TEXT = 20;
+const MAX_NAMES_PER_TEMPLATE = 20;
 
 /** Templates that can go on past a name that is not defined, so that one run finds them all. */
 export class NameFinder extends Templates {
   #found: UndefinedName[] | undefined;
 
-  /** Runs `render` for the names alone. Anything else that fails may only follow from them, and is dropped. */
+  /** Runs `render` and returns its undefined names. Other errors are dropped, as those names may have caused them. */
   async find(render: () => unknown): Promise<UndefinedName[]> {
     const found = this.#found = [];
     await Promise.try(render).catch(() => {});
@@ -24,13 +24,13 @@ export class NameFinder extends Templates {
   }
 
   override render(text: string, scope: object, escape: Escape): string {
-    for (let rest = text, left = MOST_FOR_A_TEXT;; left--) {
+    for (let rest = text, left = MAX_NAMES_PER_TEMPLATE;; left--) {
       try {
         return super.render(rest, scope, escape);
       } catch (error) {
         if (!this.#found || left === 0 || !(error instanceof UndefinedVariableError)) throw error;
         this.#found.push({ text, error, hint: adviseOn(error, scope) });
-        // Of the same length, so that the next name keeps its column.
+        // Replace the name with a literal of the same length, so that the next error's column is still right.
         const { begin, end } = error.token;
         rest = rest.slice(0, begin) + "0".padEnd(end - begin) + rest.slice(end);
       }

@@ -1,11 +1,39 @@
-import { nextProfiles } from "../../../infra/profile.ts";
-import { listOf } from "../../../infra/values.ts";
-import type { Boot } from "../../decide/decide.ts";
-import type { Visit } from "../../render/visit.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { whyIgnored } from "../../decide/decide.ts";
+import {
+  assumesIdentity,
+  bootsOfCard,
+  bootsOfHost,
+  type Listing,
+  type PossibleBoot,
+  rulesThatSet,
+  undeclaredClient,
+} from "../../decide/possible_boots.ts";
 
-/** Every profile that a machine can reach: its own, its installs, and what their menus and fallbacks lead to. */
-export function bootsOf({ index, subject: { settings } }: Visit): Boot[] {
-  const names = new Set([...listOf(settings.profile), ...listOf(settings.install), ...settings.pxeMenu?.items ?? []]);
-  for (const name of names) for (const next of nextProfiles(index.profile(name)!)) names.add(next.name);
-  return [...names].map((name) => ({ name, profile: index.profile(name)! }));
+/** The possible boots that an export must provide for: each host's, and then those of undeclared machines. */
+export function* bootsToExport(index: FleetIndex): Generator<PossibleBoot> {
+  const rules = rulesThatSet(index, ["profile", "install", "pxeMenu", "rootPath", "quirks", "vars"]);
+  const listing: Listing = { rules, networks: "all" };
+  for (const { host } of index.hosts()) {
+    // An export grants access, so what a rule gives to one MAC or UUID must not go to every host that might have it.
+    yield* bootsOfHost(index, host, { ...listing, everyClient: true }).filter((boot) => !assumesIdentity(index, boot));
+  }
+  // A rule that sets nothing still lets in a machine that `unknownHosts` would ignore, so all rules are tried.
+  yield* bootsOfCard(index, undeclaredClient(""), { networks: "all" }).filter(({ subject }) => !whyIgnored(subject));
+}
+
+export function describeMachine({ subject }: PossibleBoot): string {
+  return subject.host ? `host ${subject.name}` : "an undeclared machine";
+}
+
+/** The warnings of an export. A machine that is left out for one reason in several of its boots is named once. */
+export class Warnings extends Set<string> {
+  readonly #leftOut = new Set<string>();
+
+  leftOut(boot: PossibleBoot, reason: string): void {
+    const who = describeMachine(boot);
+    if (this.#leftOut.has(`${who} ${reason}`)) return;
+    this.#leftOut.add(`${who} ${reason}`);
+    this.add(`${who} is left out${boot.when && ` ${boot.when}`}: ${reason}`);
+  }
 }

@@ -1,9 +1,9 @@
 import { dirname, normalize } from "node:path/posix";
 import { allPlatforms, listOf } from "../../../infra/values.ts";
+import { reachableProfiles } from "../../decide/possible_boots.ts";
 import { oneLine } from "../../render/escapes.ts";
 import { Scope } from "../../render/scope.ts";
 import type { Visit } from "../../render/visit.ts";
-import { bootsOf } from "./boots.ts";
 
 /** A folder that a machine will ask an NFS server for. */
 export interface Mount {
@@ -19,15 +19,15 @@ const LOCATION =
 
 /** Everything that a machine may mount, whichever of its profiles it boots. */
 export function mountsOf(visit: Visit): Mount[] {
-  const { settings } = visit.subject;
-  const boots = bootsOf(visit);
+  const { index, subject: { settings } } = visit;
+  const boots = reachableProfiles(index, settings).map((name) => ({ name, profile: index.profile(name)! }));
   return (boots.length > 0 ? boots : [undefined]).flatMap((boot) => {
     const scope = new Scope(visit, boot);
     const profile = boot?.profile;
     const nextServer = profile?.type === "file" ? profile.server : undefined;
     const read = (template: string | undefined): Mount[] =>
       template ? parseMount(scope.render(template, oneLine), nextServer) : [];
-    // With a web server, FreeBSD takes its root path for a path on that.
+    // When FreeBSD is given a web server, its root path is a path on that server and not on NFS.
     const mounts = listOf(settings.quirks).includes("www-server") ? [] : read(settings.rootPath);
     if (profile?.type === "linux") {
       // The kernel puts the machine's address in place of %s.
@@ -42,13 +42,13 @@ export function mountsOf(visit: Visit): Mount[] {
       return [...mounts, ...required];
     }
     if (profile?.type !== "file") return mounts;
-    // A bare path may as well be a TFTP name, so only a boot file that names its server counts.
+    // A bare path could be a TFTP file name, so only a boot file that names its server counts.
     const named = allPlatforms<string>(profile.name).filter((name) => !name.startsWith("/")).flatMap(read);
     return [...mounts, ...named.map((mount) => ({ ...mount, path: dirname(mount.path), isReadOnly: true }))];
   });
 }
 
-/** None for what is not on NFS, such as an iSCSI target. */
+/** Empty for a location that is not on NFS, such as an iSCSI target. */
 function parseMount(text: string, nextServer: string | undefined): Mount[] {
   const { inUrl, named, path, options } = LOCATION.exec(text)?.groups ?? {};
   if (!path || named === "tftp") return [];

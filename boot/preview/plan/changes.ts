@@ -6,10 +6,10 @@ import { showValue } from "./mask.ts";
 import type { Change, FileDiff } from "./types.ts";
 
 const MAX_DIFF_LINES = 400;
-/** A diff takes time by the square of this. */
+/** The time for a diff grows with the square of its number of edits. */
 const MAX_EDITS = 1000;
 
-/** Whether two JSON values are equal, in whatever order their keys stand. */
+/** Whether two JSON values are equal, ignoring the order of their keys. */
 export function isSame(a: unknown, b: unknown): boolean {
   if (a === b) return true;
   if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((item, at) => isSame(item, b[at]));
@@ -26,7 +26,7 @@ export function changesBetween(before: unknown, after: unknown, path: readonly s
   if (isOpen(before) && isOpen(after)) {
     const [old, now] = [before, after] as (Record<string, unknown> | undefined)[];
     const keys = Object.keys({ ...old, ...now });
-    // An empty table says what an absent one does, but `unknownHosts: {}` and an empty template are entries.
+    // At the top, an empty object such as `vars: {}` equals an absent one. Deeper down, as a template, it is a change.
     if (keys.length > 0 || path.length < 2) {
       return keys.flatMap((key) => changesBetween(own(old, key), own(now, key), [...path, key]));
     }

@@ -1,4 +1,4 @@
-// Where a sound fleet is at odds with what a node holds. `check` cannot see these, since it reads no state.
+// Conflicts between a valid fleet and a node's leases, approvals and addresses. `check` cannot see them.
 import type { Fault } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { forEachPaced } from "../../../infra/pace.ts";
@@ -7,7 +7,7 @@ import type { Records } from "./installs.ts";
 
 const SHOWN = 20;
 
-/** Warns of what the change itself brings about. `addresses` are a running service's own. */
+/** Warns only of conflicts that this change causes. `addresses` are those of the running service. */
 export async function clashesOf(
   before: FleetIndex,
   after: FleetIndex,
@@ -40,7 +40,7 @@ export async function clashesOf(
   return found;
 }
 
-/** Who has a running lease, unless it is the host of this name. */
+/** The holder of a lease that has not expired, unless that is the host called `name`. */
 export function otherHolder(index: FleetIndex, name: string, lease: Lease | undefined): string | undefined {
   if (!lease || lease.conflict || !isLive(lease, Date.now())) return undefined;
   const owner = index.hostOf({ mac: lease.client, uuid: lease.uuid })?.name ?? lease.host;

@@ -9,7 +9,7 @@ export const PLAN_LIMITS = {
   rendered: 2000,
 } as const;
 
-type Open = { -readonly [K in keyof Group]: Group[K] } & { hosts: Group["hosts"][number][] };
+type OpenGroup = { -readonly [K in keyof Group]: Group[K] } & { hosts: Group["hosts"][number][] };
 
 /** One host's change, before it is rendered. */
 export interface Entry extends Pick<Group, "action" | "when" | "settings" | "uses"> {
@@ -18,12 +18,12 @@ export interface Entry extends Pick<Group, "action" | "when" | "settings" | "use
   readonly render: () => Promise<FileDiff[]>;
 }
 
-/** Puts hosts that change alike together, and renders no more of them than it must. */
+/** Groups the hosts that change in the same way, and renders as few of them as it can. */
 export class Groups {
   omitted = 0;
-  readonly #groups = new Map<string, Open>();
+  readonly #groups = new Map<string, OpenGroup>();
   /** The first group for each change of settings. */
-  readonly #bySettings = new Map<string, Open>();
+  readonly #bySettings = new Map<string, OpenGroup>();
   #rendered = 0;
 
   get list(): Group[] {
@@ -43,7 +43,7 @@ export class Groups {
     const { action, when, settings, uses } = entry;
     const files = await entry.render();
     this.#rendered++;
-    // A host whose profile changed in a way that it does not see is still listed, as its boot files may differ.
+    // A host whose profile has changed is listed even with no diff, because its kernel or other boot files may differ.
     const key = settingsKey + generalise(files, entry);
     let group = this.#groups.get(key);
     if (!group) {
@@ -55,7 +55,7 @@ export class Groups {
     this.#join(group, entry);
   }
 
-  #join(group: Open, { name, host, action }: Entry): void {
+  #join(group: OpenGroup, { name, host, action }: Entry): void {
     if (group.count++ >= PLAN_LIMITS.hostsPerGroup) return;
     group.hosts.push(host && action !== "change" ? { name, identity: identityOf(host).join(" ") } : { name });
   }

@@ -2,13 +2,13 @@ import type { Compiled } from "../../../infra/compiled.ts";
 import { MASK, maskUrls } from "../../../infra/secrets.ts";
 import { isRecord, isSecret } from "../../../infra/values.ts";
 
-/** The keys that take a secret, which a fleet may also write out. */
+/** The keys that take a `secret()`. A fleet may also give them in plain text. */
 const SECRET_KEYS = new Set(["passwordHash", "password", "administratorPassword", "productKey", "token", "secret"]);
-/** People name their own variables: `db_password`, `apiToken`, `root-password-hash`. */
+/** Variable names that suggest a secret, such as `db_password`, `apiToken`, `root-password-hash`. */
 const SECRET_VARIABLE = /(pass(word|wd|phrase)([_-]?hash)?|secret|token|(api|access|private|product|secret)[_-]?key)$/i;
 const MAX_VALUE = 400;
 
-/** The same in every text of a reply. */
+/** Masks the passwords of URLs in every string of a reply. */
 export function maskAllUrls<T>(reply: T): T {
   if (typeof reply === "string") return maskUrls(reply) as T;
   if (Array.isArray(reply)) return reply.map(maskAllUrls) as T;
@@ -16,7 +16,7 @@ export function maskAllUrls<T>(reply: T): T {
   return Object.fromEntries(Object.entries(reply).map(([key, item]) => [key, maskAllUrls(item)])) as T;
 }
 
-/** A value of the fleet as people may see it. `path` holds the keys that lead to it. */
+/** A value of the fleet with its secrets masked. `path` holds the keys that lead to it. */
 export function maskValue(value: unknown, path: readonly string[]): unknown {
   if (Array.isArray(value)) return value.map((item) => maskValue(item, path));
   if (isSecret(value)) return value;
@@ -28,20 +28,20 @@ export function maskValue(value: unknown, path: readonly string[]): unknown {
   if (vars >= 0 && path.slice(vars).some((key) => SECRET_VARIABLE.test(key))) return MASK;
   if (typeof value === "number") return value;
   if (SECRET_KEYS.has(path.at(-1)!) || path[0] === "logins" && path[1] === "users" && path.length === 3) return MASK;
-  // A template may encode a variable, and then its URL can no longer be found in the output.
+  // Mask a variable's URL before rendering, because a template may encode it so that the output cannot be masked.
   if (vars >= 0) return maskUrls(value);
   // Chat services put their token in a webhook's path.
   return path[0] === "notify" && path[1] === "url" ? `${URL.parse(value)?.origin}/${MASK}` : value;
 }
 
-/** The same as JSON, cut short where it is long. */
+/** The masked value as JSON, truncated if it is long. */
 export function showValue(value: unknown, path: readonly string[]): string | undefined {
   if (value === undefined) return undefined;
   const text = maskUrls(JSON.stringify(maskValue(value, path)));
   return text.length > MAX_VALUE ? `${text.slice(0, MAX_VALUE)}...` : text;
 }
 
-/** The same fleet, with masks for the secrets that are written out in it. A host's `vars` are masked like any other. */
+/** The fleet with its plain-text secrets masked, including those in a host's `vars`. */
 export function maskFleet(compiled: Compiled): Compiled {
   const { hosts = {}, ...rest } = compiled.fleet;
   const masked = { ...hosts };

@@ -3,12 +3,21 @@ import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { forEachPaced, paced, type Steps } from "../../../infra/pace.ts";
 import type { Host } from "../../../infra/types/mod.ts";
 import { listOf, own } from "../../../infra/values.ts";
+import type { Client } from "../../decide/client.ts";
+import {
+  bootsOfCard,
+  cardsOf,
+  networksInRules,
+  reachableProfiles,
+  undeclaredClient,
+  whenByCard,
+} from "../../decide/possible_boots.ts";
+import type { Subject } from "../../decide/subject.ts";
 import type { FileOptions } from "../../media/boot_files.ts";
 import { changesBetween, diffFiles, isSame } from "./changes.ts";
 import { type Entry, Groups } from "./groups.ts";
 import { installsOf, type Records, UNDECLARED } from "./installs.ts";
 import { Side } from "./side.ts";
-import { clientsOf, networksInRules, type Situation, situationsOf, stranger } from "./situations.ts";
 import type { Change, Plan } from "./types.ts";
 
 export { installsOf, type Records } from "./installs.ts";
@@ -17,13 +26,13 @@ export type * from "./types.ts";
 const MAX_CHANGES = 1000;
 
 export interface PlanOptions extends FileOptions {
-  /** Without it no installs are looked for. */
+  /** The node's records. Without them the plan lists no installs. */
   readonly state?: Records;
   /** Show the change of this host alone. */
   readonly host?: string;
 }
 
-/** Whether two fleets say the same. */
+/** Whether two fleets are equal. */
 export function isSameFleet(before: FleetIndex, after: FleetIndex): Promise<boolean> {
   return paced(function* (): Steps<boolean> {
     if (before.hostCount !== after.hostCount || !isSameContext(before.compiled, after.compiled)) return false;
@@ -35,7 +44,7 @@ export function isSameFleet(before: FleetIndex, after: FleetIndex): Promise<bool
   }());
 }
 
-/** Whether they say the same in all but their hosts. */
+/** Whether two fleets are equal apart from their hosts. */
 export function isSameContext(before: Compiled, after: Compiled): boolean {
   return isSame(before.texts, after.texts) && fleetChanges(before, after).length === 0;
 }
@@ -66,7 +75,7 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
     if (isContextSame && !isRewritten) return;
     const entries = comparison.ofHost(name, old, now);
     if (entries.length === 0) {
-      // It is written another way and comes to the same.
+      // The host is written differently, but its settings after inheritance are the same.
       if (isRewritten) fleet.push(...changesBetween(old, now, ["hosts", name]));
       return;
     }
@@ -105,15 +114,17 @@ function linkOrders({ networks = {} }: Compiled["fleet"]): Record<string, string
 
 /** Compares what machines are set to, and what they use, without rendering. */
 class Comparison {
-  /** Those on which a machine with no address of its own may fare differently. */
+  /** The networks to compare for a machine with no `ip`: those that have changed, and those that rules name. */
   readonly #networks: string[];
   readonly #changedNetworks: Set<string>;
   readonly #changedProfiles: Set<string>;
   readonly #hasRenderChanged: boolean;
+  /** Only rules and access lists can treat one card of a host differently from another. */
+  readonly #canCardsDiffer: boolean;
 
   constructor(readonly before: Side, readonly after: Side) {
     const [old, now] = [before.index, after.index];
-    // A pool is no part of any one machine's settings.
+    // A change of the pool changes no machine's settings.
     const network = ({ fleet }: FleetIndex, name: string): object => ({ ...fleet.networks![name], pool: undefined });
     const kept = now.networks.map(({ name }) => name).filter((name) => own(old.fleet.networks, name));
     this.#changedNetworks = new Set(kept.filter((name) => !isSame(network(old, name), network(now, name))));
@@ -124,57 +135,86 @@ class Comparison {
       ),
     );
     this.#hasRenderChanged = !isSame(before.renderInputs(), after.renderInputs());
+    this.#canCardsDiffer = [old, now].some(({ fleet }) => fleet.rules || fleet.access);
   }
 
   ofHost(name: string, old: Host | undefined, now: Host | undefined): Entry[] {
-    const situations = ({ index }: Side, host: Host | undefined): Map<string, Situation> | undefined =>
-      host && situationsOf(index, clientsOf(host)[0], this.#networks);
-    const identity = old && now ? changesBetween(identityOf(old), identityOf(now)) : [];
-    return this.#entries(name, now ?? old, identity, situations(this.before, old), situations(this.after, now));
+    if (!now) return [{ name, host: old, action: "remove", settings: [], uses: [], render: () => Promise.resolve([]) }];
+    const identity = old ? changesBetween(identityOf(old), identityOf(now)) : [];
+    const oldCards = old ? cardsOf(old) : [];
+    const cards = this.#canCardsDiffer ? cardsOf(now) : cardsOf(now).slice(0, 1);
+    const entries: Entry[] = [];
+    cards.forEach((card, place) => {
+      const oldCard = oldCards.find(({ mac }) => mac === card.mac) ?? oldCards.at(0);
+      const boots = [oldCard && this.#boots(this.before, oldCard), this.#boots(this.after, card)] as const;
+      for (const entry of this.#entries(name, now, identity, ...boots)) {
+        // A change that an earlier card has too is listed once.
+        if (isListed(entries, entry)) continue;
+        entries.push(place === 0 ? entry : { ...entry, when: whenByCard(place, entry.when ?? "") });
+      }
+    });
+    return entries;
   }
 
   ofStrangers(): Entry[] {
-    const [old, now] = [this.before, this.after].map(({ index }) => situationsOf(index, stranger(), this.#networks));
-    const isServed = ({ subject }: Situation): boolean => subject.layers.length > 2;
+    const [old, now] = [this.before, this.after].map((side) => this.#boots(side, undeclaredClient()));
+    const isServed = ({ layers }: Subject): boolean => layers.length > 2;
     return old.values().some(isServed) || now.values().some(isServed)
       ? this.#entries(UNDECLARED, undefined, [], old, now)
       : [];
+  }
+
+  /** A card's possible boots, by the words that say when each happens. */
+  #boots({ index }: Side, card: Client): Map<string, Subject> {
+    const boots = new Map<string, Subject>();
+    for (const { when, subject } of bootsOfCard(index, card, { networks: this.#networks })) boots.set(when, subject);
+    return boots;
   }
 
   #entries(
     name: string,
     host: Host | undefined,
     identity: readonly Change[],
-    old: Map<string, Situation> | undefined,
-    now: Map<string, Situation> | undefined,
+    old: Map<string, Subject> | undefined,
+    now: Map<string, Subject>,
   ): Entry[] {
     const { before, after } = this;
-    const action = !old ? "add" : !now ? "remove" : "change";
+    const action = old ? "change" : "add";
     const entries: Entry[] = [];
-    for (const when of now ? new Set([...now.keys(), ...old?.keys() ?? []]) : [""]) {
-      const [from, to] = [old, now].map((situations) => situations?.get(when) ?? situations?.get(""));
-      const settings = !to
-        ? []
-        : identity.concat(changesBetween(from && before.settingsOf(from), after.settingsOf(to)));
-      const uses = from && to ? this.#uses(to) : [];
+    for (const when of new Set([...now.keys(), ...old?.keys() ?? []])) {
+      const to = now.get(when) ?? nearestTo(old!.get(when)!, now);
+      const from = old && (old.get(when) ?? nearestTo(to, old));
+      const settings = identity.concat(changesBetween(from && before.settingsOf(from), after.settingsOf(to)));
+      const uses = from ? this.#uses(to) : [];
       if (action === "change" && settings.length + uses.length === 0) continue;
-      if (entries.some((entry) => !entry.when && isSame(entry.settings, settings) && isSame(entry.uses, uses))) {
-        continue;
-      }
       const render = async (): ReturnType<Entry["render"]> =>
-        to ? diffFiles(from ? await before.render(from) : {}, await after.render(to)) : [];
-      entries.push({ name, host, action, when: when || undefined, settings, uses, render });
+        diffFiles(from ? await before.render(from) : {}, await after.render(to));
+      const entry: Entry = { name, host, action, when: when || undefined, settings, uses, render };
+      if (!isListed(entries, entry)) entries.push(entry);
     }
     return entries;
   }
 
-  #uses({ subject }: Situation): string[] {
-    const uses = this.after.profilesOf(subject).filter((name) => this.#changedProfiles.has(name))
-      .map((name) => `profile ${name}`);
+  /** The changed parts of the fleet that a boot uses. */
+  #uses(subject: Subject): string[] {
+    const profiles = this.#changedProfiles.size > 0 ? reachableProfiles(this.after.index, subject.settings) : [];
+    const uses = profiles.filter((name) => this.#changedProfiles.has(name)).map((name) => `profile ${name}`);
     if (this.#changedNetworks.has(subject.network?.name!)) uses.push(`network ${subject.network!.name}`);
     if (this.#hasRenderChanged) uses.push("the render routes");
     return uses;
   }
+}
+
+/** For a boot that only one of the fleets has: the other fleet's first boot on that network, or else its usual one. */
+function nearestTo({ network }: Subject, boots: Map<string, Subject>): Subject {
+  return boots.values().find((other) => other.network?.name === network?.name) ?? boots.get("")!;
+}
+
+/** Whether one of `entries` has the same change, either for the same boots or for the usual one. */
+function isListed(entries: readonly Entry[], { when, settings, uses }: Entry): boolean {
+  return entries.some((other) =>
+    (!other.when || other.when === when) && isSame(other.settings, settings) && isSame(other.uses, uses)
+  );
 }
 
 function identityOf({ mac, uuid, ip, ip6, serial }: Host): object {

@@ -5,7 +5,7 @@ const SHOWN = { changes: 100, groups: 30, names: 12, installs: 500 } as const;
 const SIGNS = { add: "+", change: "~", remove: "-" } as const;
 const COLOURS: Readonly<Record<string, number>> = { "+": 32, "-": 31, "~": 33, "!": 31, "@": 2 };
 
-/** A plan for a terminal. It is cut short where it is long, and says so. */
+/** Formats a plan for a terminal. Long lists are truncated, with a count of what is left out. */
 export function formatPlan(plan: Plan, colour = false): string {
   const { fleet, templates, groups, hosts, omitted } = plan;
   const hiddenHosts = groups.slice(SHOWN.groups).reduce((sum, { count }) => sum + count, omitted.hosts);

@@ -1,12 +1,13 @@
 import { rootOf } from "../../../infra/compiled.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
-import { nextProfiles, templatesOf } from "../../../infra/profile.ts";
-import { ARCHES, listOf } from "../../../infra/values.ts";
+import { templatesOf } from "../../../infra/profile.ts";
+import { ARCHES } from "../../../infra/values.ts";
 import { readContent } from "../../../mod/content/mod.ts";
 import { findOption } from "../../../mod/dhcp/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { archCodeOf, type Client } from "../../decide/client.ts";
 import { whyBarred } from "../../decide/decide.ts";
+import { reachableProfiles } from "../../decide/possible_boots.ts";
 import type { Subject } from "../../decide/subject.ts";
 import { hideTickets, Tickets } from "../../decide/ticket.ts";
 import type { FileOptions } from "../../media/boot_files.ts";
@@ -15,15 +16,14 @@ import { varsOf } from "../../render/scope.ts";
 import { renderFile } from "../../serve/files/generated.ts";
 import { Preview, renderedFiles } from "../preview.ts";
 import { maskFleet, maskValue } from "./mask.ts";
-import type { Situation } from "./situations.ts";
 
-/** In the order in which they are tried for a profile. */
+/** A profile is rendered for the first of these that can run it. */
 const PLATFORMS: readonly Pick<Client, "kind" | "archCode">[] = [
   ...ARCHES.map((arch) => ({ kind: "uefi" as const, archCode: archCodeOf(arch, "uefi") })),
   { kind: "bios", archCode: 0 },
 ];
 
-/** One ticket for all, so that even a URL inside an encoded file is the same in both revisions. */
+/** Always writes the same ticket, so that even a URL inside an encoded file is the same in both revisions. */
 class BlankTickets extends Tickets {
   override write(): string {
     return "0".repeat(48);
@@ -37,7 +37,6 @@ class StablePreview extends Preview {
 /** One of the two fleets that a plan compares. */
 export class Side {
   readonly #preview: Preview;
-  readonly #reach = new Map<string, readonly string[]>();
   #masked: FleetIndex | undefined;
 
   constructor(readonly index: FleetIndex, files: FileOptions) {
@@ -45,13 +44,13 @@ export class Side {
   }
 
   /** What a machine is set to, after inheritance. */
-  settingsOf({ client, subject }: Situation): Record<string, unknown> {
+  settingsOf(subject: Subject): Record<string, unknown> {
     const options: Record<string, unknown> = {};
     for (const { settings } of subject.layers) {
       for (const key in settings.options) options[findOption(key)!.name] = settings.options[key] ?? undefined;
     }
     const profile = this.index.profile(subject.settings.profile ?? "");
-    const barred = whyBarred(this.index, client);
+    const barred = whyBarred(this.index, subject.client);
     return {
       network: subject.network?.name,
       ...subject.settings,
@@ -61,22 +60,7 @@ export class Side {
     };
   }
 
-  /** Every profile that a machine can come to boot. */
-  profilesOf({ settings }: Subject): readonly string[] {
-    const first = [...listOf(settings.install), ...listOf(settings.profile), ...settings.pxeMenu?.items ?? []];
-    const key = first.join("\n");
-    if (!this.#reach.has(key)) {
-      const names = new Set(first);
-      for (const name of names) {
-        const profile = this.index.profile(name);
-        for (const next of profile ? nextProfiles(profile) : []) names.add(next.name);
-      }
-      this.#reach.set(key, [...names]);
-    }
-    return this.#reach.get(key)!;
-  }
-
-  /** A profile with all else that its rendering depends on. */
+  /** A profile, with the other parts of the fleet that its rendering depends on. */
   profileInputs(name: string): unknown {
     const { compiled, fleet } = this.index;
     const profile = this.index.profile(name);
@@ -96,17 +80,17 @@ export class Side {
   }
 
   /** A machine's scripts and answer files, as `profile/name`, and its `render` routes. */
-  async render({ client, subject }: Situation): Promise<Record<string, string>> {
+  async render(subject: Subject): Promise<Record<string, string>> {
     const { compiled } = this.index;
     // The subject holds its own host, so the others need not be copied.
     const index = this.#masked ??= new FleetIndex(maskFleet({ ...compiled, fleet: { ...compiled.fleet, hosts: {} } }));
     const masked = { ...subject, layers: maskValue(subject.layers, []) as Subject["layers"] };
     const platforms = masked.settings.loader === "pxelinux" ? [PLATFORMS.at(-1)!, ...PLATFORMS] : PLATFORMS;
     const visits = platforms.map((platform) =>
-      this.#preview.visit(index, { ...masked, client: { ...client, ...platform } })
+      this.#preview.visit(index, { ...masked, client: { ...subject.client, ...platform } })
     );
     const files: Record<string, string> = {};
-    for (const name of this.profilesOf(subject)) {
+    for (const name of reachableProfiles(this.index, subject.settings)) {
       const profile = index.profile(name);
       if (!profile) continue;
       const boot = { name, profile };

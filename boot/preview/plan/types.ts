@@ -13,19 +13,19 @@ export interface FileDiff {
   readonly diff: string;
 }
 
-/** Hosts that change in the same way, but for their own names and addresses. The details are the first one's. */
+/** Hosts that change in the same way, apart from their own names and addresses. The diffs are the first host's. */
 export interface Group {
   readonly action: "add" | "change" | "remove";
   readonly count: number;
-  /** The first thousand. `identity` holds the MACs and addresses of a host that comes or goes. */
+  /** The first thousand. `identity` holds the MACs and addresses of a host that is added or removed. */
   readonly hosts: readonly { readonly name: string; readonly identity?: string }[];
   /** How many of them were rendered. The rest have the same change of settings. */
   readonly rendered: number;
-  /** Set when the change is only for some of their boots, such as `on network lab`. */
+  /** Set when the change is only for some of their boots, such as `on network lab` or `by card 2`. */
   readonly when?: string;
-  /** After inheritance. */
+  /** The changes in their settings, after inheritance. */
   readonly settings: readonly Change[];
-  /** What they use that changes, such as `profile rescue`. */
+  /** The changed parts of the fleet that they use, such as `profile rescue`. */
   readonly uses: readonly string[];
   readonly files: readonly FileDiff[];
 }
@@ -46,14 +46,14 @@ export interface Plan {
   /** The revision that it was made against; 0 for none. */
   readonly from: number;
   readonly changed: boolean;
-  /** Everything but hosts and template files, as written. */
+  /** The changes to the fleet as it is written, apart from hosts and template files. */
   readonly fleet: readonly Change[];
   readonly templates: readonly FileDiff[];
   readonly hosts: { readonly added: number; readonly changed: number; readonly removed: number };
   readonly groups: readonly Group[];
   /** What did not fit in `fleet` and `groups`. */
   readonly omitted: { readonly changes: number; readonly hosts: number };
-  /** Never cut short. */
+  /** Always complete, however long. */
   readonly installs: readonly Install[];
   /** Warnings. A fleet with an error has no plan. */
   readonly faults: readonly Fault[];

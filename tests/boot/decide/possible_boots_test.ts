@@ -42,6 +42,7 @@ Deno.test("a host is listed on the networks of its addresses, or else on those t
   assert.deepEqual(listed({ mac: MAC }, rules), [": -", "on network far: a"]);
   assert.deepEqual(listed({ mac: MAC, ip: "192.0.2.11" }, rules), [": -"]);
   assert.deepEqual(listed({ mac: MAC, ip: "192.0.2.11", ip6: "2001:db8::11" }, rules), [": -", "on network far: a"]);
+  assert.deepEqual(listed({ mac: MAC }, [rule({ not: { network: "lab" } })]).at(-1), "on network far: a");
   assert.deepEqual(listed({ mac: MAC }, [], {}, { networks: "all" }), [": -", "on network far: -"]);
 });
 

@@ -276,7 +276,7 @@ Deno.test("a server at a loopback address, and a card that is listed twice, are 
   await assertFaults(
     host({ mac: [MAC, MAC] }, { networks: { lab: { ...LAB, serverAddress: "127.0.0.1", dns: "127.0.0.53" } } }),
     /^error: hosts.n1.mac: .* is listed twice/,
-    /^warning: networks.lab.serverAddress: to each machine, 127.0.0.1 is that machine itself/,
+    /^warning: networks.lab.serverAddress: 127.0.0.1 is a local address/,
     /^warning: networks.lab.dns: /,
   );
 });
@@ -303,7 +303,7 @@ Deno.test("what would fail only once a machine has booted is pointed out", async
     [profile({ type: "file", folder: "l" })],
     [
       host({ options: { "root-path": "/{{ host.name }}" } }),
-      /^warning: .*root-path: an option is no template.*rootPath/,
+      /^warning: .*root-path: an option's value is not a template.*rootPath/,
     ],
     [profile({ ...windows, unattend: { timezone: "Europe/Oslo" } }), /^error: .*is not a Windows time zone/],
     [fleetWith({ root: "http://127.0.0.1:1/", tftp: { listing: true } }), /^warning: tftp.listing: /],
@@ -313,3 +313,34 @@ Deno.test("what would fail only once a machine has booted is pointed out", async
     "warning: profiles.rescue.initrd: boot file initrd is empty",
   ]);
 });
+
+Deno.test("a receiver that asks for an outcome which its kind does not have is warned of", () =>
+  assertFaults(
+    fleetWith({ notify: { udp: "192.0.2.9:5140", kinds: ["install.finshed", "ready.now", "dhcp.ack", "ready"] } }),
+    /^warning: notify.kinds: no event of kind "install" has the outcome "finshed"; did you mean "finished"/,
+    /^warning: notify.kinds: no event of kind "ready" has the outcome "now"; .*write "ready" alone/,
+  ));
+
+Deno.test("a malformed subnet is reported once, and not for each address in it", async () => {
+  const lab = { ...LAB, subnet: "192.0.2.0/99", subnet6: "2001:db8::" };
+  await assertFaults(
+    host({ ip: "192.0.2.11", ip6: "2001:db8::11" }, { networks: { lab } }),
+    /^error: networks.lab.subnet: /,
+    /^error: networks.lab.subnet6: /,
+  );
+});
+
+Deno.test("a menu that holds itself is not followed, even when only its unknown key is reported", () =>
+  assertFaults(
+    host({}, {
+      profiles: { rescue: { type: "menu", items: ["rescue"], default: "rescue", timeout: 1, colour: "red" } },
+    }),
+    /^error: profiles.rescue.colour: unknown key/,
+  ));
+
+Deno.test("a profile must have the keys that its type needs", () =>
+  assertFaults(
+    fleetWith({ hosts: {}, profiles: { a: { type: "linux" }, b: { type: "san", target: "aoe:e0.0", file: "linux" } } }),
+    /^error: profiles.a: a linux profile needs kernel or iso$/,
+    /^error: profiles.b: a san profile needs exactly one of target, file$/,
+  ));

@@ -44,7 +44,7 @@ Deno.test("each folder that a host may mount is exported to its address, and not
     "/boot/sun 192.0.2.14(ro)",
     "/tftpboot/192.0.2.15 192.0.2.15(rw)",
   ]);
-  assert.match(exportsFile(index).warnings.join(), /lie on 192.0.2.9, 192.0.2.8, self/);
+  assert.match(exportsFile(index).warnings.join(), /several servers \(192.0.2.9, 192.0.2.8, self\)/);
   assert.throws(() => exportsFile(index, ["nas"]), /nothing is mounted from nas/);
 });
 
@@ -115,4 +115,47 @@ Deno.test("two hosts under one name are warned of", () => {
     indexOf({ hosts: { a: host(1, { ip6: "2001:db8::11" }), b: host(2, { hostname: "A" }) } }),
   );
   assert.deepEqual(warnings, ["hosts a and b are both named a.example.com"]);
+});
+
+const SECOND = "52:54:00:00:01:01";
+const TWO_CARDS = host(1, { mac: [host(1).mac, SECOND] });
+const forHosts = (match, settings) => ({ hosts: "declared", match, ...settings });
+
+Deno.test("what a host mounts by its second card, or by a rule on how it boots, is exported", () => {
+  const rules = [
+    forHosts({ mac: SECOND }, { rootPath: "/second" }),
+    forHosts({ arch: "arm64" }, { rootPath: "/{{ host.arch }}" }),
+    forHosts({ firmware: "bios" }, { rootPath: "/{{ vars.old }}" }),
+    forHosts({ archCode: 0 }, { vars: { old: "legacy" } }),
+  ];
+  assert.deepEqual(entries(exportsFile(indexOf({ hosts: { a: TWO_CARDS }, rules }))), [
+    "/arm64 192.0.2.11(rw)",
+    "/legacy 192.0.2.11(rw)",
+    "/second 192.0.2.11(rw)",
+  ]);
+});
+
+Deno.test("what a rule gives to one UUID, or to all but one MAC, is exported to no other host", () => {
+  const [uuid, undeclared] = ["00112233-4455-6677-8899-aabbccddeeff", "00112233-4455-6677-8899-aabbccddee00"];
+  const rules = [
+    forHosts({ uuid }, { rootPath: "/own" }),
+    forHosts({ uuid: undeclared }, { rootPath: "/private" }),
+    forHosts({ not: { mac: host(2).mac } }, { rootPath: "/rest" }),
+  ];
+  const hosts = { a: host(1, { uuid }), b: host(2) };
+  assert.deepEqual(entries(exportsFile(indexOf({ hosts, rules }))), ["/own 192.0.2.11(rw)", "/rest 192.0.2.11(rw)"]);
+});
+
+Deno.test("a share that only a second card reaches is exported, or left out with a warning", () => {
+  const exported = (path, settings) =>
+    smbFile(indexOf({
+      profiles: { win: { type: "windows", wimboot: "w", wim: "w", share: { path, folder: "{{ vars.release }}" } } },
+      hosts: { a: TWO_CARDS, b: host(2, { install: "win", vars: { release: "w10" } }) },
+      rules: [forHosts({ mac: SECOND }, { install: "win", ...settings })],
+    }));
+  const summary = ({ text, warnings }) => [...text.match(/^\[w.*/gm), ...warnings].join(" ");
+  const [own, vars] = ["//srv/{{ vars.release }}", { release: "w11" }];
+  assert.equal(summary(exported(own, { vars })), "[w10] [w11]");
+  assert.match(summary(exported(own)), /^\[w10\] host a is left out by card 2: .*undefined variable: vars.release/);
+  assert.match(summary(exported("//srv/win", { vars })), /^\[win\] host a is left out by card 2: .*two folders/);
 });

@@ -170,6 +170,12 @@ for (
       ["n1 debian"],
     ],
     [
+      "an install by a rule for the MAC of a host that is declared by UUID",
+      {},
+      { hosts: { n1: { uuid: UUID } }, rules: [{ hosts: "declared", match: { mac: MAC }, install: "debian" }] },
+      ["n1 debian"],
+    ],
+    [
       "a stranger that is let in by its UUID",
       { unknownHosts: { profile: "debian" }, access: { allow: [MAC] } },
       { unknownHosts: { profile: "debian" }, access: { allow: [MAC, UUID] } },
@@ -268,4 +274,38 @@ Deno.test("the order of the networks on one link is a change, since the first po
   const [a, b] = [{ ...LAB, link: "wire" }, { subnet: "198.51.100.0/24", link: "wire" }];
   const made = await plan(fleet({ networks: { a, b } }), fleet({ networks: { b, a } }));
   assert.deepEqual([made.changed, made.fleet.map(({ after }) => after)], [true, ['["b","a"]']]);
+});
+
+Deno.test("a change that reaches a host only by its second card is shown, and one for all its cards once", async () => {
+  const hosts = { n1: { mac: [MAC, "02:aa:00:00:00:01"] }, n2: { mac: [OTHER, "02:aa:00:00:00:02"] } };
+  const withRule = (profile, more) =>
+    fleet({ hosts, vars: { role: "a" }, rules: [{ hosts: "declared", match: { mac: "02:aa" }, profile }], ...more });
+  const summary = ({ groups }) =>
+    groups.map((group) => [names(group), group.when, group.settings.map(({ path }) => path), group.uses]);
+  const byCard = (settings, uses = []) => [[["n1", "n2"], "by card 2", settings, uses]];
+
+  const made = await plan(withRule("disk"), withRule("rescue"));
+  assert.deepEqual(summary(made), byCard(["profile"]));
+  assert.match(formatPlan(made), /~ 2 hosts: n1, n2, by card 2\n[^]*\+kernel .*hostname=n1/);
+  const profiles = { ...PROFILES, rescue: { ...PROFILES.rescue, args: "quiet" } };
+  assert.deepEqual(
+    summary(await plan(withRule("rescue"), withRule("rescue", { profiles }))),
+    byCard([], ["profile rescue"]),
+  );
+  assert.deepEqual(
+    summary(await plan(fleet({ hosts }), fleet({ hosts, access: { deny: ["02:aa"] } }))),
+    byCard(["access"]),
+  );
+  assert.deepEqual(summary(await plan(withRule("disk"), withRule("disk", { vars: { role: "b" } }))), [
+    [["n1", "n2"], undefined, ["vars.role"], []],
+  ]);
+});
+
+Deno.test("a new rule's boot is compared with the old boot on the same network", async () => {
+  const hosts = { n1: { mac: MAC, ip: "192.0.2.11", ip6: "2001:db8:1::11" } };
+  const rules = [{ hosts: "declared", match: { network: "far", userClass: "x" }, profile: "disk" }];
+  const { groups } = await plan(fleet({ networks: TWO, hosts }), fleet({ networks: TWO, hosts, rules }));
+  assert.deepEqual(groups.map(({ when, settings }) => [when, settings.map(({ path }) => path)]), [
+    ["on network far when rule 1 matches", ["profile"]],
+  ]);
 });
