@@ -5,7 +5,7 @@ import { type Fault, FleetError, formatFault, hasErrors } from "../infra/fault.t
 import { hasColour, printJson } from "./output.ts";
 
 export interface LoadedFleet {
-  readonly data: FleetData;
+  readonly data: FleetData & { readonly fleet: object };
   /** Adds the file and line to the service's faults, and adds the warnings from reading the file locally. */
   locate(plan: Promise<Plan>): Promise<Plan>;
 }

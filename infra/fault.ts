@@ -45,7 +45,16 @@ export function formatPath(path: Path): string {
   }).join("");
 }
 
-export function formatFault({ severity, path, message, hint, file, line }: Fault): string {
+export function formatFault(fault: Fault): string {
+  return faultLine(fault, fault.severity);
+}
+
+/** For an event or a finding, which shows the severity by itself. */
+export function formatWithoutSeverity(fault: Fault): string {
+  return faultLine(fault, undefined);
+}
+
+function faultLine({ path, message, hint, file, line }: Fault, severity: string | undefined): string {
   const place = file && (line ? `${file}:${line}` : file);
   return printable(
     [place, severity, formatPath(path), hint ? `${message}; ${hint}` : message].filter(Boolean).join(": "),

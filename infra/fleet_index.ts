@@ -14,6 +14,11 @@ export interface NamedHost {
 
 /** Settings, and where in the fleet they were written. */
 export interface Layer {
+  /** The fleet's key that holds them; undefined for those at the top of the fleet. */
+  readonly section?: "networks" | "profiles" | "templates" | "unknownHosts" | "rules" | "hosts";
+  /** Their name in that section, or a rule's position. */
+  readonly key?: string | number;
+  /** The same in words, such as `template worker`. */
   readonly source: string;
   readonly settings: Settings;
 }
@@ -95,7 +100,7 @@ export class FleetIndex {
       if (!template || seen.has(name)) return;
       seen.add(name);
       listOf(template.extends).forEach(add);
-      layers.push({ source: `template ${name}`, settings: template });
+      layers.push({ section: "templates", key: name, source: `template ${name}`, settings: template });
     };
     listOf(settings.extends).forEach(add);
     this.#inherited.set(key, layers);

@@ -54,6 +54,16 @@ Deno.test("a wing of boot/ imports only the wings before it", () => {
   assert.deepEqual(inner.filter(([file, target]) => rank(target) > rank(file)), []);
 });
 
+Deno.test("only the code that starts a service or a command imports Core", () => {
+  const importers = IMPORTS.filter(([, target]) => target === "boot/state/core.ts").map(([file]) => file);
+  assert.deepEqual(importers.sort(), [
+    "boot/api/reach.ts",
+    "boot/operate/node.ts",
+    "boot/run.ts",
+    "boot/serve/service.ts",
+  ]);
+});
+
 Deno.test("no files import each other in a cycle", () => {
   assert.deepEqual(cyclesIn([["a", "b"], ["b", "c"], ["c", "b"], ["a", "c"]]), ["b -> c -> b"]);
   assert.deepEqual(cyclesIn(IMPORTS), []);

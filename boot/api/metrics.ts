@@ -1,6 +1,6 @@
 import type { State } from "../../infra/store/mod.ts";
 import { type PoolNeeds, poolsOf, type StageNeeds, stagesOf } from "../operate/inventory.ts";
-import type { Transfer } from "../serve/service.ts";
+import type { Transfer } from "../serve/transfer.ts";
 import type { EventLog } from "../state/events/log.ts";
 import { STAGES } from "../state/stage.ts";
 

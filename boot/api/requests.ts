@@ -78,10 +78,9 @@ export const REQUESTS = {
   backup: nothing,
 } satisfies Record<OperationName, z.ZodObject>;
 
-/** An operation's argument as it is sent. A list is wrapped in an object, and `apply` is refused without a fleet. */
+/** An operation's argument as it is sent. A list is wrapped in an object. */
 type RequestOf<K extends OperationName, Argument = Parameters<Control[K]>[0]> = K extends "importLeases"
   ? { leases: Argument }
-  : K extends "apply" ? Argument & { fleet: object }
   : [Argument] extends [undefined] ? Record<string, never>
   : NonNullable<Argument>;
 

@@ -1,7 +1,7 @@
 import type { Arch, ClientKind } from "../../infra/types/mod.ts";
 import type { Platform } from "../../infra/values.ts";
 
-/** What a machine has said of itself. None of it is proven. */
+/** What a machine's request says about it. None of it is authenticated. */
 export interface Client {
   /** A MAC; a longer identifier on links that have none; or empty when only the UUID is known. */
   readonly mac: string;
@@ -11,7 +11,7 @@ export interface Client {
   readonly archCode?: number;
   readonly vendorClass?: string;
   readonly userClasses?: readonly string[];
-  /** What an iPXE announced. Without a list it is taken to be complete. */
+  /** The features that an iPXE announced. Without a list it is assumed to have them all. */
   readonly features?: readonly number[];
 }
 
@@ -47,7 +47,7 @@ const ARCH_CODES: readonly ArchCode[] = ([
 
 const BY_CODE = new Map(ARCH_CODES.map((entry) => [entry.code, entry]));
 
-/** The Pi claims to be a PC, and NetBoot claims nothing. */
+/** A Raspberry Pi sends a PC's architecture code, and NetBoot sends none. */
 const BY_KIND: Readonly<Partial<Record<ClientKind, Platform>>> = {
   "raspberry-pi": { arch: "arm64", firmware: "bios" },
   "netboot": { arch: "riscv64", firmware: "bios" },
@@ -55,7 +55,7 @@ const BY_KIND: Readonly<Partial<Record<ClientKind, Platform>>> = {
 
 export const DEFAULT_PLATFORM: Platform = { arch: "x86_64", firmware: "uefi" };
 
-/** Undefined for an architecture that Bootloom does not know. A client that names none is taken for a UEFI PC. */
+/** Undefined for an architecture that Bootloom does not know. A client that names none counts as a UEFI PC. */
 export function platformOf({ kind, archCode }: Client): Platform | undefined {
   return BY_KIND[kind] ?? (archCode === undefined ? DEFAULT_PLATFORM : BY_CODE.get(archCode));
 }
@@ -75,7 +75,7 @@ export function hasFeature({ features }: Client, feature: number): boolean {
   return features?.includes(feature) ?? true;
 }
 
-/** What leases, approvals and events know a machine by. */
+/** The key of a machine in leases, approvals and events. */
 export function machineId(client: Pick<Client, "mac" | "uuid">): string {
   return client.mac || client.uuid || "";
 }

@@ -4,7 +4,7 @@ import type { Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { type Client, machineId } from "./client.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall, type Step, stepOf } from "./install.ts";
-import { sourceOf, type Subject } from "./subject.ts";
+import { layerOf, sourceOf, type Subject } from "./subject.ts";
 
 /** A profile, chosen for one machine. */
 export interface Boot {
@@ -34,16 +34,16 @@ export interface Verdict {
 /** All that a decision depends on besides the fleet and the client. */
 export interface Circumstances {
   readonly state: StateReader;
-  /** Why the records may be out of date. No install starts on records that cannot be trusted. */
+  /** Why the records may be out of date. While it is set, no install starts. */
   readonly stateProblem?: string;
   readonly verdict?: Verdict;
   /** The item that was picked from the host's `pxeMenu`. */
   readonly choice?: string;
-  /** Names the boot that is under way, so that the last attempt allowed may run to its end. */
+  /** Identifies the boot that is under way, so that an install's last allowed attempt can still fetch its files. */
   readonly nonce?: number;
 }
 
-/** The name of the profile that the authorizer's chain URL stands for. No declared profile can have it. */
+/** The profile name shown when the authorizer gives a URL to chain to. No declared profile can have this name. */
 export const AUTHORIZER_CHAIN = "(authorizer)";
 
 /** What a machine is to do, and why. DHCP, TFTP, HTTP and `explain` all ask here. */
@@ -61,7 +61,7 @@ export function decide(index: FleetIndex, subject: Subject, now: Circumstances):
   if (barred) return { outcome: "ignore", reason: barred };
   if (now.verdict && !now.verdict.allowed) return { outcome: "ignore", reason: now.verdict.reason };
   if (client.kind === "dhcp") {
-    // Phones, switches and old PROMs take a boot file name without saying that they want one.
+    // Phones, switches and old PROMs use a boot file name without identifying themselves as boot clients.
     const isHeld = settings.hold || index.fleet.authorize && !now.verdict;
     if (settings.profile && !isHeld && index.profile(settings.profile)?.type === "file") return declaredProfile();
     return { outcome: "address", reason: "it is not a boot client" };
@@ -87,7 +87,7 @@ export function decide(index: FleetIndex, subject: Subject, now: Circumstances):
     const isUnderWay = now.nonce !== undefined && now.nonce === record.lastBoot;
     if (record.attempts >= (settings.installAttempts ?? DEFAULT_ATTEMPTS) && !isUnderWay) {
       const reason =
-        `install ${next} started ${record.attempts} times and never finished; mend it, then run: bootloom reinstall ${name}`;
+        `install ${next} started ${record.attempts} times and never finished; fix the cause, then run: bootloom reinstall ${name}`;
       return { outcome: "stopped", reason };
     }
     const place = steps.length > 1 ? `, step ${record.done.length + 1} of ${steps.length},` : "";
@@ -100,7 +100,7 @@ export function decide(index: FleetIndex, subject: Subject, now: Circumstances):
 
   const approval = host ? undefined : now.state.get("approval", machineId(client));
   if (approval) return boot(approval.profile, `it was approved for profile ${approval.profile}`);
-  if (settings.hold && [undefined, "unknownHosts"].includes(ruleOrDefault(subject))) {
+  if (settings.hold && !hasProfileByRule(subject)) {
     return {
       outcome: "held",
       reason: `it is not declared, and waits for: bootloom approve ${machineId(client)} PROFILE`,
@@ -132,7 +132,7 @@ export function isFailure(decision: Decision): boolean {
   return decision.outcome === "stopped" || "isFailure" in decision;
 }
 
-/** Why the access lists shut a machine out, if they do. */
+/** Why the access lists refuse a machine, if they do. */
 export function whyBarred(index: FleetIndex, { mac, uuid }: Pick<Client, "mac" | "uuid">): string | undefined {
   const { allow, deny } = index;
   if (!allow && deny.size === 0) return undefined;
@@ -151,13 +151,13 @@ export function whyBarred(index: FleetIndex, { mac, uuid }: Pick<Client, "mac" |
 /** A rule that matches overrides `unknownHosts.ignore`, unless it says to ignore too. */
 export function whyIgnored(subject: Subject): string | undefined {
   if (!subject.settings.ignore) return undefined;
-  const source = sourceOf(subject, "ignore");
-  if (source !== "unknownHosts") return `${source} says to ignore it`;
+  const { section, source } = layerOf(subject, "ignore")!;
+  if (section !== "unknownHosts") return `${source} says to ignore it`;
   return subject.rules.length === 0 ? "it is not declared, and unknownHosts says to ignore it" : undefined;
 }
 
-/** The first rule that gives the machine a profile, its templates counted as its own; or else `unknownHosts`. */
-function ruleOrDefault({ layers }: Subject): string | undefined {
+/** Whether a rule, or a template that a rule extends, gives the machine its profile. */
+function hasProfileByRule({ layers }: Subject): boolean {
   const from = layers.findLastIndex(({ settings }) => settings.profile !== undefined);
-  return from < 0 ? undefined : layers.slice(from).find(({ source }) => !source.startsWith("template "))?.source;
+  return from >= 0 && layers.slice(from).find(({ section }) => section !== "templates")?.section === "rules";
 }

@@ -21,7 +21,7 @@ export function identitiesOf({ name, host }: NamedHost): string[] {
   ];
 }
 
-/** Where a host's identities disagree, as after a card has been moved, the one that is furthest on is believed. */
+/** If the records under a host's name, MACs and UUID differ, as after a card is moved, the most advanced one counts. */
 export function installRecord(state: StateReader, host: NamedHost): InstallRecord {
   const progress = (record: InstallRecord): number => record.finished ? Infinity : record.done.length;
   let best = NOT_STARTED;
@@ -33,8 +33,8 @@ export function installRecord(state: StateReader, host: NamedHost): InstallRecor
 }
 
 /**
- * The step after those that have reported. One that is no longer in the list is taken to have been renamed, so an edit
- * may skip a step but never repeats one.
+ * The step after those that have finished. A finished step that is not in the list is assumed to have been renamed, so
+ * editing the list may skip a step but never repeats one.
  */
 export function nextInstall(record: InstallRecord, steps: readonly string[]): string | undefined {
   if (record.finished) return undefined;

@@ -8,7 +8,7 @@ import { type Client, hasFeature, machineId, platformOf } from "./client.ts";
 
 type Inheritable = Omit<UnknownHosts & Pick<Host, "hostname">, "extends" | "vars" | "options">;
 
-/** Settings after inheritance, with nothing left to drop. */
+/** Settings after inheritance. A `null` has removed its inherited value, so none is left. */
 export type Effective = { readonly [K in keyof Inheritable]?: NonNullable<Inheritable[K]> };
 
 /** A client, and who the fleet takes it to be: its host, its network and its settings. */
@@ -18,14 +18,17 @@ export interface Subject {
   readonly name: string;
   readonly host?: Host;
   readonly network?: IndexedNetwork;
-  /** The places of the rules that matched. */
+  /** The positions, in the fleet's `rules`, of those that matched. */
   readonly rules: readonly number[];
   /** Weakest first. The first two are the fleet's and the network's. */
   readonly layers: readonly Layer[];
   readonly settings: Effective;
 }
 
-/** Pass `rules` when they were matched earlier in the same boot, against more than the client now says. */
+/**
+ * Finds a client's host, network and settings. Pass `rules` when they were matched earlier in the same boot: a DHCP
+ * request says more about the client than a later TFTP or HTTP request does.
+ */
 export function identify(
   index: FleetIndex,
   client: Client,
@@ -39,23 +42,33 @@ export function identify(
   const { httpBoot, leaseTime, vars } = network?.settings ?? {};
   const layers: Layer[] = [
     { source: "the fleet", settings: { vars: fleet.vars, options: fleet.options } },
-    { source: `network ${network?.name}`, settings: { httpBoot, leaseTime, vars, options: network?.options } },
+    {
+      section: "networks",
+      key: network?.name,
+      source: `network ${network?.name}`,
+      settings: { httpBoot, leaseTime, vars, options: network?.options },
+    },
   ];
-  const add = (source: string, settings: Settings): number =>
-    layers.push(...index.inherited(settings), { source, settings });
-  if (!declared && fleet.unknownHosts) add("unknownHosts", fleet.unknownHosts);
+  const add = (section: Layer["section"], key: Layer["key"], source: string, settings: Settings): number =>
+    layers.push(...index.inherited(settings), { section, key, source, settings });
+  if (!declared && fleet.unknownHosts) add("unknownHosts", undefined, "unknownHosts", fleet.unknownHosts);
   for (let at = rules.length - 1; at >= 0; at--) {
     const rule = fleet.rules![rules[at]];
-    add(`rule ${rule.name ?? rules[at] + 1}`, rule);
+    add("rules", rules[at], `rule ${rule.name ?? rules[at] + 1}`, rule);
   }
-  if (declared) add(`host ${declared.name}`, declared.host);
+  if (declared) add("hosts", declared.name, `host ${declared.name}`, declared.host);
   const name = declared?.name ?? machineId(client).replace(/:/g, "-");
   return { client, name, host: declared?.host, network, rules, layers, settings: merge(layers) };
 }
 
-/** Where in the fleet a setting's value was written. */
-export function sourceOf({ layers }: Subject, key: keyof Effective): string | undefined {
-  return layers.findLast(({ settings }) => (settings as Effective)[key] !== undefined)?.source;
+/** The layer that gives a setting its value. */
+export function layerOf({ layers }: Subject, key: keyof Effective): Layer | undefined {
+  return layers.findLast(({ settings }) => (settings as Effective)[key] !== undefined);
+}
+
+/** Where in the fleet a setting's value was written, in words. */
+export function sourceOf(subject: Subject, key: keyof Effective): string | undefined {
+  return layerOf(subject, key)?.source;
 }
 
 export function quirksOf({ settings, client }: Subject): readonly Quirk[] {
@@ -107,7 +120,7 @@ function matches(match: Match, client: Client, network: IndexedNetwork | undefin
     wanted === undefined || listOf(wanted).some(test);
   const like = (text: string | undefined) => (pattern: string): boolean =>
     text !== undefined && matchWildcard(pattern, text) !== undefined;
-  // A plain DHCP client has not said what it is.
+  // A plain DHCP or BOOTP client sends no architecture, so it matches no `arch` or `firmware`.
   const platform = client.archCode === undefined && ["dhcp", "bootp"].includes(client.kind)
     ? undefined
     : platformOf(client);

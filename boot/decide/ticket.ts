@@ -10,23 +10,23 @@ import type { Step } from "./install.ts";
 export interface Pass {
   /** In minutes since 1970. */
   readonly expires: number;
-  /** Tells one boot from the next. */
+  /** A random number that distinguishes one boot of a machine from the next. */
   readonly nonce: number;
-  /** Whether it was given to the machine itself, as far as we can tell. Only then does it unlock secrets. */
+  /** Whether it was issued by DHCP, or to the machine's own address. Only such a ticket gives access to secrets. */
   readonly trusted: boolean;
 }
 
 /**
- * The signed part of a boot's URLs, `/b/<ticket>/...`. It carries all that a node needs to go on with a boot that it
- * did not begin, and is packed tightly because DHCP's file name holds only 127 bytes.
+ * The signed part of a boot's URLs, `/b/<ticket>/...`. It holds all that any node needs to continue the boot, and
+ * is packed tightly because DHCP's file name holds only 127 bytes.
  */
 export interface Ticket extends Pass {
   readonly revision: number;
   readonly client: Client;
-  /** Places in that revision's lists. */
+  /** `network`, `rules` and `profile` are positions in that revision's lists. */
   readonly network?: number;
   readonly rules: readonly number[];
-  /** Without a profile the decision is made afresh. */
+  /** Without a profile, each request is decided again. */
   readonly profile?: number;
   readonly step?: Step;
 }
@@ -41,7 +41,7 @@ export function looksLikeTicket(text: string | undefined): text is string {
   return text !== undefined && TICKET.test(text);
 }
 
-/** A ticket is a credential, so people see paths without it. */
+/** A ticket is a credential, so it is hidden in events and other output. */
 export function hideTickets(text: string): string {
   return text.replace(IN_PATH, "b/<ticket>");
 }
@@ -110,9 +110,9 @@ export class Tickets {
     return { expires, nonce, trusted: Boolean(flags & 1), revision, client, network, rules, profile, step };
   }
 
-  /** SHA-256 of the key and the ticket, cut short. The cut is what makes it safe from length extension. */
+  /** SHA-256 of the key and the ticket, truncated. Truncation prevents length-extension attacks. */
   #tag(end: number): string {
-    // Deno takes three times as long to give a buffer.
+    // Hex, because Deno's `hash` takes three times as long to return a buffer.
     return hash("sha256", this.#scratch.subarray(0, end), "hex").slice(0, 2 * TAG_BYTES);
   }
 }

@@ -31,7 +31,7 @@ export class NotFetched extends Refusal {
   }
 }
 
-/** A loader that the fleet leaves to the distribution, and that is not installed. */
+/** The fleet names no file for a loader, and the distribution's package is not installed. */
 export class NotInstalled extends Refusal {
   constructor(reason: string) {
     super(404, reason);
@@ -40,7 +40,7 @@ export class NotInstalled extends Refusal {
 
 /** Finds one revision's boot files: under `root`, in the download cache, inside ISOs, and in the system's packages. */
 export class BootFiles {
-  /** What has been learnt by reading a file, so that it is read once. */
+  /** Caches whether a loader contains a given text, so that the file is read only once. */
   readonly findings = new LruMap<string, boolean>(16);
   readonly #root: Root | string;
   readonly #images = new LruMap<string, { image: Image; layouts: Map<string, Layout> }>(16);
@@ -75,7 +75,7 @@ export class BootFiles {
     return content;
   }
 
-  /** Whether a declared path is kept from requests by name, so that only a boot's own folder can serve it. */
+  /** Whether only menu items behind a login use this file. It is then served only under a ticket, never by its path. */
   needsLogin(path: string): boolean {
     return this.#locked.includes(path);
   }
@@ -132,7 +132,7 @@ export class BootFiles {
     return fileContent(file);
   }
 
-  /** Unlike a kernel, a loader for UEFI is of no use to a BIOS. */
+  /** A loader that is not declared per architecture applies to BIOS or to UEFI, by its file name, and never to both. */
   #declaredLoader(key: Exclude<LoaderRole, "ipxeNative">, platform: Platform): BootFile | undefined {
     const declared = this.index.fleet.loaders?.[key];
     if (isByArch(declared)) return (declared as Record<string, BootFile | undefined>)[targetOf(platform)];
@@ -153,7 +153,7 @@ export class BootFiles {
   ): Promise<Content & { path?: string }> | Content & { path: string } {
     if (typeof this.#root !== "string") return this.#root.file(segments, foldCase);
     if (segments.length === 0) throw new IsFolder();
-    // The origin may not tell one case from another.
+    // The upstream server may ignore case, so `.GIT` must be refused too.
     assertNotPrivate(segments.map((name) => name.toLowerCase()));
     return this.#download(sourceUnder(this.#root, segments));
   }
@@ -192,7 +192,7 @@ function readable(path: string): string | undefined {
   }
 }
 
-/** Keeps a result for a second. */
+/** Caches a result for a second. */
 function recent<T>(make: () => T): () => T {
   let kept: { value: T; at: number } | undefined;
   return () => {

@@ -12,7 +12,7 @@ export function embeddedLoader(packagedPath: string): string | undefined {
   const folder = new URL(`${EMBEDDED_FOLDER}/`, import.meta.url);
   const source = new URL(`.${packagedPath}`, folder);
   if (folder.protocol !== "file:" || !existsSync(source)) return undefined;
-  // Files are sent from real descriptors, which a file inside the binary does not have.
+  // Transfers read from a file descriptor. A file inside the binary has none, so unpack it to disk.
   const id = Deno.readTextFileSync(new URL(EMBEDDED_ID, folder)).trim();
   const copy = join(cacheFolder(), "loaders", id, packagedPath);
   if (!existsSync(copy)) unpack(source, copy);

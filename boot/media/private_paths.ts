@@ -15,7 +15,7 @@ export function secretsOf(value: unknown, found: Map<string, Secret> = new Map()
   return [...found.values()];
 }
 
-/** The files that a fleet is made of or keeps secret, and the folder that machines may write to. */
+/** What is never served: the fleet's source files, its secrets and keys, and the folder for TFTP uploads. */
 export function privatePaths({ fleet, base, sources }: Compiled): string[] {
   const named = [
     ...secretsOf(fleet).map(({ secret }) => "file" in secret ? secret.file : undefined),

@@ -3,7 +3,7 @@ import { type Content, fileContent } from "../../mod/content/mod.ts";
 import type { ListingEntry } from "../../mod/tftp/listing.ts";
 import { Refusal } from "../decide/refusal.ts";
 
-/** Folders and files that hold credentials in many a working folder. */
+/** These often hold credentials, and `root` may be someone's working folder. */
 const NEVER_SERVED = new Set([".git", ".env", ".ssh"]);
 const PRIVATE = "it is state, a key, a secret or the fleet's own source, and those are never served";
 const MAX_PATH = 1024;
@@ -14,7 +14,7 @@ export class IsFolder extends Refusal {
   }
 }
 
-/** Splits a path that a client sent, after any decoding. Either kind of slash parts it, and it cannot climb. */
+/** Splits a path that a client sent, after any decoding. Both kinds of slash separate segments; `..` is refused. */
 export function splitPath(path: string): string[] {
   if (path.length > MAX_PATH) throw new Refusal(400, `the path is longer than ${MAX_PATH} characters`);
   if (path.includes("\0")) throw new Refusal(400, "the path holds a NUL character");
@@ -40,7 +40,7 @@ export function isWithin(folder: string, path: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }
 
-/** A folder of boot files that nothing can leave. */
+/** The folder of boot files. No path or symbolic link is followed out of it. */
 export class Root {
   /** `forbidden` gives the real paths of files and folders that are never served, even from inside. */
   constructor(readonly folder: string, readonly forbidden: () => readonly string[]) {}

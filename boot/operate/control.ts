@@ -1,7 +1,7 @@
 import type { AuditEntry, Revision, Token } from "../../infra/store/mod.ts";
 import type { Explanation, Question } from "../preview/explain/types.ts";
 import type { Install, Plan } from "../preview/plan/types.ts";
-import type { Transfer } from "../serve/service.ts";
+import type { Transfer } from "../serve/transfer.ts";
 import type { ApiEvent } from "../state/events/event.ts";
 import type { Stage } from "../state/stage.ts";
 
@@ -142,7 +142,7 @@ export interface Control extends AsyncDisposable {
   status(): Promise<Status>;
   /** What a fleet, or a rollback to `revision`, would change. Throws `FleetError` if this node cannot serve it. */
   plan(request: FleetData & { readonly revision?: number; readonly host?: string }): Promise<Plan>;
-  apply(request: FleetData & Consent): Promise<Applied>;
+  apply(request: FleetData & { readonly fleet: object } & Consent): Promise<Applied>;
   /** Makes a new revision with the content of an old one. */
   rollback(request: { readonly revision: number } & Consent): Promise<Applied>;
   /** Newest first. */

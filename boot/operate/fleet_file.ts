@@ -1,4 +1,4 @@
-import { type Fault, FleetError, formatFault } from "../../infra/fault.ts";
+import { type Fault, FleetError, formatWithoutSeverity } from "../../infra/fault.ts";
 import { stampOf } from "../../mod/content/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { ChangeNeeds } from "./put_in_force.ts";
@@ -99,7 +99,7 @@ export class FleetFile {
 
   #report(faults: readonly Fault[]): void {
     for (const fault of faults.slice(0, FAULTS_SHOWN)) {
-      const message = formatFault(fault).replace(`${fault.severity}: `, "");
+      const message = formatWithoutSeverity(fault);
       this.needs.events.emit({
         kind: "fleet",
         outcome: "fault",

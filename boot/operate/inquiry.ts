@@ -1,15 +1,26 @@
-import { listOf } from "../../infra/values.ts";
+import type { Surroundings } from "../preview/explain/dry_run.ts";
 import { explain, type Explanation, type Question, QuestionError } from "../preview/explain/mod.ts";
 import { progressOf } from "../preview/explain/progress.ts";
 import { maskAllUrls } from "../preview/plan/mask.ts";
+import type { Tools } from "../render/tools.ts";
+import type { LiveFleet } from "../state/live_fleet.ts";
 import { ControlError, type FleetData } from "./control.ts";
-import { eventsAbout } from "./event_feed.ts";
+import { eventsAbout, type FeedNeeds } from "./event_feed.ts";
 import type { Caller } from "./gate.ts";
-import type { Node } from "./node.ts";
+import type { CompileNeeds } from "./proposals.ts";
+
+interface InquiryNeeds {
+  readonly core: CompileNeeds & FeedNeeds & Required<Pick<Surroundings, "state" | "leases" | "machines" | "ports">> & {
+    readonly fleets: Pick<LiveFleet, "indexOf">;
+    readonly tools: Pick<Tools, "fileOptions">;
+  };
+  readonly service?: Pick<Surroundings, "addresses" | "allocator">;
+  masked?: Surroundings["masked"];
+}
 
 /** `explain`, with a node's records, files and addresses, and with what its service has seen. */
 export async function inquire(
-  node: Node,
+  node: InquiryNeeds,
   caller: Caller,
   request: Question & FleetData,
 ): Promise<Explanation> {
@@ -22,18 +33,14 @@ export async function inquire(
     throw new ControlError(409, "no fleet is stored yet; name one, or run bootloom apply");
   }
   const explanation = await explain(index, request, {
-    stateDir: core.database.dir,
-    cache: core.cache,
+    ...core.tools.fileOptions,
     state: core.state,
-    stateProblem: core.database.isShared ? core.state.problem : undefined,
-    masked: node.masked ??= new WeakMap(),
+    leases: core.leases,
+    machines: core.machines,
+    allocator: service?.allocator,
     addresses: service?.addresses,
     ports: core.ports,
-    recall: (mac) => {
-      const machine = core.machines.get(mac);
-      const addresses = [...listOf(machine?.address), ...core.leases.addressesOf(mac)];
-      return { client: machine?.client, address: addresses.find((one) => !one.includes(":")) ?? addresses[0] };
-    },
+    masked: node.masked ??= new WeakMap(),
   }).catch((error) => {
     throw error instanceof QuestionError ? new ControlError(404, error.message) : error;
   });

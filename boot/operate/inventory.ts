@@ -15,7 +15,7 @@ import { bootsOfHost, installStepsOf, usualBoot } from "../decide/possible_boots
 import { identify, type Subject } from "../decide/subject.ts";
 import type { Leases } from "../state/leases.ts";
 import type { FleetInForce } from "../state/live_fleet.ts";
-import type { Machine, Machines } from "../state/machines.ts";
+import { lastToBoot, type Machine, type Machines } from "../state/machines.ts";
 import type { Stage } from "../state/stage.ts";
 import { ControlError, type HostQuery, type HostRow, type LeaseRow, type Pool } from "./control.ts";
 
@@ -191,7 +191,7 @@ function lastHeard(cards: readonly Machine[]): Machine | undefined {
 /** The host as it last asked to boot, since rules may give each card other settings; or else its usual boot. */
 function lastBoot(index: FleetIndex, host: Host, cards: readonly Machine[]): Subject {
   const usual = usualBoot(index, host);
-  const card = lastHeard(cards.filter(({ client }) => client));
+  const card = lastToBoot(cards);
   return card ? identify(index, card.client!, index.networkOf(card.address) ?? usual.network) : usual;
 }
 

@@ -7,7 +7,7 @@ import type { LastChecked } from "./proposals.ts";
 /** An open state folder and, if one is running on it, its service. `LocalControl` hands each operation its share. */
 export interface Node {
   readonly core: Core;
-  readonly service?: Pick<Service, "transfers" | "addresses" | "options" | "problems">;
+  readonly service?: Pick<Service, "transfers" | "addresses" | "options" | "problems" | "allocator">;
   readonly gate?: Gate;
   /** The store was opened without the node's state folder, so the node's keys are not available. */
   readonly hasNoFolder?: boolean;

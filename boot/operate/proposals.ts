@@ -43,7 +43,7 @@ interface HistoryNeeds {
   readonly revisions: Pick<Revisions, "load" | "list">;
 }
 
-interface CompileNeeds extends HistoryNeeds {
+export interface CompileNeeds extends HistoryNeeds {
   readonly database: Pick<Database, "dir">;
   readonly fleets: Pick<LiveFleet, "current" | "prepare">;
 }

@@ -2,7 +2,10 @@ import { shellWord } from "./installers/shell.ts";
 import { escapeXml } from "./installers/xml.ts";
 import type { Escape } from "./templates.ts";
 
-/** A setting that nobody sets. iPXE finds operators and comments first, and then expands this to nothing. */
+/**
+ * An iPXE setting that is never set. iPXE looks for operators and comments before it expands settings, so putting
+ * this in front of `#` or `&&` makes them plain text.
+ */
 const NOTHING = "${bootloom-nothing}";
 
 /** A value holds `${`, which iPXE would expand as one of its settings. No escape prevents that. */
@@ -41,7 +44,7 @@ export function grubValue(value: string): string {
   return oneLine(value, "a GRUB script").replace(/[ "#$&;<>\\{|}*?[\]]/g, "\\$&");
 }
 
-/** Keeps a value to one word of a URL, and leaves what is already a URL as it is. */
+/** Encodes spaces and other characters that would end a URL. A value that is already a URL is unchanged. */
 export function urlValue(value: string): string {
   return value.replace(/[^!#-[\]-z|~]+/g, encodeURIComponent);
 }

@@ -22,15 +22,17 @@ export interface Handoff {
   readonly file: string;
   /** Another server that has it. */
   readonly server?: string;
-  /** For people. */
+  /** A description for events and `explain`. */
   readonly what: string;
-  /** Set when fetching the file is all there is to the boot, so that no later request marks its start. */
+  /** Set when the machine asks for nothing under a ticket afterwards, so the DHCP reply must count as the start. */
   readonly isFinal?: boolean;
+  /** Set when the file is iPXE, which makes a DHCP request of its own. */
+  readonly isIpxe?: boolean;
 }
 
 export const UKI_NAME = "uki.efi";
 export const CONTAINER_NAME = "boot.img";
-/** A file that is never there. Firmware that fails to fetch it goes on to its disk at once, rather than time out. */
+/** This file never exists. Firmware that fails to fetch it boots its disk at once; with no name it would time out. */
 export const LOCAL_NAME = "local.efi";
 
 /**
@@ -109,10 +111,8 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
       "it is set to boot over HTTPS, and this iPXE was built without HTTPS; name a newer one in loaders.ipxe, or use the loader uki",
     );
   }
-  return own(
-    isUefi ? "ipxe.efi" : isNative ? "ipxe.pxe" : "undionly.kpxe",
-    lack ? `a full iPXE, as its own has no ${lack}` : "iPXE",
-  );
+  const name = isUefi ? "ipxe.efi" : isNative ? "ipxe.pxe" : "undionly.kpxe";
+  return { ...own(name, lack ? `a full iPXE, as its own has no ${lack}` : "iPXE"), isIpxe: true };
 }
 
 function refuse(reason: string): never {
@@ -123,7 +123,7 @@ function assertRuns(boot: Boot, obstacle: string | undefined): void {
   if (obstacle) refuse(`profile ${boot.name} ${obstacle}`);
 }
 
-/** The best way that this client has to fetch a file of ours. */
+/** The best transport that this client supports. */
 function transportFor(visit: Visit): Transport {
   const { client } = visit;
   if (client.kind === "uefi-http") return visit.isHttpsOnly ? "https" : "http";
@@ -161,7 +161,7 @@ function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Handoff {
   if (profile.container) return { file: tftpPath(visit, CONTAINER_NAME), what: "its container", isFinal: true };
   const file = forPlatform(profile.file, visit.platform);
   if (file === undefined) {
-    // DHCP is heard by the whole network, so no secret goes into it.
+    // Anyone on the network can read a DHCP reply, so the name may hold no secret.
     const scope = new Scope(visit.withoutSecrets(), boot);
     const name = scope.render(
       forPlatform(profile.name, visit.platform)!,
@@ -176,7 +176,7 @@ function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Handoff {
   if (typeof file !== "string" || visit.files.needsLogin(file)) {
     return { file: place(visit, `${visit.folder(boot)}/${baseName(file)}`), what: baseName(file) };
   }
-  // Under its own path, the program finds the files that lie beside it.
+  // Serve it by its path under root, so that the program can find the files next to it.
   const byUrl = visit.client.kind === "uefi-http" || transportFor(visit) === "https";
   return { file: byUrl ? staticUrl(visit, file) : tftpPath(visit, file), what: file, isFinal: true };
 }
@@ -187,7 +187,7 @@ function staticUrl(visit: Visit, path: string): string {
   }`;
 }
 
-/** A loader's features can be read off its text: GRUB's HTTP module names a header, and iPXE lists its protocols. */
+/** Detects a loader's feature by a string in its binary: GRUB's HTTP module has a header, and iPXE lists protocols. */
 async function holdsText(visit: Visit, loader: BootFile, text: string): Promise<boolean> {
   const content = await visit.files.loader(loader);
   return visit.files.findings.obtain(

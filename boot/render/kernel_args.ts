@@ -2,11 +2,11 @@ import { oneLine, refuseValue } from "./escapes.ts";
 import type { Scope } from "./scope.ts";
 
 const FORMAT = "a kernel command line";
-/** Stands for a space inside a value until the line has been split. No value can hold it, since it is a control. */
+/** Replaces a space inside a value until the line has been split. Values may not hold control characters. */
 const HELD_SPACE = "\x01";
 
 /**
- * Renders templates into kernel arguments, unquoted. Spaces that the author wrote part one argument from the next,
+ * Renders templates into kernel arguments, unquoted. Spaces that the author wrote separate arguments,
  * unless they are in double quotes; spaces in a value never do.
  */
 export function renderArgs(scope: Scope, templates: readonly string[]): string[] {

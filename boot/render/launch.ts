@@ -10,7 +10,7 @@ import { baseName, MEDIA_NAME } from "./parts.ts";
 import { hostScope, networkScope, Scope } from "./scope.ts";
 import type { Visit } from "./visit.ts";
 
-/** What a profile comes to for one machine. */
+/** A profile, rendered for one machine. */
 export interface Launch {
   /** Kernel arguments, unquoted. */
   readonly args: readonly string[];
@@ -38,7 +38,7 @@ async function linuxLaunch(scope: Scope, profile: LinuxProfile): Promise<Launch>
   if (profile.nfsRoot) launches.push({ args: nfsArgs(scope.render(profile.nfsRoot, oneLine), own), files: {} });
   if (profile.tinyCore) launches.push(tinyCoreLaunch(scope, profile.tinyCore));
   if (launches.length === 0) return { args: own, files: {} };
-  // The operator's own way of setting up the network stands.
+  // If the operator gives an `ip=` argument, do not add ours.
   const added = launches.flatMap(({ args }) => args).filter((word) =>
     word !== "ip=dhcp" || !own.some((arg) => arg.startsWith("ip="))
   );
@@ -79,7 +79,10 @@ function installContext(scope: Scope, media: Media | undefined): InstallContext 
   };
 }
 
-/** A pool address goes to another machine in time, and one from another network does not suit this one's router. */
+/**
+ * The address for a static configuration: only the host's reserved one, and only on its own network. A pool address
+ * would later go to another machine, and an address from another network could not reach this network's router.
+ */
 function reservedHere({ index, subject: { host, network } }: Visit): string | undefined {
   return index.networkOf(host?.ip) === network ? host?.ip : undefined;
 }
@@ -89,7 +92,7 @@ function nfsArgs(root: string, own: readonly string[]): string[] {
   return [...(own.some((arg) => arg.startsWith("root=")) ? [] : ["root=/dev/nfs"]), `nfsroot=${root}`, "ip=dhcp"];
 }
 
-/** Tiny Core takes `host/path` with no scheme, and fetches each line of the list from that server's top. */
+/** Tiny Core takes `host/path` with no scheme, and fetches each line of the list relative to that server's root. */
 function tinyCoreLaunch(scope: Scope, { extensions, via = "http", ...mounts }: TinyCore): Launch {
   const args = Object.entries(mounts).map(([key, value]) => `${key}=${scope.render(value, oneLine)}`);
   if (!extensions) return { args, files: {} };

@@ -4,7 +4,7 @@ import { forPlatform, listOf } from "../../infra/values.ts";
 import type { Part } from "../media/part.ts";
 import type { Visit } from "./visit.ts";
 
-/** Ubuntu's initrd and UEFI both go by the ending. */
+/** Ubuntu's initrd and UEFI both recognise an ISO by its file extension. */
 export const MEDIA_NAME = "media.iso";
 
 /**

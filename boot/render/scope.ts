@@ -43,7 +43,7 @@ export class Scope {
     return this.visit.tools.templates.render(text, this.#names, escape);
   }
 
-  /** Renders a template file that travels in the revision. */
+  /** Renders a template file whose text is stored in the revision. */
   renderFile(path: string, escape: Escape): string {
     const text = this.visit.index.compiled.texts[path];
     try {
@@ -55,7 +55,7 @@ export class Scope {
     }
   }
 
-  /** Reads the secrets and renders the strings in typed settings. Their generator escapes them. */
+  /** Reads the secrets and renders the strings in an installer's settings. The answer file's generator escapes them. */
   resolve<T>(value: T): Resolved<T> {
     if (typeof value === "string") return this.render(value, String) as Resolved<T>;
     if (isSecret(value)) return this.visit.readSecret(value) as Resolved<T>;
@@ -69,7 +69,12 @@ export class Scope {
 /** The layers that variables come from, weakest first: the profile's lie between the network's and the templates'. */
 export function varLayers({ layers }: Subject, profile: Profile | undefined, name = ""): readonly Layer[] {
   return profile?.vars
-    ? layers.toSpliced(2, 0, { source: `profile ${name}`, settings: { vars: profile.vars } })
+    ? layers.toSpliced(2, 0, {
+      section: "profiles",
+      key: name,
+      source: `profile ${name}`,
+      settings: { vars: profile.vars },
+    })
     : layers;
 }
 
@@ -117,7 +122,7 @@ export function networkScope({ network }: Subject): NetworkScope | undefined {
   };
 }
 
-/** A secret is read only if a template uses it, so that one which is not used withholds nothing. */
+/** Reads a secret only when a template uses it, so that an unused secret cannot get a public request refused. */
 function withSecrets<T extends object>(values: T, read: (secret: Secret) => string): T {
   return new Proxy(values, {
     get(target, key): unknown {

@@ -31,9 +31,9 @@ export interface VisitParts {
   readonly pass: Pass;
   /** The machine's own address, where it is known. */
   readonly address?: string;
-  /** Set for what will be signed for an undeclared machine, where its MAC and name must not appear. */
+  /** Set while rendering a signed image for an undeclared machine. Its MAC and name must not appear in that. */
   readonly isAnonymous?: boolean;
-  /** Set for what others can fetch or overhear, where no secret may appear. */
+  /** Set while rendering text that other machines can fetch or capture. No secret may appear in that. */
   readonly isPublic?: boolean;
 }
 
@@ -52,7 +52,7 @@ export function newPass(index: FleetIndex, trusted: boolean): Pass {
   };
 }
 
-/** One machine's boot on one revision: who it is, and how its URLs are written. */
+/** One boot of a subject, on one revision. Everything that renders takes one, since it writes the boot's URLs. */
 export class Visit {
   readonly index: FleetIndex;
   readonly client: Client;
@@ -100,7 +100,7 @@ export class Visit {
     return this.tools.readSecret(secret, this.index.compiled.base);
   }
 
-  /** The folder of this boot's files. Without `boot`, what it holds is decided when it is asked for. */
+  /** The folder of this boot's files. Without `boot`, the profile is decided when a file is requested. */
   folder(boot?: Boot): string {
     if (this.#last && this.#last.boot === boot) return this.#last.folder;
     this.assertNamed();
@@ -124,7 +124,7 @@ export class Visit {
     const { address, ports } = this.parts.site;
     const port = ports[transport];
     if (!port) throw new Refusal(503, `it needs ${transport.toUpperCase()}, which is turned off`);
-    // The operator's own certificate may not hold our address.
+    // The operator's own certificate may not name our IP address, so use its DNS name.
     const { cert, names } = this.index.fleet.tls ?? {};
     const host = transport === "https" && cert && names?.[0] || address;
     return `${transport}://${host.includes(":") ? `[${host}]` : host}${

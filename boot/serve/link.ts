@@ -1,15 +1,15 @@
 import type { Server } from "node:net";
 import type { NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import type { TftpServer, WorkerEngine } from "../../mod/tftp/mod.ts";
-import type { Core } from "../state/core.ts";
+import type { TftpServer } from "../../mod/tftp/mod.ts";
+import type { Ports } from "../render/visit.ts";
+import type { FleetInForce } from "../state/live_fleet.ts";
 import { DhcpListener } from "./dhcp/listener.ts";
 import type { DhcpResponder } from "./dhcp/responder.ts";
 import { Dhcp6Listener } from "./dhcp6/listener.ts";
-import { Dhcp6Responder } from "./dhcp6/responder.ts";
-import type { FileTree } from "./files/tree.ts";
+import type { Dhcp6Responder } from "./dhcp6/responder.ts";
 import type { WebServer } from "./http/server.ts";
-import { listenerSettings, serveTftp, type TftpContext } from "./tftp/server.ts";
+import { listenerSettings, type TftpContext } from "./tftp/server.ts";
 
 /** A protocol that is turned off has no port. */
 export interface DhcpPorts {
@@ -21,12 +21,14 @@ export interface DhcpPorts {
 
 /** What the interfaces of one service share. */
 export interface Servers {
-  readonly core: Core;
-  readonly tree: FileTree;
+  readonly fleets: FleetInForce;
+  readonly ports: Ports;
   readonly web: WebServer;
   readonly dhcp: DhcpResponder;
   readonly dhcpPorts: DhcpPorts;
-  readonly tftpEngine: WorkerEngine;
+  /** A factory, since a DHCPv6 responder is needed only once the fleet has an IPv6 network. */
+  newDhcp6(): Dhcp6Responder;
+  startTftp(interfaceName: string, family: 4 | 6): TftpServer<TftpContext>;
 }
 
 /** A port cannot be opened. The message is one line that says what to do. */
@@ -85,11 +87,11 @@ export class Link {
   }
 
   async #updateDhcp6(link: NetworkInterface): Promise<void> {
-    const { core, dhcpPorts: { dhcp6, pxe } } = this.servers;
-    const isWanted = link.ipv6.length > 0 && core.fleets.current.networks.some(({ subnet6 }) => subnet6);
+    const { fleets, dhcpPorts: { dhcp6, pxe } } = this.servers;
+    const isWanted = link.ipv6.length > 0 && fleets.current.networks.some(({ subnet6 }) => subnet6);
     if (!dhcp6 || !isWanted) return this.#closeDhcp6();
     if (this.#dhcp6) return this.#dhcp6.update(link);
-    const listener = new Dhcp6Listener(this.#responder6 ??= new Dhcp6Responder(core), link);
+    const listener = new Dhcp6Listener(this.#responder6 ??= this.servers.newDhcp6(), link);
     try {
       await this.#open("DHCPv6", "dhcp6", `UDP port ${dhcp6}`, () => listener.listen(dhcp6, false));
       if (pxe) await this.#open("PXE", "pxe", `UDP port ${pxe} over IPv6`, () => listener.listen(pxe, true));
@@ -107,8 +109,8 @@ export class Link {
   }
 
   async #updateTftp(link: NetworkInterface): Promise<void> {
-    const { core, tree, tftpEngine: engine } = this.servers;
-    const settings = listenerSettings(core.fleets.current);
+    const { fleets, ports } = this.servers;
+    const settings = listenerSettings(fleets.current);
     if (settings !== this.#tftpSettings) {
       // New settings need a restart of the listener. Wait until no transfer is running, so that none is cut off.
       if (this.tftp.values().some((server) => server.transfers().length > 0)) return;
@@ -117,11 +119,11 @@ export class Link {
     }
     for (const family of [4, 6] as const) {
       if (
-        !core.ports.tftp || this.tftp.has(family) ||
+        !ports.tftp || this.tftp.has(family) ||
         family === 6 && routable(link).every((address) => !address.includes(":"))
       ) continue;
-      const start = (): TftpServer<TftpContext> => serveTftp(core, tree, { interface: this.name, family, engine });
-      this.tftp.set(family, await this.#open("TFTP", "tftp", `UDP port ${core.ports.tftp}`, start));
+      const start = (): TftpServer<TftpContext> => this.servers.startTftp(this.name, family);
+      this.tftp.set(family, await this.#open("TFTP", "tftp", `UDP port ${ports.tftp}`, start));
     }
   }
 
@@ -131,7 +133,7 @@ export class Link {
   }
 
   async #updateWeb(link: NetworkInterface): Promise<void> {
-    const { core: { ports }, web } = this.servers;
+    const { ports, web } = this.servers;
     const wanted = routable(link).flatMap((address) =>
       (["http", "https"] as const).filter((transport) => ports[transport]).map((transport) => ({
         transport,

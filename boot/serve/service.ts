@@ -6,15 +6,18 @@ import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import { WorkerEngine } from "../../mod/tftp/mod.ts";
 import { namedFiles } from "../media/cache.ts";
-import type { Transport } from "../render/visit.ts";
 import type { Core } from "../state/core.ts";
-import type { EventFields, Who } from "../state/events/event.ts";
+import type { EventFields } from "../state/events/event.ts";
 import { Peers } from "../state/peers.ts";
 import { RecordCopy } from "../state/record_copy.ts";
+import type { Allocator } from "./dhcp/allocator.ts";
 import { DhcpResponder } from "./dhcp/responder.ts";
+import { Dhcp6Responder } from "./dhcp6/responder.ts";
 import { FileTree } from "./files/tree.ts";
 import { WebServer } from "./http/server.ts";
 import { type DhcpPorts, Link, ListenError, routable, type Servers } from "./link.ts";
+import { serveTftp } from "./tftp/server.ts";
+import type { Transfer } from "./transfer.ts";
 
 const EVERY_MS = {
   links: 1000,
@@ -32,14 +35,6 @@ type TaskKind = "service" | "fleet" | "store" | "clock" | "tls" | "leases" | "co
 export interface ServiceOptions {
   readonly interfaces: readonly string[];
   readonly dhcpPorts: DhcpPorts;
-}
-
-export interface Transfer extends Who {
-  readonly transport: Transport;
-  readonly what: string;
-  readonly sent: number;
-  readonly size?: number;
-  readonly ms: number;
 }
 
 /** Refuses to go on unless every interface is named and is there. */
@@ -66,8 +61,9 @@ export function assertInterfaces(names: readonly string[]): void {
 export class Service {
   readonly #servers: Servers;
   readonly #links: Link[];
+  readonly #tftpEngine = new WorkerEngine();
   readonly #timers = new Set<ReturnType<typeof setTimeout>>();
-  /** What each recurring task last complained of, so that a lasting fault is reported once, and its end too. */
+  /** The present failure of each recurring task, so that a failure is reported once, and so is the recovery. */
   readonly #complaints = new Map<string, string>();
   #interfaces: NetworkInterface[] = [];
   #turn: Promise<unknown> = Promise.resolve();
@@ -78,17 +74,18 @@ export class Service {
     const tree = new FileTree(core);
     const web = new WebServer(core, tree, () => this.addresses);
     this.#servers = {
-      core,
-      tree,
+      fleets: core.fleets,
+      ports: core.ports,
       web,
       dhcp: new DhcpResponder(core),
       dhcpPorts: options.dhcpPorts,
-      tftpEngine: new WorkerEngine(),
+      newDhcp6: () => new Dhcp6Responder(core),
+      startTftp: (name, family) => serveTftp(core, tree, { interface: name, family, engine: this.#tftpEngine }),
     };
     this.#links = [...new Set(options.interfaces)].map((name) => new Link(name, this.#servers));
   }
 
-  /** Throws a `ListenError` when a port cannot be had. */
+  /** Throws a `ListenError` when a port cannot be opened. */
   static async start(core: Core, options: ServiceOptions): Promise<Service> {
     assertInterfaces(options.interfaces);
     const service = new Service(core, options);
@@ -114,12 +111,17 @@ export class Service {
     return this.#interfaces.flatMap(routable);
   }
 
+  /** Holds the open DHCP offers, which `explain` must take into account. */
+  get allocator(): Allocator {
+    return this.#servers.dhcp.leasing.allocator;
+  }
+
   /** What is wrong now, one line each. */
   get problems(): string[] {
     return [...this.#complaints.values()];
   }
 
-  /** The files that are on their way. */
+  /** The transfers in progress. */
   transfers(): Transfer[] {
     const web = [...this.#servers.web.app.transfers].map(({ request, served, sent, size, startedAt }) => (
       { ...request.who, transport: request.transport, what: served.what, sent, size, ms: performance.now() - startedAt }
@@ -147,20 +149,20 @@ export class Service {
     for (const timer of this.#timers) clearTimeout(timer);
     await this.#turn;
     await Promise.all([...this.#links.map((link) => link.close(graceMs)), this.#servers.web.close(graceMs)]);
-    await this.#servers.tftpEngine.close();
+    await this.#tftpEngine.close();
     await this.#copy?.save(true).catch(() => {});
   }
 
   async #joinNodes(): Promise<void> {
     const copy = this.#copy = new RecordCopy(this.core.state);
     await copy.load();
-    // A failure at the start has been reported already, and its end is to be reported too.
+    // The start has reported this failure already. Record it, so that the recovery is reported too.
     if (this.core.state.problem) this.#complaints.set("the store", this.core.state.problem);
     const peers = await Peers.join(this.core.database, this.core.keys);
     this.#repeat("copy", EVERY_MS.copy, () => copy.save());
     this.#repeat("nodes", EVERY_MS.nodes, async () => {
       if (this.core.state.problem) return;
-      // A store that fails is reported as that.
+      // A failure of the store is reported by the store's own task.
       await peers.compare(this.addresses).then(
         (problem) => this.#complain("the set of nodes", "nodes", problem),
         () => {},
@@ -179,7 +181,7 @@ export class Service {
     if (Math.abs(jump) < 1000) return;
     const message =
       `the clock jumped ${jump > 0 ? "forward" : "back"} by ${Math.round(Math.abs(jump) / 60_000)} minutes; ` +
-      "for a day, no lease ends unless it has ended by the old time too";
+      "for 24 hours, a lease must have expired on both the old and the new clock";
     this.#say({ kind: "clock", outcome: "jumped", level: "warn", message });
   }
 
@@ -198,7 +200,7 @@ export class Service {
     this.#prefetch(index);
   }
 
-  /** Firmware waits five seconds for a file, which is less than most downloads take. */
+  /** Downloads boot files in advance, because firmware waits only five seconds and most downloads take longer. */
   #prefetch({ compiled }: FleetIndex): void {
     for (const file of namedFiles(compiled)) {
       if (typeof file !== "object") continue;

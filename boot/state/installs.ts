@@ -17,10 +17,7 @@ import type { Subject } from "../decide/subject.ts";
 
 /** The changes that an install's record goes through. Each is on disk before anyone acts on it. */
 export class Installs {
-  /** The revision that {@link reconcile} was last given. */
-  #inForce: FleetIndex | undefined;
-
-  constructor(readonly state: State) {}
+  constructor(readonly state: Pick<State, "get" | "all" | "transact">) {}
 
   /**
    * Counts a boot that is about to run a step, and returns the attempt's number if the boot is a new one. This is the
@@ -51,48 +48,29 @@ export class Installs {
 
   /**
    * Ends a step and returns the new record, or undefined if the step had ended already. `began` is the machine in the
-   * revision that the boot began on, and `now` in the one in force. The install is over when either revision has no
+   * revision that the boot began on, and `now` in `index`, the one in force. The install is over when either revision has no
    * step left for the host.
    */
-  finish(began: Subject, now: Subject, step: Step): Promise<InstallRecord | undefined> {
+  finish(index: FleetIndex, began: Subject, now: Subject, step: Step): Promise<InstallRecord | undefined> {
     const [before, after] = [began, now].map(({ name, host }) => host && { name, host });
-    const current = after ?? (before && this.#successorOf(before));
+    const current = after ?? (before && successorOf(index, before));
     const hosts = [before, current].filter((host) => host !== undefined);
     return this.state.transact((transaction) => {
       const record = hosts[0] && installRecord(transaction, hosts[0]);
       if (!record || !isCurrent(record, step)) return undefined;
       // If the boot's revision has been pruned, `began` is from the one in force and may not have the step.
       const own = listOf(began.settings.install);
-      const steps = nextInstall(record, own) ? own : this.#stepsInForce(now, current, record);
+      const steps = nextInstall(record, own) ? own : stepsInForce(index, now, current, record);
       const ended = {
         ...record,
         done: [...record.done, nextInstall(record, steps) ?? ""],
         attempts: 0,
         lastBoot: undefined,
       };
-      const finished = !nextInstall(ended, steps) || !nextInstall(ended, this.#stepsInForce(now, current, ended));
+      const finished = !nextInstall(ended, steps) || !nextInstall(ended, stepsInForce(index, now, current, ended));
       for (const host of hosts) writeInstall(transaction, host, { ...ended, finished });
       return { ...ended, finished };
     });
-  }
-
-  /**
-   * The host's steps in the revision in force. `now` is identified from a boot's URL, which holds only part of what
-   * rules match on, so the card's other possible boots count too. If the card has no install, the steps of
-   * the host's other cards are used.
-   */
-  #stepsInForce(now: Subject, current: NamedHost | undefined, record: InstallRecord): readonly string[] {
-    const index = this.#inForce;
-    const steps = now.host ? listOf(now.settings.install) : [];
-    if (!index || !current || nextInstall(record, steps)) return steps;
-    const ofCard = installStepsOf(index, current.host, record, [now.client]);
-    return ofCard.length > 0 ? ofCard : installStepsOf(index, current.host, record);
-  }
-
-  /** The host in force that shares a name, a MAC or a UUID, and so an install record, with one of an older revision. */
-  #successorOf({ name, host }: NamedHost): NamedHost | undefined {
-    const index = this.#inForce;
-    return index?.hostNamed(name) ?? cardsOf(host).map((card) => index?.hostOf(card)).find(Boolean);
   }
 
   /** Starts a host's install again from its first step. With `finished`, marks the host as needing no install. */
@@ -108,7 +86,6 @@ export class Installs {
    * if an edit has removed its remaining steps. Without this, a second edit could lose the record or reopen it.
    */
   async reconcile(index: FleetIndex): Promise<void> {
-    this.#inForce = index;
     await this.#dropApprovals(index);
     if (this.state.all("install").size === 0) return;
     const corrected = (reader: Pick<State, "get">, host: NamedHost): InstallRecord | undefined => {
@@ -147,4 +124,26 @@ export class Installs {
       });
     }
   }
+}
+
+/**
+ * The host's steps in the revision in force. `now` is identified from a boot's URL, which holds only part of what
+ * rules match on, so the card's other possible boots count too. If the card has no install, the steps of
+ * the host's other cards are used.
+ */
+function stepsInForce(
+  index: FleetIndex,
+  now: Subject,
+  current: NamedHost | undefined,
+  record: InstallRecord,
+): readonly string[] {
+  const steps = now.host ? listOf(now.settings.install) : [];
+  if (!current || nextInstall(record, steps)) return steps;
+  const ofCard = installStepsOf(index, current.host, record, [now.client]);
+  return ofCard.length > 0 ? ofCard : installStepsOf(index, current.host, record);
+}
+
+/** The host in force that shares a name, a MAC or a UUID, and so an install record, with one of an older revision. */
+function successorOf(index: FleetIndex, { name, host }: NamedHost): NamedHost | undefined {
+  return index.hostNamed(name) ?? cardsOf(host).map((card) => index.hostOf(card)).find(Boolean);
 }

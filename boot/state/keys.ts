@@ -4,7 +4,7 @@ import { type Identity, KeyStore, loadIdentity } from "../../mod/pki/mod.ts";
 
 const URL_KEY_BYTES = 32;
 
-/** The keys of a state folder, which stay out of the store; or the operator's own, where the fleet names them. */
+/** A node's keys: the operator's own where the fleet names them, or else files in the state folder, never in KV. */
 export class Keys {
   readonly store: KeyStore;
   readonly #signing = new WeakMap<FleetIndex, Identity>();
@@ -37,7 +37,7 @@ export class Keys {
     return this.#signing.get(index)!;
   }
 
-  /** The operator's certificate is read anew each time, so that a renewed one is noticed. */
+  /** The operator's certificate is read from disk each time, so that a renewed one is noticed. */
   async server(index: FleetIndex, addresses: readonly string[]): Promise<Identity> {
     const { cert, key, names = [] } = index.fleet.tls ?? {};
     if (cert && key) return ownIdentity(index, cert, key);

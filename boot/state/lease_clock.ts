@@ -1,14 +1,14 @@
-/** A smaller step is a time service at its ordinary work. */
+/** A smaller step is an ordinary NTP correction, and is not treated as a jump. */
 const JUMP_MS = 60_000;
 const REMEMBER_MS = 86_400_000;
 const JUMPS_KEPT = 16;
 
 /**
- * The time, for leases. Machines count their leases down by themselves, and after a jump nobody can say which reading
- * is right. So for a day both count: a lease ends by the earliest, and a new one is dated by the latest.
+ * The time, for leases. After the system clock jumps, we cannot know whether the old or the new time is right. So for 24
+ * hours a lease must have expired on both the old and the new clock, and a new lease is dated by the later of the two.
  */
 export class LeaseClock {
-  /** The wall clock less the steady one: now, and before each jump. */
+  /** The wall clock minus the monotonic clock. `#earlier` has the same from before each recent jump. */
   #offset: number;
   #earlier: { readonly offset: number; readonly until: number }[] = [];
   #unreported = 0;

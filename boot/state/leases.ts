@@ -1,3 +1,4 @@
+import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { isLive, type Lease, type State } from "../../infra/store/mod.ts";
 import { LeaseClock } from "./lease_clock.ts";
 
@@ -5,22 +6,33 @@ import { LeaseClock } from "./lease_clock.ts";
 const REMEMBER_MS = 7 * 86_400_000;
 const NONE: readonly string[] = [];
 
-/** The lease records, looked up by client as well as by address. */
+/** Lookups that only DHCPv6 needs. */
+export interface Ipv6Leases {
+  /** The IPv6 addresses that have a record, least recently written first. */
+  readonly addresses: ReadonlySet<string>;
+  /** The client that took an IPv6 lease under each UUID. */
+  readonly clientByUuid: ReadonlyMap<string, string>;
+}
+
+/** The lease records, looked up by client as well as by address. Make it before the records are loaded. */
 export class Leases {
   readonly clock: LeaseClock = new LeaseClock();
-  /** One address is the rule, and an array for each would double the memory. */
+  /** Most clients have one address, and an array for each would double the memory. */
   readonly #byClient = new Map<string, string | string[]>();
+  readonly #ipv6 = { addresses: new Set<string>(), clientByUuid: new Map<string, string>() };
 
-  constructor(readonly state: State) {
+  constructor(readonly state: Pick<State, "get" | "all" | "watch" | "transact">) {
     state.watch("lease", (address, lease, old) => {
       if (old && !old.conflict) {
-        this.#index(
-          old.client,
-          this.addressesOf(old.client).filter((other) => other !== address),
-        );
+        this.#index(old.client, this.addressesOf(old.client).filter((other) => other !== address));
       }
       if (lease && !lease.conflict) this.#index(lease.client, [...this.addressesOf(lease.client), address]);
+      if (address.includes(":")) this.#indexIpv6(address, lease, old);
     });
+  }
+
+  get ipv6(): Ipv6Leases {
+    return this.#ipv6;
   }
 
   /** The addresses that a client holds or last held. */
@@ -34,7 +46,7 @@ export class Leases {
     return this.addressesOf(client).map((address) => this.state.get("lease", address)?.uuid).find(Boolean);
   }
 
-  /** The lease by which a machine holds this address now. */
+  /** The running lease on an address, if a machine holds one. */
   holder(address: string): Lease | undefined {
     const lease = this.state.get("lease", address);
     return lease && !lease.conflict && isLive(lease, this.clock.earliest()) ? lease : undefined;
@@ -56,4 +68,21 @@ export class Leases {
     if (addresses.length === 0) this.#byClient.delete(client);
     else this.#byClient.set(client, addresses.length === 1 ? addresses[0] : addresses);
   }
+
+  #indexIpv6(address: string, lease: Lease | undefined, old: Lease | undefined): void {
+    const { addresses, clientByUuid } = this.#ipv6;
+    addresses.delete(address);
+    if (old?.uuid && clientByUuid.get(old.uuid) === old.client) clientByUuid.delete(old.uuid);
+    if (lease) addresses.add(address);
+    if (lease?.uuid) clientByUuid.set(lease.uuid, lease.client);
+  }
+}
+
+/**
+ * Who holds a lease, unless it is the host with this name. A lease belongs to the host that declares its card now, or
+ * else to the host that it was granted to. An undeclared holder is named by its MAC.
+ */
+export function otherOwner(index: FleetIndex, name: string, lease: Lease): string | undefined {
+  const owner = index.hostOf({ mac: lease.client, uuid: lease.uuid })?.name ?? lease.host;
+  return owner === name ? undefined : owner ?? lease.client;
 }

@@ -1,5 +1,7 @@
+import type { Host } from "../../infra/types/mod.ts";
+import { listOf } from "../../infra/values.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
-import type { Client } from "../decide/client.ts";
+import { type Client, machineId } from "../decide/client.ts";
 import type { Who } from "./events/event.ts";
 import { type Milestone, type Stage, stageAfter } from "./stage.ts";
 
@@ -9,13 +11,15 @@ const CHOICE_MS = 120_000;
 
 /** What this node has seen of one machine since it started. */
 export interface Machine {
-  /** Its MAC, as a rule. */
+  /** Its MAC, or its UUID if the MAC is not known. */
   readonly id: string;
   readonly firstSeen: number;
   lastSeen: number;
   host?: string;
   /** What it said when it last tried to boot. */
-  client?: Client;
+  readonly client?: Client;
+  /** When that was, by `performance.now()`. */
+  readonly bootedAt?: number;
   /** The address that DHCP, ours or another server's, last gave it. */
   address?: string;
   readonly stage?: Stage;
@@ -25,7 +29,9 @@ export interface Machine {
   choice?: { readonly profile: string; readonly at: number };
 }
 
-/** Machines seen on the wire. Strangers are kept apart, so that a flood of them pushes out no declared host. */
+type Writable = { -readonly [K in keyof Machine]: Machine[K] };
+
+/** Machines seen on the wire. Undeclared ones have a list of their own, so that a flood of them evicts no host. */
 export class Machines {
   readonly #declared = new LruMap<string, Machine>(DECLARED_MACHINES_KEPT);
   readonly #unknown = new LruMap<string, Machine>(UNKNOWN_MACHINES_KEPT, (_, machine) => this.#forgetAddress(machine));
@@ -44,18 +50,44 @@ export class Machines {
     yield* this.#unknown.values();
   }
 
-  /** `host` is its declared name, if it has one. */
+  /** Notes that a machine was seen now, and gives its entry. `host` is its declared name, if it has one. */
   see(id: string, host: string | undefined): Machine {
     const now = Date.now();
     const known = this.get(id);
     const machine = known ?? { id, firstSeen: now, lastSeen: now, loaders: 0 };
     if (known && known.host !== host) (host ? this.#unknown : this.#declared).delete(id);
-    // One lease comes here five times. To move up the list once a second is enough.
+    // Called five times per lease, so refresh the LRU position at most once a second.
     const isDue = !host && Math.floor(now / 1000) !== Math.floor(machine.lastSeen / 1000);
     if (!known || known.host !== host || isDue) (host ? this.#declared : this.#unknown).set(id, machine);
     machine.host = host;
     machine.lastSeen = now;
     return machine;
+  }
+
+  /** Remembers what a boot client has said of itself. A running system says too little to replace that. */
+  hear(client: Client, host: string | undefined): void {
+    if (client.kind === "dhcp") return void this.see(machineId(client), host);
+    const machine: Writable = this.see(machineId(client), host);
+    machine.client = client;
+    machine.bootedAt = performance.now();
+  }
+
+  /** Of a host's cards, the one that last tried to boot. */
+  lastBooted({ mac, uuid }: Host): Machine | undefined {
+    const declared = listOf(mac).flatMap((id) => this.get(id) ?? []);
+    // A host that is declared by its UUID may boot from any card, so only a search finds it.
+    const cards = uuid ? [...declared, ...this.all().filter(({ client }) => client?.uuid === uuid)] : declared;
+    return lastToBoot(cards);
+  }
+
+  /** A separate memory that starts with a copy of one machine, for a dry run. */
+  copyOf(id: string): Machines {
+    const copy = new Machines();
+    const machine = this.get(id);
+    if (!machine) return copy;
+    const own = Object.assign(copy.see(id, machine.host), machine);
+    if (own.address) copy.setAddress(own, own.address);
+    return copy;
   }
 
   setAddress(machine: Machine, address: string): void {
@@ -75,7 +107,7 @@ export class Machines {
     if (!mac || !milestone) return undefined;
     const stage = stageAfter(this.get(mac)?.stage, milestone);
     if (!stage) return undefined;
-    const machine: { -readonly [K in keyof Machine]: Machine[K] } = this.see(mac, host);
+    const machine: Writable = this.see(mac, host);
     machine.stage = stage;
     machine.profile = profile ?? machine.profile;
     if (stage === "loader") machine.loaders++;
@@ -86,4 +118,9 @@ export class Machines {
   #forgetAddress(machine: Machine): void {
     if (machine.address && this.#byAddress.get(machine.address) === machine) this.#byAddress.delete(machine.address);
   }
+}
+
+/** The card that last tried to boot. A running system's leases on the others do not count. */
+export function lastToBoot(cards: readonly Machine[]): Machine | undefined {
+  return cards.filter(({ client }) => client).sort((a, b) => b.bootedAt! - a.bootedAt!)[0];
 }

@@ -15,14 +15,14 @@ interface Announcement {
   readonly keys: Readonly<Record<string, string>>;
 }
 
-/** Compares this node with the others on its store, since a boot fails in odd ways when their keys or clocks differ. */
+/** Compares this node with the others on its store, since different keys or clocks cause obscure boot failures. */
 export class Peers {
   readonly #seen = new Map<string, { readonly versionstamp: string; readonly at: number; readonly skew: number }>();
   #isFirstLook = true;
 
   private constructor(readonly database: Database, readonly keysDir: string, readonly keys: Announcement["keys"]) {}
 
-  /** Makes every key now, as one made on first use would be missing from a folder that was copied earlier. */
+  /** Creates every key now. A key created on first use would be missing from a keys folder that was copied before. */
   static async join(database: Database, keys: Keys): Promise<Peers> {
     const [ca, signing] = await Promise.all([keys.store.ca(), keys.store.signingIdentity()]);
     const files = { "url.key": keys.urlKey(), "ca.pem": ca.cert, "signing.pem": signing.cert };
@@ -60,7 +60,7 @@ export class Peers {
   #note(name: string, versionstamp: string, age: number): { at: number; skew: number } {
     const known = this.#seen.get(name);
     if (known?.versionstamp === versionstamp) return known;
-    // At first an old announcement cannot be told from a slow clock. A running node soon makes another.
+    // On the first read, a stopped node's old announcement looks like a slow clock. Wait for the node's next one.
     const isOld = this.#isFirstLook && Math.abs(age) > SILENCE_MS;
     const seen = { versionstamp, at: isOld ? -Infinity : performance.now(), skew: age };
     this.#seen.set(name, seen);
@@ -68,7 +68,7 @@ export class Peers {
   }
 }
 
-/** Not a plain hash, since the hash of the URL key is what signs tickets. */
+/** An HMAC and not a plain hash, because the plain hash of the URL key is the secret that signs tickets. */
 function fingerprint(key: Uint8Array | string): string {
   return createHmac("sha256", key).update("bootloom fingerprint").digest("hex").slice(0, 16);
 }

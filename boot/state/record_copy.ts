@@ -2,12 +2,12 @@ import { join } from "node:path";
 import { type Lease, replaceFile, type State } from "../../infra/store/mod.ts";
 
 const TABLES = ["install", "approval", "lease"] as const;
-/** Saving rests this many times as long as it took, so a large fleet is saved less often. */
+/** After a save, wait this many times as long as it took, so that a large fleet is saved less often. */
 const REST = 100;
 
 /**
- * This node's copy of the shared records that known machines boot by, for a start while the store is out of reach. It
- * may be old, which does no harm: no install starts on it, and a host's lease is never cut short on a shared store.
+ * A local copy of the shared records that known machines need to boot, used when a node starts without its store. It
+ * may be stale, which is safe: no install starts from it, and no node shortens a declared host's lease.
  */
 export class RecordCopy {
   #isStale = true;
@@ -25,7 +25,7 @@ export class RecordCopy {
     for (const table of TABLES) this.state.assume(table, copy[table] ?? []);
   }
 
-  /** Saves what has changed, unless it did so a moment ago and this is not the `last` chance. */
+  /** Saves the records if they have changed and the wait since the previous save is over. `last` skips that wait. */
   async save(last = false): Promise<void> {
     const started = performance.now();
     if (!this.#isStale || !this.state.isLoaded || started < this.#restsUntil && !last) return;

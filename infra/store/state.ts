@@ -31,12 +31,12 @@ const GROUP_VALUE_SIZE = 200_000;
 /** A node that is further behind than this reads everything again. */
 const CHANGES_KEPT = 512;
 export const MAX_WAITING_CHANGES = 20_000;
-/** A node that loses the race needs four round trips to try again, so the winner rests for up to this many. */
+/** A node whose commit failed needs four round trips to retry, so after a commit a node pauses for up to this many. */
 const REST_ROUND_TRIPS = 6;
 const MAX_REST_MS = 200;
 
 /**
- * The records, mirrored in memory. Memory shows only what is on disk. Changes are committed in groups.
+ * The records, mirrored in memory. A change appears in memory only once it is on disk. Changes are committed in groups.
  *
  * On a shared store every commit checks and advances one clock, and lists the keys it wrote. So commits from all nodes
  * fall in one order with a single check each, and a node that loses the race reads what it missed and decides again.
@@ -86,7 +86,7 @@ export class State implements StateReader {
     await this.#inTurn(() => this.#catchUp());
   }
 
-  /** Shows records that were saved earlier, until the store has been read. */
+  /** Fills the mirror from a local copy, for use until the store has been read. */
   assume<T extends Table>(table: T, records: Iterable<readonly [string, Tables[T]]>): void {
     if (this.isLoaded) return;
     for (const [key, value] of records) this.#mirror(table, key, value);
@@ -132,7 +132,7 @@ export class State implements StateReader {
   async #commitGroup(): Promise<void> {
     if (!this.#clock || this.#identity !== this.database.identity) await this.#catchUp();
     const { writes, endings } = this.#runGroup();
-    // Even an answer of "no change" must come from what the other nodes have written.
+    // Even a transaction that writes nothing must have seen what the other nodes have written.
     const isCurrent = writes.length > 0
       ? await this.#commit(writes)
       : !this.database.isShared || !await this.#catchUp();
@@ -164,7 +164,7 @@ export class State implements StateReader {
         for (const [id, write] of own) {
           group.set(id, write);
           keyBytes += id.length + 16;
-          // A lease is small, and there are too many to measure.
+          // Leases are small and very many, so their size is not measured.
           if (write[0] !== "lease") valueSize += JSON.stringify(write[2] ?? null).length;
         }
         endings.push(() => job.resolve(result as never));

@@ -1,5 +1,13 @@
 /** Advice for a name that is not among `known`: the nearest one, or what there is to choose from. */
 export function suggest(name: string, known: readonly string[]): string {
+  const near = didYouMean(name, known);
+  if (near) return near;
+  if (known.length === 0) return "there are none to choose from";
+  return `choose from ${known.slice(0, 20).join(", ")}${known.length > 20 ? ", ..." : ""}`;
+}
+
+/** Suggests the nearest known name, if one is near enough to be a typing mistake. */
+export function didYouMean(name: string, known: readonly string[]): string | undefined {
   let best: string | undefined;
   let least = Math.max(2, Math.floor(name.length / 3)) + 1;
   for (const candidate of known) {
@@ -10,9 +18,7 @@ export function suggest(name: string, known: readonly string[]): string {
       [best, least] = [candidate, distance];
     }
   }
-  if (best !== undefined) return `did you mean ${JSON.stringify(best)}?`;
-  if (known.length === 0) return "there are none to choose from";
-  return `choose from ${known.slice(0, 20).join(", ")}${known.length > 20 ? ", ..." : ""}`;
+  return best === undefined ? undefined : `did you mean ${JSON.stringify(best)}?`;
 }
 
 /** Two letters that are swapped count as one edit. */

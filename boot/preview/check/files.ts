@@ -10,7 +10,7 @@ import { isSupportedHash, SUPPORTED_HASHES } from "../../../mod/password/mod.ts"
 import { describeCertificate } from "../../../mod/pki/mod.ts";
 import { readTextFile } from "../../../mod/text/decode.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
-import { suggest } from "../../../mod/text/suggest.ts";
+import { didYouMean } from "../../../mod/text/suggest.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import { type BootFiles, NotFetched } from "../../media/boot_files.ts";
 import { secretsOf } from "../../media/private_paths.ts";
@@ -108,8 +108,8 @@ function advice(files: BootFiles, file: string): string {
   const place = `put it in ${rootOf(files.index.compiled)}`;
   try {
     const segments = splitPath(file);
-    const near = suggest(segments.at(-1)!, files.list(segments.slice(0, -1))?.map(({ name }) => name) ?? []);
-    return near.startsWith("did you mean") ? near : place;
+    const near = didYouMean(segments.at(-1)!, files.list(segments.slice(0, -1))?.map(({ name }) => name) ?? []);
+    return near ?? place;
   } catch {
     return place;
   }

@@ -3,8 +3,8 @@ import type { Fault, Path } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { listOf } from "../../../infra/values.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
-import { suggest } from "../../../mod/text/suggest.ts";
-import type { Subject } from "../../decide/subject.ts";
+import { didYouMean } from "../../../mod/text/suggest.ts";
+import { layerOf, type Subject } from "../../decide/subject.ts";
 import { IpxeSettingError } from "../../render/escapes.ts";
 import { SecretRefusal } from "../../render/visit.ts";
 import type { NameFinder } from "./undefined_names.ts";
@@ -32,13 +32,10 @@ export class RenderFaults {
   }
 
   /** The path of the setting (`args` or `rootPath`) that holds this template, if it is not the profile's own. */
-  #settingWith(text: string, { layers, settings }: Subject): Path | undefined {
-    const key = (["args", "rootPath"] as const).find((key) => listOf(settings[key]).includes(text));
-    const layer = key && layers.findLast((layer) => layer.settings[key] !== undefined);
-    if (!key || !layer) return undefined;
-    const [kind, name] = layer.source.split(" ");
-    if (kind === "rule") return ["rules", this.index.fleet.rules!.findIndex((rule) => rule === layer.settings), key];
-    return name ? [`${kind}s`, name, key] : [kind, key];
+  #settingWith(text: string, subject: Subject): Path | undefined {
+    const key = (["args", "rootPath"] as const).find((key) => listOf(subject.settings[key]).includes(text));
+    const layer = key && layerOf(subject, key);
+    return layer && [layer.section!, ...listOf(layer.key), key];
   }
 
   #hint(error: unknown): string | undefined {
@@ -49,7 +46,6 @@ export class RenderFaults {
     }
     // Liquid has no class or code for this error, so its text is the only place to find the filter's name.
     const filter = error instanceof LiquidError && /undefined filter: ([\w-]+)/.exec(error.message)?.[1] || undefined;
-    const near = filter && suggest(filter, this.templates.filterNames);
-    return near?.startsWith("did you mean") ? near : undefined;
+    return filter && didYouMean(filter, this.templates.filterNames);
   }
 }

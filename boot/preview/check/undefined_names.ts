@@ -1,5 +1,5 @@
 import { UndefinedVariableError } from "liquidjs";
-import { suggest } from "../../../mod/text/suggest.ts";
+import { didYouMean, suggest } from "../../../mod/text/suggest.ts";
 import { type Escape, Templates } from "../../render/templates.ts";
 
 export interface UndefinedName {
@@ -44,9 +44,9 @@ function adviseOn(error: UndefinedVariableError, scope: object): string | undefi
   const outer = path.reduce((value, key) => Object(value[key as keyof object]), scope);
   const known = Object.keys(outer);
   if (known.includes(name)) return "this machine has none; give it a | default";
-  const near = suggest(name, known);
-  if (near.startsWith("did you mean")) return near;
+  const near = didYouMean(name, known);
+  if (near) return near;
   if (path[0] === "vars") return "set it in vars, or give it a | default";
   // The template's own names, such as a loop's, are not in the scope.
-  return known.length > 0 ? near : undefined;
+  return known.length > 0 ? suggest(name, known) : undefined;
 }

@@ -1,52 +1,84 @@
+import type { IndexedNetwork } from "../../../infra/network.ts";
+import type { ClientKind } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
-import { decodeClasses, Option6 } from "../../../mod/dhcp6/mod.ts";
+import {
+  decodeClasses,
+  type Dhcp6Message,
+  encodeIa,
+  Message6,
+  Option6,
+  type Options6,
+} from "../../../mod/dhcp6/mod.ts";
+import { formatIpv6, ipv6 } from "../../../mod/net/ipv6.ts";
+import { isLinkLocal } from "../../../mod/net/ipv6_bytes.ts";
 import { describeClient } from "../../decide/client.ts";
-import type { Decision } from "../../decide/decide.ts";
 import { hideTickets } from "../../decide/ticket.ts";
-import type { Visit } from "../../render/visit.ts";
-import { bootOptions, type BootPlan6, networkOptions, planBoot6 } from "../../serve/dhcp6/reply.ts";
+import { Dhcp6Responder } from "../../serve/dhcp6/responder.ts";
+import { networksOnLink } from "../../serve/dhcp_common/request.ts";
+import { answerOf, type Asker } from "./asker.ts";
+import type { DryRun, Surroundings } from "./dry_run.ts";
 import type { Exchange } from "./types.ts";
 
-const SPEAKS_DHCP6: readonly string[] = ["uefi", "uefi-http", "ipxe", "uboot", "dhcp"];
+/** The kinds of client that can send a DHCPv6 message at all. */
+export const SPEAKS_DHCP6: readonly ClientKind[] = ["uefi", "uefi-http", "ipxe", "uboot", "dhcp"];
 
-/** Why DHCPv6 would give a machine nothing. A test holds the words to those of the service's events. */
-export function whySilent6(
-  { client: { kind }, subject: { network, host }, index }: Visit,
-  hasLease: boolean,
-): string | undefined {
-  const { name, settings } = network!;
-  if (!SPEAKS_DHCP6.includes(kind)) return `network ${name} has only IPv6, which a ${kind} client cannot use`;
-  if (settings.mode === "proxy") {
-    if (kind === "ipxe") return "over IPv6, iPXE takes its script only from the server that gives it an address";
-    return kind === "dhcp" ? "in proxy mode only boot clients are answered" : undefined;
-  }
-  if (settings.bootClientsOnly && kind === "dhcp" && !hasLease) return `network ${name} answers only boot clients`;
-  if (settings.pool6 || index.networkOf(host?.ip6) === network) return undefined;
-  return `it has no reserved address, and network ${name} has no pool6`;
+/** It asks for one address. The client has been identified already, so it needs no identifier. */
+const SOLICIT: Dhcp6Message = {
+  type: Message6.Solicit,
+  xid: 0,
+  options: [[Option6.IaNa, encodeIa({ id: 0, renewAfter: 0, rebindAfter: 0, addresses: [], options: [] })]],
+  relays: [],
+};
+
+/** Sends solicits from `network` to a DHCPv6 responder of the dry run's own. */
+export function dhcp6Asker(dry: DryRun, network: IndexedNetwork, around: Surroundings): Asker {
+  const index = dry.fleets.current;
+  const responder = new Dhcp6Responder(dry);
+  const onLink = networksOnLink(index, "subnet6", [network]);
+  const own = around.addresses?.filter((one) => one.includes(":")).map(ipv6).filter((one) => !isLinkLocal(one)) ?? [];
+  const addresses = own.length > 0 ? own : onLink.map((one) => likelyServer(dry, one));
+  const wire = { name: network.name, addresses, duid: new Uint8Array(), macOf: () => undefined };
+  return {
+    knowsServer: own.length > 0,
+    async ask(client) {
+      const conversation = responder.converse(
+        index,
+        SOLICIT,
+        { wire, address: 0n, isBootServer: false },
+        client,
+        onLink,
+      );
+      const { step } = conversation;
+      return await answerOf(conversation, ({ options }) => {
+        const { parts: { address }, subject } = step.visit;
+        const file = step.plan!.fields && hideTickets(step.plan!.fields);
+        return {
+          title: `${address ? "" : "Proxy "}DHCPv6 reply to ${describeClient(client)}`,
+          client: client.kind,
+          summary: step.plan!.summary,
+          address,
+          file,
+          options: optionsOf(options, subject.network!, file),
+        };
+      });
+    },
+  };
 }
 
-/** The advertisement that the service would build. A proxy with nothing to boot sends none. */
-export async function exchange6Of(visit: Visit, decision: Decision): Promise<{ plan: BootPlan6; exchange?: Exchange }> {
-  const { client, subject: { network }, parts } = visit;
-  const { mode, dns6, domain } = network!.settings;
-  const isProxy = mode === "proxy";
-  const plan = await planBoot6(visit, decision);
-  if (isProxy && !plan.url) return { plan };
-  const file = plan.url && hideTickets(plan.url);
-  const options = [...isProxy ? [] : networkOptions(network!), ...bootOptions(visit, plan, isProxy)]
-    .map(([code, bytes]) => {
-      if (code === Option6.Dns) return { code, name: "dns-servers", value: listOf(dns6).join(", ") };
-      if (code === Option6.DomainList) return { code, name: "domain-list", value: domain! };
-      if (code === Option6.BootUrl) return { code, name: "bootfile-url", value: file! };
-      return { code, name: "vendor-class", value: decodeClasses(bytes.subarray(4)).join(", ") };
-    });
-  const exchange = {
-    title: `${isProxy ? "Proxy " : ""}DHCPv6 reply to ${describeClient(client)}`,
-    client: client.kind,
-    summary: plan.summary,
-    address: isProxy ? undefined : parts.address,
-    file,
-    options,
-  };
-  return { plan, exchange };
+/** The first address of the subnet that the fleet gives to no machine, since the responder never gives out its own. */
+function likelyServer({ fleets: { current } }: DryRun, { subnet6, settings: { pool6 } }: IndexedNetwork): bigint {
+  const [first, last] = pool6?.map(ipv6) ?? [];
+  for (let address = subnet6!.base + 1n;; address++) {
+    if (address >= first && address <= last) address = last;
+    else if (!current.hostWith(formatIpv6(address))) return address;
+  }
+}
+
+function optionsOf(options: Options6, { settings }: IndexedNetwork, file: string | undefined): Exchange["options"] {
+  return options.filter(([code]) => code !== Option6.IaNa).map(([code, bytes]) => {
+    if (code === Option6.Dns) return { code, name: "dns-servers", value: listOf(settings.dns6).join(", ") };
+    if (code === Option6.DomainList) return { code, name: "domain-list", value: settings.domain! };
+    if (code === Option6.BootUrl) return { code, name: "bootfile-url", value: file! };
+    return { code, name: "vendor-class", value: decodeClasses(bytes.subarray(4)).join(", ") };
+  });
 }

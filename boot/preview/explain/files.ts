@@ -2,6 +2,7 @@ import { maskUrls } from "../../../infra/secrets.ts";
 import type { Content } from "../../../mod/content/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { Boot } from "../../decide/decide.ts";
+import { Refusal } from "../../decide/refusal.ts";
 import { hideTickets } from "../../decide/ticket.ts";
 import { NotFetched } from "../../media/boot_files.ts";
 import { type Handoff, UKI_NAME } from "../../render/handoff.ts";
@@ -16,10 +17,12 @@ import { renderedFiles } from "../preview.ts";
 import type { Fetch } from "./types.ts";
 
 /** The loader that DHCP names, and those that it loads in turn. */
-export async function loadersOf(visit: Visit, { file, what, isFinal }: Handoff): Promise<Fetch[]> {
-  // A board's container or folder, or a name that another server answers for.
-  if (isFinal && what !== file) return [{ name: hideTickets(file) || "(the names that its ROM asks for)", what }];
-  const first = isFinal ? "" : file.split("/").at(-1)!;
+export async function loadersOf(visit: Visit, { profile }: Boot, { file, what, isFinal }: Handoff): Promise<Fetch[]> {
+  if (isFinal) {
+    // A profile's own `file` is listed with the profile. That leaves a container, a folder, or another server's file.
+    return "file" in profile ? [] : [{ name: hideTickets(file) || "(the names that its ROM asks for)", what }];
+  }
+  const first = file.split("/").at(-1)!;
   const next = first.startsWith("shim") && visit.loader === "grub"
     ? [`grub${efiSuffix(visit)}.efi`]
     : first === "pxelinux.0"
@@ -31,7 +34,7 @@ export async function loadersOf(visit: Visit, { file, what, isFinal }: Handoff):
       const served = await loaderFile(visit, name);
       if (served) fetches.push({ name, what: served.what, size: served.content.size });
     } catch (error) {
-      const isRoutine = (error as { routine?: boolean }).routine;
+      const isRoutine = error instanceof Refusal && error.routine;
       fetches.push(isRoutine ? { name, what: messageOf(error) } : { name, what: "a loader", ...troubleOf(error) });
     }
   }

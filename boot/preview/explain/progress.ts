@@ -46,10 +46,10 @@ export function progressOf(all: readonly BootEvent[], now: number): Progress {
   return { stage, finding: `${finding[0].toUpperCase()}${finding.slice(1)}.`, events: events.slice(-EVENTS_SHOWN) };
 }
 
-/** Firmware asks first. iPXE asks too, but starts a boot only where it is the firmware, with no loader sent before it. */
+/** A boot starts with the firmware's DHCP request. iPXE's starts one only if no loader was sent just before it. */
 function isStart({ kind, outcome, client }: BootEvent, at: number, events: readonly BootEvent[]): boolean {
   if (!kind.startsWith("dhcp") || client === "dhcp" || !["offer", "ignored"].includes(outcome!)) return false;
-  // In proxy mode its request to the other server is ignored, in the middle of a boot.
+  // In proxy mode, the machine's request to the other server is logged as ignored. That is not a new boot.
   const isAside = outcome === "ignored" && events[at].level === "info" && events[at].stage === undefined && at > 0 &&
     Date.parse(events[at].time) - Date.parse(events[at - 1].time) < UNDER_WAY_MS;
   if (isAside || client !== "ipxe") return !isAside;

@@ -9,7 +9,7 @@ import { archCodeOf, type Client, IpxeFeature } from "../../decide/client.ts";
 const ASKED = Uint8Array.of(1, 2, 3, 4, 5, 6, 12, 13, 15, 17, 18, 22, 23, 28, 40, 41, 42, 43, 58, 59, 60, 66, 67, 97);
 const ASKED_BY_SYSTEMS = Uint8Array.of(1, 2, 3, 6, 12, 15, 17, 26, 28, 42, 119, 121);
 
-/** A usual client of a kind. */
+/** A typical client of a kind. */
 export function typicalClient(kind: ClientKind, arch: Arch | undefined, id: Pick<Client, "mac" | "uuid">): Client {
   const number = (code: number): string => String(code).padStart(5, "0");
   if (kind === "dhcp" || kind === "bootp") return { ...id, kind };
@@ -45,7 +45,7 @@ export function asIpxe({ mac, uuid, archCode = 0 }: Client, arch?: Arch): Client
   };
 }
 
-/** The parts of a client's packet that shape the reply. Who it is has been settled already. */
+/** The parts of a client's packet that shape the reply. The client itself is passed separately. */
 export function requestOf({ mac, uuid, kind }: Client): DhcpPacket {
   const options = new Map<number, Uint8Array>();
   if (kind !== "bootp") {

@@ -2,7 +2,8 @@
 import type { Fault } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { forEachPaced } from "../../../infra/pace.ts";
-import { isLive, type Lease } from "../../../infra/store/mod.ts";
+import { isLive } from "../../../infra/store/mod.ts";
+import { otherOwner } from "../../state/leases.ts";
 import type { Records } from "./installs.ts";
 
 const SHOWN = 20;
@@ -29,7 +30,8 @@ export async function clashesOf(
   }
   await forEachPaced(after.hosts(), ({ name, host }) => {
     if (!host.ip || before.hostNamed(name)?.host.ip === host.ip) return;
-    const holder = otherHolder(after, name, state.get("lease", host.ip));
+    const lease = state.get("lease", host.ip);
+    const holder = lease && !lease.conflict && isLive(lease, Date.now()) && otherOwner(after, name, lease);
     if (!holder) return;
     warn(
       ["hosts", name, "ip"],
@@ -38,11 +40,4 @@ export async function clashesOf(
     );
   });
   return found;
-}
-
-/** The holder of a lease that has not expired, unless that is the host called `name`. */
-export function otherHolder(index: FleetIndex, name: string, lease: Lease | undefined): string | undefined {
-  if (!lease || lease.conflict || !isLive(lease, Date.now())) return undefined;
-  const owner = index.hostOf({ mac: lease.client, uuid: lease.uuid })?.name ?? lease.host;
-  return owner === name ? undefined : owner ?? lease.client;
 }

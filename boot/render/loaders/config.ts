@@ -31,7 +31,7 @@ export function whyNot(visit: Visit, { name, profile }: Boot): string | undefine
   return obstacle && `profile ${name} ${obstacle}`;
 }
 
-/** The script or configuration of the machine's loader. Ask in another dialect, and you are refused. */
+/** The script or configuration of the machine's loader. A request for another loader's is refused. */
 export function configOf(visit: Visit, boot: Boot, dialect: Dialect, isNested = false): Promise<string> {
   if (visit.loader !== dialect) {
     throw new Refusal(

@@ -9,7 +9,7 @@ import { assertNotEmpty, isChoice, menuOf } from "./menu.ts";
 
 export const GRUB_CONFIG = "grub.cfg";
 
-/** Debian's signed GRUB reads one configuration for all machines. This one sends each on to its own. */
+/** Debian's signed GRUB reads one configuration for all machines. This one makes each load its own. */
 export const GRUB_BOOTSTRAP = "configfile /grub/grub.cfg-01-${net_default_mac}\nexit\n";
 
 const EFI_SUFFIX = {
@@ -21,7 +21,7 @@ const EFI_SUFFIX = {
   loong64: "loongarch64",
 } as const;
 
-/** Paths start at the top of the server that GRUB came from, so they suit both TFTP and HTTP. */
+/** Paths are relative to the root of the server that GRUB came from, so they work over both TFTP and HTTP. */
 export async function grubConfig(visit: Visit, boot: Boot): Promise<string> {
   const { profile } = boot;
   if (profile.type === "script") {
@@ -57,7 +57,7 @@ async function linuxLines(visit: Visit, boot: Boot): Promise<string[]> {
   return [...commands.map((command) => `if ${command}; then`), "boot", ...commands.map(() => "fi")];
 }
 
-/** GRUB quotes an argument that has spaces by itself, and puts a backslash before these three that nothing removes. */
+/** GRUB itself quotes an argument that has spaces. It puts a backslash before `'`, `"` and `\`, which the kernel keeps. */
 function kernelWord(word: string): string {
   if (/['"\\]/.test(word)) refuseValue("a kernel argument under GRUB", word, "a quote or a backslash");
   return grubWord(word);

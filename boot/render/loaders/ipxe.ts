@@ -32,14 +32,14 @@ export async function ipxeScript(visit: Visit, boot: Boot, isNested = false): Pr
   return [...lines, ...await body(visit, boot, isNested), ""].join("\n");
 }
 
-/** Sends a machine on from a URL that anyone can guess to one that only it has. */
+/** Redirects a machine from a URL that anyone can guess to one under its own ticket. */
 export function ipxeRedirect(visit: Visit): string {
   return ["#!ipxe", run(visit, visit.loaderUrl(undefined, IPXE_SCRIPT)), ""].join("\n");
 }
 
 /**
- * Newer UEFI builds run this in place of their own start, which waits some seconds for an IPv6 router. It sets up the
- * card that the firmware booted from, as they would.
+ * Newer UEFI builds of iPXE run this script in place of their default start-up, which waits some seconds for an IPv6
+ * router. Like that start-up, it configures the card that the firmware booted from.
  */
 export function ipxeAutoexec(visit: Visit): string {
   const configure = `ifconf -c ${visit.parts.site.address.includes(":") ? "ipv6" : "dhcp"}`;
@@ -87,7 +87,7 @@ async function body(visit: Visit, boot: Boot, isNested: boolean): Promise<string
     case "windows": {
       const [wimboot, ...binaries] = (await partsOf(visit, profile)).keys();
       const names = [...Object.keys((await launchOf(visit, boot)).files), ...binaries];
-      // UEFI goes by the image's name, and the BIOS by the last word.
+      // wimboot takes a file's name from `-n` on UEFI, and from the last word on a BIOS.
       return [
         "imgfree",
         ...load("kernel", wimboot),
@@ -114,7 +114,7 @@ async function body(visit: Visit, boot: Boot, isNested: boolean): Promise<string
 
 function ownScript(scope: Scope, { script, template }: ScriptProfile): string {
   const text = template ? scope.renderFile(template, ipxeText) : scope.render(script!, ipxeText);
-  // iPXE looks for its mark in the very first bytes.
+  // iPXE accepts a script only if `#!ipxe` is its very first bytes.
   const whole = /^\s*#![ig]pxe\s/.test(text + "\n") ? text.trimStart() : `#!ipxe\n${text}`;
   const ended = whole.endsWith("\n") ? whole : `${whole}\n`;
   return scope.visit.subject.settings.imgverify ? ended.replace("\n", "\nimgtrust --permanent\n") : ended;
@@ -163,7 +163,7 @@ async function fileUrl(visit: Visit, boot: Boot, profile: FileProfile): Promise<
 
 function chainLines(visit: Visit, boot: Boot, { url, fallback }: ChainProfile): string[] {
   const scope = new Scope(visit, boot);
-  // The authorizer's text is no template.
+  // A URL from the authorizer is not rendered as a template.
   const urls = listOf(url).map((text) => boot.name === AUTHORIZER_CHAIN ? urlValue(text) : oneWord(scope, text));
   if (fallback) {
     urls.push(
@@ -198,7 +198,7 @@ function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, isNested: boo
   return [
     ...(isTimed ? show("timed", menu.timeout) : []),
     ...show("menu", undefined),
-    // With nobody there, a default that failed is tried again. Otherwise the menu waits for the person who chose.
+    // If the default fails after the time-out, it is tried again. If a person's choice fails, the menu waits for them.
     ...choices.flatMap((choice) => choiceLines(visit, boot, choice, isTimed && choice.isDefault ? "timed" : "menu")),
     ...LEAVE,
   ];

@@ -18,7 +18,7 @@ export type Entry = Choice | { readonly section: string };
 export interface Menu {
   readonly title: string;
   readonly entries: readonly Entry[];
-  /** Seconds. Left out when the default is hidden, so that nothing boots which the fleet did not name. */
+  /** Seconds. Left out when the default item is hidden, so that no other item boots in its place. */
   readonly timeout?: number;
 }
 
@@ -37,7 +37,7 @@ export function menuOf(visit: Visit, { name, step }: Boot, menu: MenuProfile): M
     if (platformObstacle(profile, visit.platform) || loaderObstacle(profile, visit.loader, visit.subject.settings)) {
       return [];
     }
-    // When one item fails to load, U-Boot tries all the others, with nobody asked.
+    // When one item fails to load, U-Boot tries all the others without asking, so hide those that erase a disk.
     if (visit.client.kind === "uboot" && !step && isUnattended(profile)) return [];
     const boot = { name: item.profile, profile, step };
     if (profile.type === "menu" && menuOf(visit, boot, profile).entries.length === 0) return [];

@@ -13,8 +13,8 @@ export const PXELINUX_CONFIG = "pxelinux.cfg/default";
 const FORMAT = "a PXELINUX configuration";
 
 /**
- * PXELINUX and U-Boot both read this, and U-Boot only in lower case. Paths are relative, because each puts its boot
- * file's folder before them; the file tree goes by the last ticket in a path.
+ * PXELINUX and U-Boot both read this, and U-Boot only in lower case. Both prefix each path with the folder of their
+ * boot file, so a request can hold two tickets. The file tree uses the last one.
  */
 export async function pxelinuxConfig(visit: Visit, boot: Boot): Promise<string> {
   const { profile } = boot;

@@ -41,7 +41,7 @@ export async function whyUnsignable(visit: Visit, boot: Boot): Promise<{ reason:
     const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
     assertKernelFits(await files.loader(files.locateLoader("stub", platform)), kernel);
   } catch (error) {
-    // A file that is missing, or yet to be downloaded, is reported where files are.
+    // A file that is missing or not yet downloaded is reported by the check of boot files.
     return error instanceof PeError ? { reason: describeMisfit(error, visit, boot), cause: error } : undefined;
   }
 }

@@ -1,21 +1,10 @@
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import type { IndexedNetwork, Pool } from "../../../infra/network.ts";
-import { isLive, type Lease, type State } from "../../../infra/store/mod.ts";
+import { isLive } from "../../../infra/store/mod.ts";
 import { formatIpv4, isUsable } from "../../../mod/net/ipv4.ts";
-import type { LeaseClock } from "../../state/lease_clock.ts";
-
-export const DHCP_LIMITS = {
-  /** How long an offered address waits for its request. UEFI may take 32 seconds to choose. */
-  offerMs: 40_000,
-  /** Offers to undeclared machines that are open at once. */
-  offers: 50_000,
-  /** Discovers from undeclared machines that wait to be answered: a fraction of a second's work. */
-  waitingDiscovers: 2048,
-  /** Past this many records, undeclared machines get only addresses whose leases have ended. */
-  leases: 250_000,
-  /** The end of a pool is kept for declared hosts that have no `ip`: an address for each, up to this share of it. */
-  keptShare: 0.1,
-} as const;
+import type { LeaseNeeds, LeaseRules } from "../dhcp_common/lease_rules.ts";
+import { DHCP_LIMITS, keptForHosts, nextSearchAt } from "../dhcp_common/limits.ts";
+import type { Request4 } from "./exchange.ts";
 
 const MAX_SEARCH = 600_000;
 
@@ -28,43 +17,43 @@ interface Offer {
   probe?: Promise<string | undefined>;
 }
 
-/** A search that goes round a pool. One that fails is not repeated for a while, so a full pool refuses quickly. */
+/** Where the search of a pool goes on. After a failed search it pauses, so that a full pool refuses quickly. */
 interface Cursor {
   next: number;
   restsUntil: number;
 }
 
-/** Over addresses that were never leased, and those whose leases have ended. */
+/** One for addresses that were never leased, and one for those whose leases have ended. */
 interface Cursors {
   readonly unused: Cursor;
   readonly ended: Cursor;
 }
 
-export interface Seeker {
-  readonly index: FleetIndex;
-  readonly client: string;
-  readonly isDeclared: boolean;
-  /** Our own addresses on the link. */
-  readonly own: readonly number[];
-  /** The relay's address, which the fleet need not name and which may ignore a ping. */
-  readonly relay: number;
-}
-
-/** Picks pool addresses, and holds those on offer. Offers are this node's alone; leases settle any race with another. */
+/**
+ * Picks pool addresses, and holds those that are on offer. Other nodes do not see these offers: if two nodes offer one
+ * address, the first to commit a lease wins.
+ */
 export class Allocator {
   /** Oldest first. */
   readonly #offers = new Map<number, Offer>();
   readonly #offerOf = new Map<string, Offer>();
-  /** Declared hosts have their own, since a pool that is full for strangers need not be full for them. */
+  /** Declared hosts have their own, since a pool that is full for undeclared machines need not be full for them. */
   readonly #cursors = new Map<number, Cursors>();
   readonly #unaddressed = new WeakMap<FleetIndex, number>();
   #sweptAt = 0;
 
-  constructor(readonly state: State, readonly clock: LeaseClock) {
+  constructor(readonly state: LeaseNeeds["state"], readonly rules: LeaseRules) {
     state.watch("lease", (_, lease) => {
-      if (lease && isLive(lease, clock.earliest())) return;
+      if (lease && isLive(lease, rules.now)) return;
       for (const cursors of this.#cursors.values()) cursors[lease ? "ended" : "unused"].restsUntil = 0;
     });
+  }
+
+  /** Starts from another allocator's open offers and place in each pool, without ever changing that one. */
+  copyFrom(other: Allocator): void {
+    for (const [address, offer] of other.#offers) this.#offers.set(address, offer);
+    for (const [client, offer] of other.#offerOf) this.#offerOf.set(client, offer);
+    for (const [key, cursors] of other.#cursors) this.#cursors.set(key, structuredClone(cursors));
   }
 
   offerOf(client: string): Offer | undefined {
@@ -72,13 +61,19 @@ export class Allocator {
     return offer && offer.until > performance.now() ? offer : undefined;
   }
 
-  hold({ client, isDeclared }: Seeker, address: number): Offer {
+  hold({ client: { mac: client }, host }: Request4, address: number): Offer {
     const earlier = this.offerOf(client);
     this.withdraw(client);
     const taken = this.#offers.get(address);
     if (taken) this.withdraw(taken.client);
     const probe = earlier?.address === address ? earlier.probe : undefined;
-    const offer = { client, address, isDeclared, until: performance.now() + DHCP_LIMITS.offerMs, probe };
+    const offer = {
+      client,
+      address,
+      isDeclared: host !== undefined,
+      until: performance.now() + DHCP_LIMITS.offerMs,
+      probe,
+    };
     this.#offers.set(address, offer);
     this.#offerOf.set(client, offer);
     return offer;
@@ -92,60 +87,68 @@ export class Allocator {
   }
 
   /** Whether a client may have this address from the pool. */
-  isFree({ index, client, isDeclared, own, relay }: Seeker, network: IndexedNetwork, address: number): boolean {
-    if (index.hostWith(address) || own.includes(address) || !isUsable(network.subnet!, address)) return false;
+  isFree(
+    { index, client: { mac: client }, host, wire, packet }: Request4,
+    network: IndexedNetwork,
+    address: number,
+  ): boolean {
+    if (index.hostWith(address) || wire.addresses.includes(address) || !isUsable(network.subnet!, address)) {
+      return false;
+    }
     const offer = this.#offers.get(address);
     if (offer && offer.client !== client && offer.until > performance.now()) return false;
-    if (address === relay || network.servers.includes(address)) return false;
+    // The fleet need not name the relay's address, and a relay may ignore the ping that would show it in use.
+    if (address === packet.giaddr || network.servers.includes(address)) return false;
     const lease = this.state.get("lease", formatIpv4(address));
-    if (!isDeclared && lease?.client !== client) {
+    if (!host && lease?.client !== client) {
       if (!lease && this.state.all("lease").size >= DHCP_LIMITS.leases) return false;
       if (network.pools.some((pool) => address <= pool.last && address > pool.last - this.#kept(index, pool))) {
         return false;
       }
     }
-    return !lease || isOpenTo(lease, client, this.clock.earliest());
+    return this.rules.isOpenTo(lease, client);
   }
 
   /** Whether a further offer to this client would pass the limit. */
-  isCrowded({ client, isDeclared }: Seeker): boolean {
+  isCrowded({ client, host }: Request4): boolean {
     this.#sweep();
-    return !isDeclared && this.#offers.size >= DHCP_LIMITS.offers && !this.#offerOf.has(client);
+    return !host && this.#offers.size >= DHCP_LIMITS.offers && !this.#offerOf.has(client.mac);
   }
 
-  /** An address that has never been leased if there is one, so that machines which return find their own. */
-  take(seeker: Seeker, network: IndexedNetwork): number | undefined {
-    const mayAdd = seeker.isDeclared || this.state.all("lease").size < DHCP_LIMITS.leases;
+  /** Prefers an address that has never been leased, so that a machine which comes back finds its old one free. */
+  take(request: Request4, network: IndexedNetwork): number | undefined {
+    const isDeclared = request.host !== undefined;
+    const mayAdd = isDeclared || this.state.all("lease").size < DHCP_LIMITS.leases;
     const hasRecord = (address: number): boolean => this.state.get("lease", formatIpv4(address)) !== undefined;
     for (const kind of mayAdd ? ["unused", "ended"] as const : ["ended"] as const) {
       for (const pool of network.pools) {
         const suits = (address: number): boolean =>
-          hasRecord(address) === (kind === "ended") && this.isFree(seeker, network, address);
-        const found = search(pool, this.#cursorsOf(pool, seeker.isDeclared)[kind], suits);
+          hasRecord(address) === (kind === "ended") && this.isFree(request, network, address);
+        const found = search(pool, this.#cursorsOf(pool, isDeclared)[kind], suits);
         if (found !== undefined) return found;
       }
     }
-    return seeker.isDeclared ? this.#reclaim(seeker, network) : undefined;
+    return isDeclared ? this.#reclaim(request, network) : undefined;
   }
 
   /** A flood of discovers can have the whole pool on offer. A declared host then takes the oldest such offer. */
-  #reclaim(seeker: Seeker, network: IndexedNetwork): number | undefined {
+  #reclaim(request: Request4, network: IndexedNetwork): number | undefined {
     for (const offer of this.#offers.values()) {
       if (
         offer.isDeclared || !network.pools.some(({ first, last }) => offer.address >= first && offer.address <= last)
       ) continue;
       this.withdraw(offer.client);
-      if (this.isFree(seeker, network, offer.address)) return offer.address;
+      if (this.isFree(request, network, offer.address)) return offer.address;
     }
   }
 
-  /** How many addresses at the end of a pool no stranger may take. */
+  /** How many addresses at the end of a pool no undeclared machine may take. */
   #kept(index: FleetIndex, { first, last }: Pool): number {
     let hosts = this.#unaddressed.get(index);
     if (hosts === undefined) {
       this.#unaddressed.set(index, hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip), 0));
     }
-    return Math.min(hosts, Math.floor((last - first + 1) * DHCP_LIMITS.keptShare));
+    return keptForHosts(hosts, last - first + 1);
   }
 
   #cursorsOf({ first, last }: Pool, isDeclared: boolean): Cursors {
@@ -153,7 +156,7 @@ export class Allocator {
     let cursors = this.#cursors.get(key);
     if (!cursors) {
       // Nodes that share a store start at different places, so that they seldom offer the same address.
-      const next = first + (this.state.database.isShared ? Math.floor(Math.random() * (last - first + 1)) : 0);
+      const next = first + (this.state.isShared ? Math.floor(Math.random() * (last - first + 1)) : 0);
       this.#cursors.set(key, cursors = { unused: { next, restsUntil: 0 }, ended: { next, restsUntil: 0 } });
     }
     return cursors;
@@ -170,11 +173,6 @@ export class Allocator {
   }
 }
 
-/** Whether a lease record leaves its address to this client. */
-export function isOpenTo(lease: Lease | undefined, client: string, now: number = Date.now()): boolean {
-  return !lease || !isLive(lease, now) || lease.client === client && !lease.conflict;
-}
-
 function search({ first, last }: Pool, cursor: Cursor, suits: (address: number) => boolean): number | undefined {
   const start = performance.now();
   if (start < cursor.restsUntil) return undefined;
@@ -182,7 +180,5 @@ function search({ first, last }: Pool, cursor: Cursor, suits: (address: number) 
     if (cursor.next > last) cursor.next = first;
     if (suits(cursor.next++)) return cursor.next - 1;
   }
-  // Resting a hundred times as long as the search took keeps a full pool to a hundredth of our time.
-  const now = performance.now();
-  cursor.restsUntil = now - start < 1 ? 0 : now + (now - start) * 100;
+  cursor.restsUntil = nextSearchAt(start);
 }

@@ -20,7 +20,7 @@ export interface BootFields {
   readonly options: Map<number, Uint8Array>;
 }
 
-/** `lease` is the one server of the network, `proxy` speaks beside another, and `boot-server` is port 4011. */
+/** `lease` gives the address too, `proxy` answers beside another DHCP server, and `boot-server` is port 4011. */
 export type Role = "lease" | "proxy" | "boot-server";
 
 const PXE_CLIENT = Buffer.from("PXEClient");
@@ -28,7 +28,7 @@ const HTTP_CLIENT = Buffer.from("HTTPClient");
 const SKIP_DISCOVERY = encodeSubOptions([[PxeOption.DiscoveryControl, Uint8Array.of(8)]]);
 /** Tells iPXE not to wait two seconds for a proxy. */
 const IPXE_NO_PROXY = Uint8Array.of(176, 1, 1);
-/** Menu item 0 means the local disk, and the numbers from here on are free for anyone's use. */
+/** PXE gives boot server type 0 to the local disk, and leaves the types from this one up to vendors. */
 const FIRST_MENU_TYPE = 0x8000;
 const NO_BROADCAST_OR_MULTICAST = Uint8Array.of(3);
 
@@ -50,7 +50,7 @@ export function bootFields(
   const isPi = quirks.includes("raspberry-pi");
 
   if (kind === "uefi-http") options.set(Option.VendorClass, HTTP_CLIENT);
-  // As the real server we leave this out, or UEFI would go on to port 4011.
+  // The server that gives the address must leave PXEClient out, or UEFI would ask again on port 4011.
   else if (role !== "lease" || isPi) options.set(Option.VendorClass, PXE_CLIENT);
 
   const item = pxeSubOption(request, PxeOption.BootItem);
@@ -73,7 +73,7 @@ export function bootFields(
   return { siaddr, file: fitsHeader ? name : "", options };
 }
 
-/** Has the ROM show the host's `pxeMenu`, and then ask port 4011 for what was picked. */
+/** Makes the ROM show the host's `pxeMenu`. The ROM then asks port 4011 for the item that was picked. */
 export function menuFields(visit: Visit): BootFields {
   const { items, prompt = "Press F8 for the boot menu", timeout = 255 } = visit.subject.settings.pxeMenu!;
   const own = ipv4(visit.parts.site.address);

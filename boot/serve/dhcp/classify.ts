@@ -85,7 +85,7 @@ function readFeatures(bytes: Uint8Array): number[] {
   try {
     return [...decodeSubOptions(bytes).keys()];
   } catch {
-    // A loader that cannot say what it can do is sent one that can.
+    // A malformed list counts as no features, so the client is sent a full iPXE.
     return [];
   }
 }

@@ -1,98 +1,97 @@
 import { type IndexedNetwork, inPool } from "../../../infra/network.ts";
-import { type Lease, StoreError } from "../../../infra/store/mod.ts";
-import { formatIpv4, inSubnet, ipv4, parseIpv4 } from "../../../mod/net/ipv4.ts";
-import type { Core } from "../../state/core.ts";
-import { Allocator, DHCP_LIMITS, isOpenTo, type Seeker } from "./allocator.ts";
-import type { Applicant } from "./exchange.ts";
+import type { Lease } from "../../../infra/store/mod.ts";
+import { formatIpv4, ipv4, parseIpv4 } from "../../../mod/net/ipv4.ts";
+import type { Emitter } from "../../state/events/event.ts";
+import { type LeaseNeeds, LeaseRules, storeRefusal } from "../dhcp_common/lease_rules.ts";
+import { DHCP_LIMITS } from "../dhcp_common/limits.ts";
+import { Allocator } from "./allocator.ts";
+import { networkAt, type Request4 } from "./exchange.ts";
 import { Reservations } from "./reservations.ts";
 import { type Probe, Scout } from "./scout.ts";
 
-const CONFLICT_MS = 3_600_000;
 const PROBES_PER_DISCOVER = 5;
 
-/** A reason why not. */
+/** Why a client does not get an address. */
 export interface Denial {
   readonly reason: string;
-  /** We know nothing of the client, so another server may. RFC 2131 then asks for silence rather than a NAK. */
+  /** We have no record of the client, but another server may. RFC 2131 then asks for silence rather than a NAK. */
   readonly isUnknown?: boolean;
 }
 
 /** Who gets which IPv4 address. */
 export class Leasing {
+  readonly rules: LeaseRules;
   readonly allocator: Allocator;
   readonly #reservations: Reservations;
   readonly #scouts = new WeakMap<IndexedNetwork, Scout>();
 
-  constructor(readonly core: Core) {
-    this.allocator = new Allocator(core.state, core.leases.clock);
-    this.#reservations = new Reservations(core);
-  }
-
-  get #now(): number {
-    return this.core.leases.clock.earliest();
+  constructor(readonly needs: LeaseNeeds & { readonly events: Emitter }) {
+    this.rules = new LeaseRules(needs);
+    this.allocator = new Allocator(needs.state, this.rules);
+    this.#reservations = new Reservations(needs.leases);
   }
 
   /** The network that a client will most likely be on, before it has been given an address. */
-  homeOf(applicant: Applicant, requested: number | undefined): IndexedNetwork {
-    const { networks, client } = applicant;
+  homeOf(request: Request4, requested: number | undefined): IndexedNetwork {
+    const { networks, client } = request;
     if (networks.length === 1) return networks[0];
     const known = [
       requested,
-      this.#reservation(applicant),
+      this.#reservation(request),
       this.allocator.offerOf(client.mac)?.address,
-      ...this.#leased(applicant),
+      ...this.#leased(request),
     ];
-    return known.map((address) => networkAt(applicant, address)).find(Boolean) ??
+    return known.map((address) => networkAt(request, address)).find(Boolean) ??
       networks.find(({ pools }) => pools.length) ?? networks[0];
   }
 
   /** Chooses an address, makes sure that nobody is using it, and holds it for the client. */
-  async offer(applicant: Applicant, requested: number | undefined): Promise<number | Denial> {
-    if (this.core.leases.addressesOf(applicant.client.mac).length > 0) await this.#vacate(applicant);
-    const reserved = this.#reservation(applicant);
+  async offer(request: Request4, requested: number | undefined): Promise<number | Denial> {
+    if (this.needs.leases.addressesOf(request.client.mac).length > 0) await this.#vacate(request);
+    const reserved = this.#reservation(request);
     let obstacle: string | undefined;
     if (reserved !== undefined) {
-      obstacle = await this.#reservations.claim(applicant, reserved, () => this.#probe(applicant, reserved));
+      obstacle = await this.#reservations.claim(request, reserved, () => this.#probe(request, reserved));
       if (!obstacle) return reserved;
-      this.#warn(applicant, `its reserved address ${formatIpv4(reserved)} is ${obstacle}`);
-    } else if (applicant.host?.host.ip) {
+      this.#warn(request, `its reserved address ${formatIpv4(reserved)} is ${obstacle}`);
+    } else if (request.host?.host.ip) {
       this.#warn(
-        applicant,
-        `its reserved address ${applicant.host.host.ip} is on another network than the one that it asks from`,
+        request,
+        `its reserved address ${request.host.host.ip} is on another network than the one that it asks from`,
       );
     }
-    const seeker = seekerOf(applicant);
-    const leased = this.#leased(applicant);
-    const stateProblem = this.core.state.problem;
-    // An offer that cannot become a lease would draw the client away from a node that can give it one.
+    const { mac } = request.client;
+    const leased = this.#leased(request);
+    const stateProblem = this.needs.state.problem;
+    // Offer nothing that could not be committed, or the client might pick this node over one that can lease to it.
     if (stateProblem) {
       return leased.find((address) =>
-        this.#secondsLeft(applicant, address) && this.#isFreeInPool(applicant, address)
+        this.rules.secondsLeft(request, formatIpv4(address)) && this.#isFreeInPool(request, address)
       ) ??
-        { reason: `no lease is granted that cannot be recorded: ${stateProblem}` };
+        { reason: storeRefusal(stateProblem) };
     }
-    if (leased.length === 0 && this.allocator.isCrowded(seeker)) {
+    if (leased.length === 0 && this.allocator.isCrowded(request)) {
       return { reason: `the limit of ${DHCP_LIMITS.offers} open offers to undeclared machines is reached` };
     }
     for (let tries = 0; tries < PROBES_PER_DISCOVER; tries++) {
-      const wishes = [...leased, this.allocator.offerOf(seeker.client)?.address, requested];
-      const address = wishes.find((wish) => this.#isFreeInPool(applicant, wish)) ?? this.#take(applicant);
+      const preferred = [...leased, this.allocator.offerOf(mac)?.address, requested];
+      const address = preferred.find((one) => this.#isFreeInPool(request, one)) ?? this.#take(request);
       if (address === undefined) break;
-      const offer = this.allocator.hold(seeker, address);
+      const offer = this.allocator.hold(request, address);
       const text = formatIpv4(address);
-      // A client may well answer at the address that it has, or had.
+      // Do not probe an address that the client has or had, since the client itself may answer.
       if (leased.includes(address)) return address;
-      const user = await (offer.probe ??= this.#probeInPool(applicant, address));
-      if (!user || user === seeker.client) return address;
+      const user = await (offer.probe ??= this.#probeInPool(request, address));
+      if (!user || user === mac) return address;
       this.#warn(
-        applicant,
+        request,
         `${text} is in use by ${user}, which has no lease for it; it stays out of the pool for an hour`,
       );
-      await this.markConflict(text, seeker.client);
+      await this.markConflict(text, mac);
     }
-    const names = applicant.networks.map(({ name }) => name).join(", ");
+    const names = request.networks.map(({ name }) => name).join(", ");
     if (obstacle) return { reason: `its reserved address is ${obstacle}` };
-    const hasPool = applicant.networks.some(({ pools }) => pools.length > 0);
+    const hasPool = request.networks.some(({ pools }) => pools.length > 0);
     return {
       reason: hasPool
         ? `the pool of network ${names} has no address free`
@@ -101,23 +100,23 @@ export class Leasing {
   }
 
   /** Why a client may not have the address that it requests, if it may not. */
-  review(applicant: Applicant, address: number, isRebooting: boolean): Denial | undefined {
-    const { client, index } = applicant;
+  review(request: Request4, address: number, isRebooting: boolean): Denial | undefined {
+    const { client, index } = request;
     const text = formatIpv4(address);
-    if (!networkAt(applicant, address)) return { reason: `${text} does not belong on this network` };
-    const reserved = this.#reservation(applicant);
-    const obstacle = reserved === undefined ? undefined : this.#reservations.heldByOther(applicant, reserved);
+    if (!networkAt(request, address)) return { reason: `${text} does not belong on this network` };
+    const reserved = this.#reservation(request);
+    const obstacle = reserved === undefined ? undefined : this.#reservations.heldByOther(request, reserved);
     if (address === reserved) return obstacle ? { reason: `${text} is ${obstacle}` } : undefined;
-    if (reserved !== undefined && !obstacle && !this.#reservations.isWithOtherCard(applicant, reserved)) {
+    if (reserved !== undefined && !obstacle && !this.#reservations.isWithOtherCard(request, reserved)) {
       return { reason: `its reserved address is ${formatIpv4(reserved)}` };
     }
     const owner = index.hostWith(address);
     if (owner) return { reason: `${text} is reserved for host ${owner.name}` };
-    const lease = this.core.state.get("lease", text);
-    if (!isOpenTo(lease, client.mac, this.#now)) return { reason: `${text} is ${describeHolder(lease!)}` };
-    const leased = this.#leased(applicant);
+    const lease = this.needs.state.get("lease", text);
+    if (!this.rules.isOpenTo(lease, client.mac)) return { reason: `${text} is ${describeHolder(lease!)}` };
+    const leased = this.#leased(request);
     const isKnown = leased.length > 0 || this.allocator.offerOf(client.mac)?.address === address;
-    if (!this.#isFreeInPool(applicant, address)) {
+    if (!this.#isFreeInPool(request, address)) {
       return { reason: `${text} is not a free address of the pool`, isUnknown: !isKnown };
     }
     if (!isRebooting || leased.includes(address)) return undefined;
@@ -129,30 +128,21 @@ export class Leasing {
 
   /** Records a lease, and gives its length in seconds once it is on disk. */
   async grant(
-    applicant: Applicant,
+    request: Request4,
     address: number,
     seconds: number,
     hostname: string | undefined,
   ): Promise<number | Denial> {
-    const { client, host } = applicant;
-    const { state, database } = this.core;
+    const { client } = request;
     const text = formatIpv4(address);
-    const isReserved = address === this.#reservation(applicant);
-    const lease: { -readonly [K in keyof Lease]: Lease[K] } = {
-      client: client.mac,
-      expires: seconds === Infinity ? null : this.core.leases.clock.latest() + seconds * 1000,
-    };
-    if (host) lease.host = host.name;
-    if (hostname) lease.hostname = hostname.slice(0, 63);
-    if (client.uuid) lease.uuid = client.uuid;
-    const others = this.#leased(applicant).filter((other) => other !== address).map(formatIpv4);
+    const isReserved = address === this.#reservation(request);
+    const lease = this.rules.newLease(request, seconds, hostname);
+    const others = this.#leased(request).filter((other) => other !== address).map(formatIpv4);
     try {
-      // Waiting for a store that is known to be down would make the client time out.
-      if (database.isShared && this.core.state.problem) throw new StoreError(this.core.state.problem);
-      const holder = await state.transact((transaction) => {
+      const holder = await this.rules.commit((transaction) => {
         const old = transaction.get("lease", text);
-        const isOpen = isOpenTo(old, client.mac, this.#now);
-        if (!isOpen && !(isReserved && this.#reservations.mayReplace(applicant, address, old!))) return old;
+        const isOpen = this.rules.isOpenTo(old, client.mac);
+        if (!isOpen && !(isReserved && this.#reservations.mayReplace(request, address, old!))) return old;
         for (const other of others) {
           if (transaction.get("lease", other)?.client === client.mac) transaction.delete("lease", other);
         }
@@ -161,116 +151,77 @@ export class Leasing {
       this.allocator.withdraw(client.mac);
       return holder ? { reason: `${text} is ${describeHolder(holder)}` } : seconds;
     } catch (error) {
-      // A reservation stands in the revision, and a running lease in the store, so neither needs a new record.
-      const old = this.core.leases.holder(text);
-      if (isReserved && old && old.client !== client.mac && !this.#reservations.mayReplace(applicant, address, old)) {
+      // The write failed. A reservation is in the revision and a running lease is stored already, so both still hold.
+      const old = this.needs.leases.holder(text);
+      if (isReserved && old && old.client !== client.mac && !this.#reservations.mayReplace(request, address, old)) {
         return { reason: `${text} is ${describeHolder(old)}` };
       }
       if (isReserved) return seconds;
-      const left = this.#secondsLeft(applicant, address);
+      const left = this.rules.secondsLeft(request, text);
       if (left > 0) return Math.min(left, seconds);
       throw error;
     }
   }
 
-  /** Ends a lease and keeps its record. Gives whether the client held it. */
-  release(address: string, client: string): Promise<boolean> {
-    return this.core.state.transact((transaction) => {
-      const lease = transaction.get("lease", address);
-      if (lease?.client !== client || lease.conflict) return false;
-      if (!this.#runsItsTerm(lease)) transaction.set("lease", address, { ...lease, expires: this.#now });
-      return true;
-    });
-  }
-
-  /** Keeps an address that someone else is using out of the pool for a while. */
   markConflict(address: string, client: string): Promise<void> {
     this.allocator.withdraw(client);
-    return this.core.state.transact((transaction) => {
-      const old = transaction.get("lease", address);
-      if (!isOpenTo(old, client, this.#now)) return;
-      const expires = Math.max(this.#now + CONFLICT_MS, old && this.#runsItsTerm(old) ? old.expires ?? 0 : 0);
-      transaction.set("lease", address, { client, expires, conflict: true });
-    });
+    return this.rules.markConflict(address, client);
   }
 
   /** Whether we have given, or offered, this address to this client. */
-  isTheirs(applicant: Applicant, address: number): boolean {
-    return this.allocator.offerOf(applicant.client.mac)?.address === address ||
-      this.#leased(applicant).includes(address);
+  isTheirs(request: Request4, address: number): boolean {
+    return this.allocator.offerOf(request.client.mac)?.address === address ||
+      this.#leased(request).includes(address);
   }
 
-  /** A node that is cut off goes on honouring a declared host's lease, so no other node may end it early. */
-  #runsItsTerm({ host, expires }: Lease): boolean {
-    return this.core.database.isShared && host !== undefined && expires !== null;
+  #reservation(request: Request4): number | undefined {
+    const ip = request.host?.host.ip;
+    return ip && networkAt(request, ipv4(ip)) ? ipv4(ip) : undefined;
   }
 
-  /** What remains of the client's lease, as far as it can be relied on without the store. */
-  #secondsLeft({ client }: Applicant, address: number): number {
-    const lease = this.core.leases.holder(formatIpv4(address));
-    if (lease?.client !== client.mac || this.core.database.isShared && !this.#runsItsTerm(lease)) return 0;
-    return Math.max(0, Math.floor(((lease.expires ?? Infinity) - this.#now) / 1000));
-  }
-
-  #reservation(applicant: Applicant): number | undefined {
-    const ip = applicant.host?.host.ip;
-    return ip && networkAt(applicant, ipv4(ip)) ? ipv4(ip) : undefined;
-  }
-
-  #leased(applicant: Applicant): number[] {
-    return this.core.leases.addressesOf(applicant.client.mac).flatMap((text) => {
+  #leased(request: Request4): number[] {
+    return this.needs.leases.addressesOf(request.client.mac).flatMap((text) => {
       const address = parseIpv4(text);
-      return networkAt(applicant, address) ? [address!] : [];
+      return networkAt(request, address) ? [address!] : [];
     });
   }
 
-  #isFreeInPool(applicant: Applicant, address: number | undefined): boolean {
-    const network = networkAt(applicant, address);
+  #isFreeInPool(request: Request4, address: number | undefined): boolean {
+    const network = networkAt(request, address);
     return network !== undefined && inPool(network, address!) &&
-      this.allocator.isFree(seekerOf(applicant), network, address!);
+      this.allocator.isFree(request, network, address!);
   }
 
-  #take(applicant: Applicant): number | undefined {
-    for (const network of applicant.networks) {
-      const address = this.allocator.take(seekerOf(applicant), network);
+  #take(request: Request4): number | undefined {
+    for (const network of request.networks) {
+      const address = this.allocator.take(request, network);
       if (address !== undefined) return address;
     }
   }
 
-  /**
-   * A client that discovers has let go of what it had. Where that is now another host's address, its lease ends even if
-   * it gets no offer, or two hosts whose addresses were swapped would each wait for the other.
-   */
-  async #vacate(applicant: Applicant): Promise<void> {
-    const { index, client, host } = applicant;
-    const due = this.#leased(applicant).filter((address) => {
-      const owner = index.hostWith(address);
-      return owner && owner.name !== host?.name;
-    }).map(formatIpv4);
-    if (due.length === 0 || this.core.state.problem) return;
-    await this.core.state.transact((transaction) => {
-      for (const text of due) {
-        const lease = transaction.get("lease", text);
-        if (lease?.client === client.mac && !lease.conflict) transaction.delete("lease", text);
-      }
-    });
+  #vacate(request: Request4): Promise<void> {
+    const isAnothers = (address: number): boolean => {
+      const owner = request.index.hostWith(address);
+      return owner !== undefined && owner.name !== request.host?.name;
+    };
+    return this.rules.vacate(request, this.#leased(request).filter(isAnothers).map(formatIpv4));
   }
 
-  #probeInPool(applicant: Applicant, address: number): Probe {
-    const network = networkAt(applicant, address)!;
+  #probeInPool(request: Request4, address: number): Probe {
+    const network = networkAt(request, address)!;
     let scout = this.#scouts.get(network);
     if (!scout) this.#scouts.set(network, scout = new Scout());
-    return scout.probe(address, (one) => this.#probe(applicant, one), (one) => this.#isFreeInPool(applicant, one));
+    return scout.probe(address, (one) => this.#probe(request, one), (one) => this.#isFreeInPool(request, one));
   }
 
-  #probe(applicant: Applicant, address: number): Probe {
-    if (networkAt(applicant, address)!.settings.probe === false) return undefined;
-    const isOnLink = applicant.wire.addresses.some((own) => networkAt(applicant, own));
-    return applicant.wire.probe(formatIpv4(address), isOnLink);
+  #probe(request: Request4, address: number): Probe {
+    if (networkAt(request, address)!.settings.probe === false) return undefined;
+    const isOnLink = request.wire.addresses.some((own) => networkAt(request, own));
+    return request.wire.probe(formatIpv4(address), isOnLink);
   }
 
-  #warn({ client, host }: Applicant, message: string): void {
-    this.core.events.emit({
+  #warn({ client, host }: Request4, message: string): void {
+    this.needs.events.emit({
       kind: "dhcp",
       outcome: "conflict",
       level: "warn",
@@ -279,18 +230,6 @@ export class Leasing {
       message,
     });
   }
-}
-
-export function networkAt(
-  { networks }: Pick<Applicant, "networks">,
-  address: number | undefined,
-): IndexedNetwork | undefined {
-  if (address === undefined) return undefined;
-  for (const network of networks) if (inSubnet(network.subnet!, address)) return network;
-}
-
-function seekerOf({ index, client, host, wire, relay }: Applicant): Seeker {
-  return { index, client: client.mac, isDeclared: host !== undefined, own: wire.addresses, relay };
 }
 
 function describeHolder(lease: Lease): string {

@@ -7,7 +7,7 @@ import type { Arrival, Wire } from "./exchange.ts";
 import type { Answer, DhcpResponder } from "./responder.ts";
 
 export const DHCP_PORTS = { server: 67, client: 68, bootServer: 4011 } as const;
-/** A neighbour answers ARP in well under this; a ping crosses routers. */
+/** How long to wait for an answer. A ping gets longer than ARP, because it crosses routers. */
 const PROBE_MS = { arp: 150, ping: 400 } as const;
 const EVERYONE = "255.255.255.255";
 
@@ -24,7 +24,7 @@ export class DhcpListener implements Wire {
     this.update(link);
     if (link.loopback) return;
     this.#link = this.#optional(() => link.mac ? new LinkSocket(link.name, (error) => this.#failed(error)) : undefined);
-    // With no route to a pool the ping fails, and so does the reply, which is reported.
+    // Errors from a ping are not reported: with no route to the pool the reply fails too, and that is reported.
     this.#pinger = this.#link || !link.mac ? this.#optional(() => new Pinger(link.name)) : undefined;
   }
 
@@ -54,7 +54,7 @@ export class DhcpListener implements Wire {
 
   /** RFC 2131, section 4.1. */
   #deliver(socket: UdpSocket, { request, reply, bytes }: Answer, arrival: Arrival): void {
-    // Moved off port 67, we cannot know the others' ports, except that they listen where they send from.
+    // On a port other than 67 the standard ports of clients and relays do not apply, so reply to the sender's port.
     const isMoved = socket.port !== DHCP_PORTS.server;
     const clientPort = isMoved ? arrival.port : DHCP_PORTS.client;
     if (arrival.isBootServer && arrival.address !== "0.0.0.0") return socket.send(bytes, arrival.address, arrival.port);
@@ -84,12 +84,12 @@ export class DhcpListener implements Wire {
       const cause = error instanceof Deno.errors.PermissionDenied ? "Bootloom lacks CAP_NET_RAW" : messageOf(error);
       const message =
         `on ${this.name}, addresses are offered without a check that they are unused, and replies are broadcast: ${cause}`;
-      this.responder.core.events.emit({ kind: "dhcp", outcome: "limited", level: "warn", message });
+      this.responder.needs.events.emit({ kind: "dhcp", outcome: "limited", level: "warn", message });
     }
   }
 
   #failed(error: Error): void {
-    this.responder.core.events.emit({
+    this.responder.needs.events.emit({
       kind: "dhcp",
       outcome: "failed",
       level: "error",

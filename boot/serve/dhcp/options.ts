@@ -7,7 +7,7 @@ import { oneLine } from "../../render/escapes.ts";
 import { Scope } from "../../render/scope.ts";
 import type { Visit } from "../../render/visit.ts";
 
-/** PXELINUX reads these from the reply to its ROM, which did not ask for them. */
+/** Sent even if not requested. PXELINUX reads them from the reply that its ROM got, and the ROM does not ask for them. */
 const UNASKED = new Set<number>([
   Option.SubnetMask,
   Option.Routers,

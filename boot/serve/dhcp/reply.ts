@@ -10,51 +10,18 @@ import {
   RelayOption,
 } from "../../../mod/dhcp/mod.ts";
 import { ipv4, ipv4Bytes } from "../../../mod/net/ipv4.ts";
-import { messageOf } from "../../../mod/text/printable.ts";
-import { type Decision, isFailure } from "../../decide/decide.ts";
+import type { Decision } from "../../decide/decide.ts";
 import { quirksOf } from "../../decide/subject.ts";
-import { type Handoff, handoff } from "../../render/handoff.ts";
 import type { Visit } from "../../render/visit.ts";
-import { type BootFields, bootFields, menuFields, type Role } from "./boot_fields.ts";
+import type { BootFields, Role } from "./boot_fields.ts";
 import { relayAddress } from "./exchange.ts";
 import { addWanted, declaredOptions } from "./options.ts";
 
 const FOR_EVER = 0xffffffff;
-/** UEFI keeps no longer reply, whatever size it announces. */
+/** UEFI drops a reply that is longer than this, whatever size it announces. */
 const MAX_REPLY = 1472;
 const IP_AND_UDP_HEADERS = 28;
 const LEASE_TIMERS = [Option.RenewalTime, Option.RebindingTime];
-
-/** What a decision comes to for one client: what to put in the reply, and what to say of it. */
-export interface BootPlan {
-  readonly fields?: BootFields;
-  readonly handoff?: Handoff;
-  readonly summary: string;
-  /** It was meant to boot, and cannot. */
-  readonly isFailure: boolean;
-}
-
-export async function planBoot(
-  visit: Visit,
-  request: DhcpPacket,
-  decision: Decision,
-  role: Role,
-  isPinned = false,
-): Promise<BootPlan> {
-  try {
-    if (decision.outcome === "pxe-menu") {
-      return { fields: menuFields(visit), summary: `it is shown a menu, because ${decision.reason}`, isFailure: false };
-    }
-    if (decision.outcome !== "boot") {
-      return { summary: `no boot file, because ${decision.reason}`, isFailure: isFailure(decision) };
-    }
-    const first = await handoff(visit, decision.boot, isPinned);
-    const fields = bootFields(visit, request, first, role, quirksOf(visit.subject));
-    return { fields, handoff: first, summary: `it gets ${first.what}, because ${decision.reason}`, isFailure: false };
-  } catch (error) {
-    return { summary: `no boot file, although ${decision.reason}: ${messageOf(error)}`, isFailure: true };
-  }
-}
 
 export interface ReplyParts {
   /** None for plain BOOTP. */
@@ -69,7 +36,7 @@ export interface ReplyParts {
   readonly message?: string;
 }
 
-/** The server identifier that this client knows us by. A relay may ask to stand in (RFC 5107). */
+/** The server identifier for this client: our address, or the one that its relay asks us to use (RFC 5107). */
 export function serverIdFor(visit: Visit, request: DhcpPacket): number {
   return relayAddress(request, RelayOption.ServerIdOverride) ?? ipv4(visit.parts.site.address);
 }
@@ -97,12 +64,14 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
     const declared = declaredOptions(visit, decision?.outcome === "boot" ? decision.boot : undefined);
     if (role === "lease") {
       options.set(Option.SubnetMask, declared.get(Option.SubnetMask) ?? ipv4Bytes(visit.subject.network!.subnet!.mask));
-    } // The other server describes the network.
-    else for (const code of [Option.SubnetMask, Option.Routers, Option.Dns, Option.Broadcast]) declared.delete(code);
+    } else {
+      // Beside another DHCP server, that server describes the network.
+      for (const code of [Option.SubnetMask, Option.Routers, Option.Dns, Option.Broadcast]) declared.delete(code);
+    }
     if (!takesBootOptions(visit, decision)) {
       for (const code of [Option.VendorClass, Option.BootFileName]) declared.delete(code);
     }
-    // The fleet's times replace ours, asked for or not, but only where there is a lease to renew (RFC 2131, 3.4).
+    // Renewal times in the fleet replace the defaults. A reply without a lease must have none (RFC 2131, 3.4).
     for (const code of LEASE_TIMERS) {
       if (!options.has(code)) declared.delete(code);
       else if (declared.has(code)) options.set(code, declared.get(code)!);
@@ -113,7 +82,7 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
   }
   echo(Option.SubnetSelection);
   echo(Option.RelayAgent);
-  // A relay has no address to send these to.
+  // These replies give the client no address, so its relay can only broadcast them.
   const mustBroadcast = quirks.includes("broadcast") ||
     request.giaddr !== 0 && (type === MessageType.Nak || role === "proxy");
   return {
@@ -134,7 +103,7 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
   };
 }
 
-/** Options 60 and 67 from the fleet would overrule a boot that we chose, or one that we withheld. */
+/** Whether the fleet's options 60 and 67 are sent. They must not override a boot that Bootloom chose or withheld. */
 function takesBootOptions({ client, loader, isHttpsOnly, subject }: Visit, decision: Decision | undefined): boolean {
   if (client.kind === "dhcp") return true;
   if (isHttpsOnly || loader === "uki" || subject.settings.imgverify) return false;

@@ -1,5 +1,5 @@
-import { StoreError } from "../../../infra/store/mod.ts";
-import { Pacer } from "../../../mod/collections/pacer.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../../infra/network.ts";
 import {
   BOOT_REQUEST,
   decodeDhcp,
@@ -9,12 +9,13 @@ import {
   MessageType,
   Option,
 } from "../../../mod/dhcp/mod.ts";
-import { messageOf } from "../../../mod/text/printable.ts";
 import type { Client } from "../../decide/client.ts";
-import type { Core } from "../../state/core.ts";
-import type { EventFields, Outcome } from "../../state/events/event.ts";
-import { recall } from "../../state/recall.ts";
-import { DHCP_LIMITS } from "./allocator.ts";
+import type { Level, Outcome, Who } from "../../state/events/event.ts";
+import { recall, type RecallNeeds } from "../../state/recall.ts";
+import type { BootNeeds } from "../dhcp_common/boot_step.ts";
+import { describeFailure, type LeaseNeeds } from "../dhcp_common/lease_rules.ts";
+import { answeringNetworks } from "../dhcp_common/request.ts";
+import { StrangerQueue } from "../dhcp_common/stranger_queue.ts";
 import { readClient } from "./classify.ts";
 import { Conversation } from "./conversation.ts";
 import { type Arrival, networksFor } from "./exchange.ts";
@@ -22,9 +23,6 @@ import { Leasing } from "./leasing.ts";
 import { replyLimit } from "./reply.ts";
 
 const MAX_HOPS = 16;
-/** Far fewer than a socket reads in a turn, so that its buffer, which drops without choosing, does not fill. */
-const DISCOVERS_PER_TURN = 8;
-const CROWDED = `ignored a discover: ${DHCP_LIMITS.waitingDiscovers} from undeclared machines are waiting already`;
 
 export interface Answer {
   readonly reply: DhcpPacket;
@@ -34,26 +32,25 @@ export interface Answer {
 
 /** DHCPv4 and BOOTP without the sockets: bytes in, and bytes or a reason out. */
 export class DhcpResponder {
-  readonly #leasing: Leasing;
-  /** New work for strangers waits here, so that a crowd of them delays no declared host and no lease half made. */
-  readonly #strangers = new Pacer(DISCOVERS_PER_TURN);
+  readonly leasing: Leasing;
+  readonly #strangers = new StrangerQueue("discover");
 
-  constructor(readonly core: Core) {
-    this.#leasing = new Leasing(core);
+  constructor(readonly needs: BootNeeds & LeaseNeeds & RecallNeeds) {
+    this.leasing = new Leasing(needs);
   }
 
   /** Never throws. */
   async answer(bytes: Uint8Array, arrival: Arrival): Promise<Answer | undefined> {
-    const { core } = this;
-    const index = core.fleets.current;
-    let who: Pick<EventFields, "mac" | "host" | "address"> = { address: arrival.address };
-    const say = (outcome: Outcome<"dhcp">, level: EventFields["level"], message: string): undefined => {
-      core.events.emit({ kind: "dhcp", outcome, level, ...who, interface: arrival.wire.name, message });
+    const { fleets, events } = this.needs;
+    const index = fleets.current;
+    let who: Who = { address: arrival.address };
+    const say = (outcome: Outcome<"dhcp">, level: Level, message: string): undefined => {
+      events.emit({ kind: "dhcp", outcome, level, ...who, interface: arrival.wire.name, message });
     };
     try {
       const request = decodeDhcp(bytes);
       if (request.op !== BOOT_REQUEST) return say("ignored", "info", "ignored a packet that is not a request");
-      const client = this.#withMemory(readClient(request));
+      const client = this.#withKnownUuid(readClient(request));
       const host = index.hostOf(client);
       who = { mac: client.mac, host: host?.name };
       if (request.hops > MAX_HOPS) {
@@ -65,13 +62,10 @@ export class DhcpResponder {
       const found = networksFor(index, request, arrival);
       if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
       if (!host && request.options.get(Option.MessageType)?.[0] === MessageType.Discover) {
-        if (this.#strangers.waiting >= DHCP_LIMITS.waitingDiscovers) return say("ignored", "warn", CROWDED);
+        if (this.#strangers.isFull) return say("ignored", "warn", this.#strangers.refusal);
         await this.#strangers.turn();
       }
-      const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
-      const networks = leasing.length > 0 ? leasing : found;
-      const applicant = { index, client, host, networks, wire: arrival.wire, relay: request.giaddr };
-      const reply = await new Conversation(core, this.#leasing, request, arrival, applicant).answer();
+      const reply = await this.converse(index, request, arrival, client, found).answer();
       if (!reply) return undefined;
       const encoded = encodeDhcp(reply, replyLimit(request));
       if (encoded.dropped.length > 0) {
@@ -86,14 +80,25 @@ export class DhcpResponder {
       if (error instanceof DhcpFormatError) {
         return say("ignored", "warn", `ignored a malformed packet: ${error.message}`);
       }
-      const cause = error instanceof StoreError ? "no lease is granted that cannot be recorded" : "could not answer";
-      return say("failed", "error", `${cause}: ${messageOf(error)}`);
+      return say("failed", "error", describeFailure(error));
     }
   }
 
-  /** A running system sends no UUID, but it is the machine whose firmware did. */
-  #withMemory(client: Client): Client {
-    const uuid = client.uuid ?? recall(this.core, client).uuid;
+  /** Takes over once the packet is decoded and its link is known. `explain` enters here too. */
+  converse(
+    index: FleetIndex,
+    packet: DhcpPacket,
+    { wire, isBootServer }: Pick<Arrival, "wire" | "isBootServer">,
+    client: Client,
+    onLink: readonly IndexedNetwork[],
+  ): Conversation {
+    const [host, networks] = [index.hostOf(client), answeringNetworks(onLink)];
+    return new Conversation(this.needs, this.leasing, { packet, wire, isBootServer, index, client, host, networks });
+  }
+
+  /** A running system sends no UUID, so use the one that the same card's firmware sent. */
+  #withKnownUuid(client: Client): Client {
+    const uuid = client.uuid ?? recall(this.needs, client).uuid;
     return uuid === client.uuid ? client : { ...client, uuid };
   }
 }

@@ -1,17 +1,17 @@
 import { LruMap } from "../../../mod/collections/lru_map.ts";
 
-/** Who answers at an address. Undefined when there is no way to ask. */
+/** Resolves to whoever is using an address. Undefined when the address cannot be checked. */
 export type Probe = Promise<string | undefined> | undefined;
 
 /** How far ahead to look: twice what an ARP probe takes. */
 const LEAD_MS = 300;
-/** With fewer addresses going in that time, each is probed only when it is wanted. */
+/** If fewer addresses than this are given out in that time, each is probed only when it is needed. */
 const MIN_LEAD = 16;
 const FRESH_MS = 2000;
 
 /**
- * While one network's addresses go fast, probes those that are due next, so that their offers need not wait. A thousand
- * exchanges that all wait cost more in garbage collection than in anything else.
+ * While a network is giving out addresses quickly, probes the next ones in advance, so that their offers need not wait
+ * for a probe. With a thousand exchanges all waiting, garbage collection would be the largest cost.
  */
 export class Scout {
   readonly #ahead = new LruMap<number, { readonly probe: Probe; readonly at: number }>(20_000);
@@ -32,7 +32,7 @@ export class Scout {
     const probe = early ? early.probe : send(address);
     if (this.#lead < MIN_LEAD) return probe;
     if (this.#next <= address || !early && this.#next > address + 2 * this.#lead) this.#next = address + 1;
-    // Two for one, to get ahead.
+    // Probe two addresses for each one that is given out, to build up the lead.
     for (const last = Math.min(this.#next + 1, address + this.#lead); this.#next <= last; this.#next++) {
       if (!this.#fresh(this.#next, now) && isFree(this.#next)) {
         this.#ahead.set(this.#next, { probe: send(this.#next), at: now });

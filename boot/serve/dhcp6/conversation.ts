@@ -12,23 +12,17 @@ import {
   Status6,
 } from "../../../mod/dhcp6/mod.ts";
 import { formatIpv6 } from "../../../mod/net/ipv6.ts";
-import { seconds } from "../../../mod/text/duration.ts";
 import { describeClient, machineId } from "../../decide/client.ts";
-import type { Decision } from "../../decide/decide.ts";
-import { identify } from "../../decide/subject.ts";
-import { newPass, Visit } from "../../render/visit.ts";
-import type { Core } from "../../state/core.ts";
-import type { EventDetails, EventFields } from "../../state/events/event.ts";
-import { recordStart } from "../../state/start_install.ts";
-import { DEFAULT_LEASE_SECONDS } from "../dhcp/conversation.ts";
-import { type Arrival6, networkAt, serverAddressFor } from "./exchange.ts";
-import { type Applicant6, type Leasing6, reservation } from "./leasing.ts";
-import { bootOptions, type BootPlan6, grantedIa, iaOptions, networkOptions, planBoot6, refusedIa } from "./reply.ts";
+import { type BootNeeds, BootStep } from "../dhcp_common/boot_step.ts";
+import { leaseSeconds } from "../dhcp_common/lease_rules.ts";
+import { networkAt, type Request6, serverAddressFor } from "./exchange.ts";
+import { type Leasing6, reservation } from "./leasing.ts";
+import { BOOT_URL, bootOptions, grantedIa, iaOptions, networkOptions, refusedIa } from "./reply.ts";
 
 /** A reply's type and options, without the identifiers that every reply has. */
 export type Reply6 = Pick<Dhcp6Message, "type" | "options">;
 
-/** So that a reply stays small, however much is asked. */
+/** Keeps a reply small, however many associations a client asks for. */
 const MAX_ASSOCIATIONS = 4;
 
 export function associationsOf({ options }: Dhcp6Message, wanted: number = Option6.IaNa): Ia[] {
@@ -38,85 +32,77 @@ export function associationsOf({ options }: Dhcp6Message, wanted: number = Optio
   });
 }
 
-/** One message from one client, and the answer to it. Every way out says why. */
+/** One DHCPv6 message, and the answer to it. Every path reports an event with its reason. */
 export class Conversation6 {
-  #visit!: Visit;
-  #decision!: Decision;
+  /** Its boot fields are the boot file's URL. */
+  readonly step: BootStep<"dhcp6", string>;
 
-  constructor(
-    readonly core: Core,
-    readonly leasing: Leasing6,
-    readonly request: Dhcp6Message,
-    readonly arrival: Arrival6,
-    readonly applicant: Applicant6,
-  ) {}
+  constructor(needs: BootNeeds, readonly leasing: Leasing6, readonly request: Request6) {
+    this.step = new BootStep(needs, "dhcp6", request);
+  }
 
   async answer(): Promise<Reply6 | undefined> {
-    const { request: { type, options }, applicant, arrival } = this;
-    const { networks, client, wishes, wire } = applicant;
-    const known = [reservation(applicant), ...this.leasing.leased(applicant), ...wishes];
+    const { step, request, leasing } = this;
+    const { packet: { type, options }, networks, wishes, wire } = request;
+    const known = [reservation(request), ...leasing.leased(request), ...wishes];
     const network = known.map((address) => address && networkAt(networks, address)).find(Boolean) ||
       (networks.find(({ settings }) => settings.pool6) ?? networks[0]);
+    this.#enter(network);
     const isProxy = network.settings.mode === "proxy";
     const serverId = findOption6(options, Option6.ServerId);
     if (serverId && Buffer.compare(serverId, wire.duid) !== 0) {
       if (isProxy && type === Message6.Request && wishes[0] && networkAt(networks, wishes[0])) {
-        this.#overhear(wishes[0]);
+        step.noteAddress(formatIpv6(wishes[0]));
       }
-      return this.#ignore("it chose another server");
+      return step.ignore("it chose another server");
     }
-    if (isProxy || arrival.isBootServer) return await this.#asProxy(network);
+    if (isProxy || request.isBootServer) return await this.#asProxy();
     if (type === Message6.Release || type === Message6.Decline) return await this.#takeBack();
-    const isStranger = client.kind === "dhcp" && this.core.leases.addressesOf(machineId(client)).length === 0;
-    if (network.settings.bootClientsOnly && isStranger) {
-      return this.#ignore(`network ${network.name} answers only boot clients`);
-    }
-    if (!await this.#decide(network)) return undefined;
+    const unwanted = leasing.rules.whyUnwanted(request, network);
+    if (unwanted) return step.ignore(unwanted);
+    if (!await step.decide()) return undefined;
     if (type === Message6.Confirm) return this.#confirm();
     if (type !== Message6.InformationRequest) return await this.#lease();
-    return this.#reply(Message6.Reply, networkOptions(network), await this.#plan(true), "informed");
+    await step.planBoot(BOOT_URL, true);
+    return this.#reply(Message6.Reply, networkOptions(network), "informed");
   }
 
-  /** False when the machine is not to be answered. */
-  async #decide(network: IndexedNetwork): Promise<boolean> {
-    if (this.#visit?.subject.network === network) return true;
-    const { index, client, host, wire } = this.applicant;
-    const subject = identify(index, client, network);
-    const site = { address: serverAddressFor(network, wire), ports: this.core.ports };
-    this.#visit = new Visit(this.core.tools, { index, subject, site, pass: newPass(index, true) });
-    const machine = this.core.machines.see(machineId(client), host?.name);
-    if (client.kind !== "dhcp") machine.client = client;
-    this.#decision = await this.core.judge.decide(index, subject);
-    if (this.#decision.outcome === "ignore") this.#ignore(this.#decision.reason, { level: "warn", stage: "refused" });
-    return this.#decision.outcome !== "ignore";
+  #enter(network: IndexedNetwork, address?: string): void {
+    this.step.enter(network, serverAddressFor(network, this.request.wire), address);
   }
 
   /** Solicit, Request, Renew and Rebind. The machine's one address goes to the association that has it, or the first. */
   async #lease(): Promise<Reply6 | undefined> {
-    const { request, applicant, leasing } = this;
-    const { type } = request;
-    const ias = associationsOf(request);
-    const prefixes = associationsOf(request, Option6.IaPd).map(({ id }) =>
+    const { step, request, leasing } = this;
+    const { packet, packet: { type } } = request;
+    const ias = associationsOf(packet);
+    const prefixes = associationsOf(packet, Option6.IaPd).map(({ id }) =>
       refusedIa(id, Status6.NoPrefixes, "this server delegates no prefixes")
     );
-    if (ias.length === 0) return this.#ignore("it asks for no address, and Bootloom delegates no prefixes");
+    if (ias.length === 0) return step.ignore("it asks for no address, and Bootloom delegates no prefixes");
     const isExtending = type === Message6.Renew || type === Message6.Rebind;
-    const isRapid = type === Message6.Solicit && findOption6(request.options, Option6.RapidCommit) !== undefined;
+    const isRapid = type === Message6.Solicit && findOption6(packet.options, Option6.RapidCommit) !== undefined;
     const isAdvertising = type === Message6.Solicit && !isRapid;
-    const isKnown = reservation(applicant) !== undefined || leasing.leased(applicant).length > 0;
+    const isKnown = reservation(request) !== undefined || leasing.leased(request).length > 0;
     if (type === Message6.Rebind && !isKnown && this.#isOnLink) {
-      return this.#ignore("we have no record of it, and another server may");
+      return step.ignore("we have no record of it, and another server may");
     }
-    const chosen = leasing.choose(applicant);
-    // On a wire with several networks, the address settles which rules apply.
-    if (typeof chosen !== "string" && !await this.#decide(networkAt(applicant.networks, chosen)!)) return undefined;
+    if (type === Message6.Solicit) await leasing.vacate(request);
+    const chosen = leasing.choose(request);
+    if (typeof chosen !== "string") {
+      // On a link with several networks, the address decides which rules match.
+      this.#enter(networkAt(request.networks, chosen)!);
+      if (!await step.decide()) return undefined;
+      const problem = isAdvertising && leasing.whyNotAdvertised(request, chosen);
+      if (problem) return step.ignore(problem, "warn");
+    }
     const main = ias.find(({ addresses }) => addresses.some(({ address }) => address === chosen)) ?? ias[0];
-    const time = Math.ceil(seconds(this.#visit.subject.settings.leaseTime, DEFAULT_LEASE_SECONDS));
+    const seconds = leaseSeconds(step.visit.subject);
     const grant = typeof chosen === "string"
       ? chosen
       : isAdvertising
-      ? leasing.advertise(applicant, chosen, time)
-      : await leasing.grant(applicant, time, this.#holder(main));
+      ? leasing.advertise(request, chosen, seconds)
+      : await leasing.grant(request, seconds, this.#holder(main));
     const answers = ias.map((ia) => {
       const kept = ia === main && typeof grant !== "string" ? grant : undefined;
       const ended = isExtending
@@ -128,55 +114,52 @@ export class Conversation6 {
     });
     const options = [...iaOptions(answers), ...iaOptions(prefixes, Option6.IaPd)];
     if (typeof grant === "string") {
-      this.#say({ outcome: "nak", level: "warn", message: `has no address for ${this.#whom}: ${grant}` });
+      step.refusal = grant;
+      step.report("nak", `has no address for ${describeClient(request.client)}: ${grant}`, { level: "warn" });
       return { type: type === Message6.Solicit ? Message6.Advertise : Message6.Reply, options };
     }
     const address = formatIpv6(grant.address);
-    this.#visit = this.#visit.with({ address });
+    const network = step.visit.subject.network!;
+    this.#enter(network, address);
     if (isRapid) options.push([Option6.RapidCommit, new Uint8Array()]);
+    await step.planBoot(BOOT_URL, !isAdvertising && !isExtending);
     return this.#reply(
       isAdvertising ? Message6.Advertise : Message6.Reply,
-      [...options, ...networkOptions(this.#visit.subject.network!)],
-      await this.#plan(!isAdvertising && !isExtending),
+      [...options, ...networkOptions(network)],
       `${isAdvertising ? "offered" : isExtending ? "renewed" : "leased"} ${address} to`,
     );
   }
 
   #confirm(): Reply6 | undefined {
-    const addresses = this.applicant.wishes.map(formatIpv6).join(", ");
-    if (!addresses) return this.#ignore("its confirm names no address");
-    const message = `told ${this.#whom} that ${addresses} ${
-      this.#isOnLink ? "belongs" : "does not belong"
-    } on this link`;
-    this.#say({ outcome: this.#isOnLink ? "confirm" : "nak", message });
-    const status = this.#isOnLink
-      ? encodeStatus(Status6.Success, "")
-      : encodeStatus(Status6.NotOnLink, "not on this link");
+    const addresses = this.request.wishes.map(formatIpv6).join(", ");
+    if (!addresses) return this.step.ignore("its confirm names no address");
+    const isOnLink = this.#isOnLink;
+    const verdict = `${addresses} ${isOnLink ? "belongs" : "does not belong"} on this link`;
+    this.step.report(isOnLink ? "confirm" : "nak", `told ${describeClient(this.request.client)} that ${verdict}`);
+    const status = isOnLink ? encodeStatus(Status6.Success, "") : encodeStatus(Status6.NotOnLink, "not on this link");
     return { type: Message6.Reply, options: [[Option6.Status, status]] };
   }
 
   /** Release and Decline. */
   async #takeBack(): Promise<Reply6> {
-    const { applicant, leasing } = this;
-    const leased = leasing.leased(applicant);
+    const { step, request, leasing } = this;
+    const leased = leasing.leased(request);
     const unknown: Ia[] = [];
-    for (const ia of associationsOf(this.request)) {
+    for (const ia of associationsOf(request.packet)) {
       const own = ia.addresses.find(({ address }) => leased.includes(address))?.address;
-      const address = own && formatIpv6(own) || undefined;
       if (!own) {
         unknown.push(refusedIa(ia.id, Status6.NoBinding, "no such lease"));
-        this.#ignore("it gave back an address that it does not hold");
-      } else if (this.request.type === Message6.Release) {
-        const isShared = await leasing.release(applicant, own, this.#holder(ia)) === "shared";
-        const message = `it gave ${address} back${isShared ? "; the lease stays for another of its programs" : ""}`;
-        this.#say({ outcome: "release", address, message });
+        step.ignore("it gave back an address that it does not hold");
+        continue;
+      }
+      const address = formatIpv6(own);
+      if (request.packet.type === Message6.Release) {
+        const isShared = await leasing.release(request, own, this.#holder(ia)) === "shared";
+        const note = isShared ? "; the lease stays, because another DHCP client on the machine has it too" : "";
+        step.report("release", `it gave ${address} back${note}`, { address });
       } else {
-        await leasing.markConflict(applicant, own);
-        const advice = own === reservation(applicant)
-          ? "it is this host's reserved address, so find the other machine"
-          : "it stays out of the pool for an hour";
-        const message = `it found ${address} in use by another machine; ${advice}`;
-        this.#say({ outcome: "decline", level: "warn", address, message });
+        await leasing.rules.markConflict(address, machineId(request.client));
+        step.reportDecline(address, own === reservation(request));
       }
     }
     return {
@@ -185,97 +168,40 @@ export class Conversation6 {
     };
   }
 
-  /** A reply that gives no address. */
-  async #asProxy(network: IndexedNetwork): Promise<Reply6 | undefined> {
-    const { request: { type }, arrival: { isBootServer, address }, applicant: { client, networks } } = this;
+  /** A reply that names a boot file and gives no address. */
+  async #asProxy(): Promise<Reply6 | undefined> {
+    const { step, request: { packet: { type }, isBootServer, from, client, networks } } = this;
     if (type !== (isBootServer ? Message6.Request : Message6.Solicit) && type !== Message6.InformationRequest) {
-      return this.#ignore(
-        isBootServer ? "port 4011 answers only requests" : "addresses are the other server's business",
+      return step.ignore(
+        isBootServer ? "port 4011 answers only requests" : "in proxy mode, the other DHCP server gives out addresses",
       );
     }
-    if (client.kind === "dhcp") return this.#ignore("in proxy mode only boot clients are answered");
+    if (client.kind === "dhcp") return step.ignore("in proxy mode only boot clients are answered");
     if (client.kind === "ipxe" && type === Message6.Solicit) {
-      return this.#ignore("over IPv6, iPXE takes its script only from the server that gives it an address");
+      return step.ignore("over IPv6, iPXE takes its script only from the server that gives it an address");
     }
-    if (!await this.#decide(network)) return undefined;
-    if (isBootServer && networkAt(networks, address)) this.#overhear(address);
-    // HTTP boot takes a proxy's advertisement as final.
-    const plan = await this.#plan(type !== Message6.Solicit || client.kind === "uefi-http");
-    if (!plan.url) {
-      return this.#ignore(plan.summary, { level: plan.isFailure ? "warn" : "info", stage: this.#setback(plan) });
-    }
+    if (!await step.decide()) return undefined;
+    if (isBootServer && networkAt(networks, from)) step.noteAddress(formatIpv6(from));
+    // UEFI HTTP boot fetches the URL in a proxy's advertisement without sending a request.
+    const plan = await step.planBoot(BOOT_URL, type !== Message6.Solicit || client.kind === "uefi-http");
+    if (!plan.fields) return step.ignoreWithoutBoot();
     const verb = isBootServer ? "on port 4011, answered" : "as a proxy, answered";
-    return this.#reply(type === Message6.Solicit ? Message6.Advertise : Message6.Reply, [], plan, verb, true);
+    return this.#reply(type === Message6.Solicit ? Message6.Advertise : Message6.Reply, [], verb, true);
   }
 
-  /** `isLast` marks the reply after which the client fetches its file. */
-  async #plan(isLast: boolean): Promise<BootPlan6> {
-    const [decision, { client, host }] = [this.#decision, this.applicant];
-    const plan = await planBoot6(this.#visit, decision);
-    if (!isLast || !plan.handoff?.isFinal || decision.outcome !== "boot") return plan;
-    // A repeated request is the same boot.
-    const nonce = (this.request.xid ^ Math.floor(Date.now() / 30_000)) >>> 0;
-    const visit = this.#visit.with({ pass: { ...this.#visit.parts.pass, nonce } });
-    await recordStart(this.core, visit, decision.boot, { mac: machineId(client), host: host?.name });
-    return plan;
+  #reply(type: number, options: Options6, verb: string, isProxy = false): Reply6 {
+    const { visit, plan } = this.step;
+    const url = plan!.fields;
+    this.step.reportReply({ isOffer: type === Message6.Advertise, verb, address: visit.parts.address, path: url });
+    return { type, options: [...options, ...bootOptions(visit, url, isProxy)] };
   }
 
-  #reply(type: number, options: Options6, plan: BootPlan6, verb: string, isProxy = false): Reply6 {
-    const [decision, { client }] = [this.#decision, this.applicant];
-    const isOffer = type === Message6.Advertise;
-    // A running system's leases say nothing of its boot.
-    const isProgress = client.kind !== "dhcp" ||
-      ["offered", undefined].includes(this.core.machines.get(machineId(client))?.stage);
-    const isPlain = client.kind === "dhcp" && decision.outcome === "address";
-    this.#say({
-      outcome: isOffer ? "offer" : "ack",
-      level: plan.isFailure ? "warn" : "info",
-      address: this.#visit.parts.address,
-      stage: this.#setback(plan) ?? (!isProgress ? undefined : isOffer ? "offered" : "leased"),
-      profile: decision.outcome === "boot" ? decision.boot.name : undefined,
-      path: plan.url,
-      message: `${verb} ${this.#whom}${isPlain ? "" : `; ${plan.summary}`}`,
-    });
-    return { type, options: [...options, ...bootOptions(this.#visit, plan, isProxy)] };
-  }
-
-  #setback({ isFailure }: BootPlan6): EventFields["stage"] {
-    const { outcome } = this.#decision;
-    return outcome === "held" || outcome === "stopped" ? outcome : isFailure ? "refused" : undefined;
-  }
-
-  #overhear(address: bigint): void {
-    const [{ machines }, { client, host }] = [this.core, this.applicant];
-    machines.setAddress(machines.see(machineId(client), host?.name), formatIpv6(address));
-  }
-
+  /** Tells apart the DHCP clients on one machine: a DUID, and one of its associations. */
   #holder({ id }: Ia): string {
-    return `${Buffer.from(findOption6(this.request.options, Option6.ClientId)!).toString("hex")} ${id}`;
+    return `${Buffer.from(findOption6(this.request.packet.options, Option6.ClientId)!).toString("hex")} ${id}`;
   }
 
   get #isOnLink(): boolean {
-    return this.applicant.wishes.every((address) => networkAt(this.applicant.networks, address));
-  }
-
-  get #whom(): string {
-    return describeClient(this.applicant.client);
-  }
-
-  #ignore(reason: string, more: Partial<EventDetails> = {}): undefined {
-    this.#say({ outcome: "ignored", message: `ignored ${this.#whom}: ${reason}`, ...more });
-  }
-
-  #say(fields: Omit<EventFields<"dhcp6">, "kind">): void {
-    const { client, host, wire } = this.applicant;
-    const who = { mac: machineId(client), host: host?.name, client: client.kind };
-    const milestone = ({
-      refused: "boot-refused",
-      held: "held-for-approval",
-      stopped: "install-stopped",
-      offered: "boot-offered",
-      leased: "boot-leased",
-    } as const)[fields.stage as "held"];
-    this.core.machines.advance({ mac: machineId(client), host: host?.name }, milestone, fields.profile);
-    this.core.events.emit({ kind: "dhcp6", ...who, interface: wire.name, ...fields });
+    return this.request.wishes.every((address) => networkAt(this.request.networks, address));
   }
 }

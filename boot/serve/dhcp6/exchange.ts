@@ -3,6 +3,7 @@ import type { IndexedNetwork } from "../../../infra/network.ts";
 import type { Dhcp6Message } from "../../../mod/dhcp6/mod.ts";
 import { formatIpv6, inSubnet6 } from "../../../mod/net/ipv6.ts";
 import { isLinkLocal } from "../../../mod/net/ipv6_bytes.ts";
+import { type DhcpRequest, networksOnLink } from "../dhcp_common/request.ts";
 
 /** The interface that a message came in on. */
 export interface Wire6 {
@@ -11,7 +12,7 @@ export interface Wire6 {
   readonly addresses: readonly bigint[];
   /** What clients know this server by. */
   readonly duid: Uint8Array;
-  /** Asks the link who has an address. Undefined when there is no way to ask. */
+  /** Finds the MAC that has an address, by neighbour discovery. Undefined when it cannot ask. */
   macOf(address: bigint): Promise<string | undefined> | undefined;
 }
 
@@ -22,30 +23,31 @@ export interface Arrival6 {
   readonly isBootServer: boolean;
 }
 
+export interface Request6 extends DhcpRequest<Dhcp6Message, Wire6> {
+  /** The address that it was sent from. */
+  readonly from: bigint;
+  /** The addresses that it names in its associations. */
+  readonly wishes: readonly bigint[];
+}
+
 export function networkAt(networks: readonly IndexedNetwork[], address: bigint): IndexedNetwork | undefined {
   return networks.find(({ subnet6 }) => subnet6 && inSubnet6(subnet6, address));
 }
 
-/** The IPv6 networks that hold any of the addresses, and those that share a wire with them. */
-export function networksAround({ networks }: FleetIndex, addresses: readonly bigint[]): IndexedNetwork[] {
-  const found = addresses.map((address) => networkAt(networks, address));
-  return networks.filter((network) =>
-    network.subnet6 &&
-    found.some((one) =>
-      one === network || one?.settings.link !== undefined && one.settings.link === network.settings.link
-    )
-  );
+/** The IPv6 networks that hold any of the addresses, and those that share a link with them. */
+export function networksAround(index: FleetIndex, addresses: readonly bigint[]): IndexedNetwork[] {
+  return networksOnLink(index, "subnet6", addresses.map((address) => networkAt(index.networks, address)));
 }
 
-/** The declared networks on the sender's wire, or why there are none. */
+/** The declared networks on the sender's link, or why there are none. */
 export function networksFor(
   index: FleetIndex,
   { relays }: Dhcp6Message,
   { wire, address, isBootServer }: Arrival6,
 ): IndexedNetwork[] | string {
-  // A switch that relays has no address to give (RFC 6221), so the next relay's counts, or our own.
+  // A switch that relays gives no link address (RFC 6221), so use the next relay's, or else our own.
   const link = relays.findLast(({ link }) => link !== 0n && !isLinkLocal(link))?.link;
-  // Firmware asks port 4011 from its new address, without its relay.
+  // Firmware asks port 4011 directly, from its new address, and not through its relay.
   const named = link ?? (isLinkLocal(address) || relays.length > 0 && !isBootServer ? undefined : address);
   const networks = networksAround(index, named === undefined ? wire.addresses : [named]);
   if (networks.length > 0) return networks;
@@ -55,7 +57,7 @@ export function networksFor(
   return `no network's subnet6 holds an address of ${wire.name} (${wire.addresses.map(formatIpv6).join(", ")})`;
 }
 
-/** Our address as a network's machines must use it. */
+/** The address at which a network's machines reach this service. */
 export function serverAddressFor(network: IndexedNetwork, { addresses }: Wire6): string {
   return formatIpv6(addresses.find((own) => inSubnet6(network.subnet6!, own)) ?? addresses[0]);
 }

@@ -39,7 +39,7 @@ export class Dhcp6Listener implements Wire6 {
     const all = link.ipv6.map(({ address }) => ipv6(address));
     this.addresses = all.filter((address) => !isLinkLocal(address));
     // An advertisement must come from a link-local address.
-    const networks = networksAround(this.responder.core.fleets.current, all.some(isLinkLocal) ? this.addresses : [])
+    const networks = networksAround(this.responder.needs.fleets.current, all.some(isLinkLocal) ? this.addresses : [])
       .filter(({ settings }) => settings.advertise);
     const wanted = networks.map(({ settings }) => settings.subnet6).join(", ");
     if (wanted === this.#advertised) return;
@@ -89,6 +89,6 @@ export class Dhcp6Listener implements Wire6 {
   }
 
   #say(outcome: Outcome<"dhcp6">, level: EventFields["level"], message: string): void {
-    this.responder.core.events.emit({ kind: "dhcp6", outcome, level, interface: this.name, message });
+    this.responder.needs.events.emit({ kind: "dhcp6", outcome, level, interface: this.name, message });
   }
 }

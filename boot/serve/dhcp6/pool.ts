@@ -2,7 +2,7 @@ import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../../infra/network.ts";
 import { listOf } from "../../../infra/values.ts";
 import { ipv6 } from "../../../mod/net/ipv6.ts";
-import { DHCP_LIMITS } from "../dhcp/allocator.ts";
+import { keptForHosts } from "../dhcp_common/limits.ts";
 
 export interface Pool6 {
   readonly first: bigint;
@@ -17,6 +17,6 @@ export function poolOf(index: FleetIndex, { subnet6, settings: { pool6, dns6 } }
   if (!pool6) return undefined;
   const [first, last] = pool6.map(ipv6);
   const hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip6), 0);
-  const kept = Math.min(hosts, Math.floor(Number(last - first + 1n) * DHCP_LIMITS.keptShare));
+  const kept = keptForHosts(hosts, Number(last - first + 1n));
   return { first, last, lastForStrangers: last - BigInt(kept), holes: [subnet6!.base, ...listOf(dns6).map(ipv6)] };
 }

@@ -13,39 +13,23 @@ import {
 } from "../../../mod/dhcp6/mod.ts";
 import { ipv6 } from "../../../mod/net/ipv6.ts";
 import { address6Bytes } from "../../../mod/net/ipv6_bytes.ts";
-import { messageOf } from "../../../mod/text/printable.ts";
-import { type Decision, isFailure } from "../../decide/decide.ts";
-import { type Handoff, handoff } from "../../render/handoff.ts";
+import type { Handoff } from "../../render/handoff.ts";
 import { DEFAULT_PORTS, type Visit } from "../../render/visit.ts";
+import type { BootWriter } from "../dhcp_common/boot_step.ts";
 import type { Grant } from "./leasing.ts";
 
 const INTEL = 343;
 
-/** What a decision comes to for one client. */
-export interface BootPlan6 {
-  readonly url?: string;
-  readonly handoff?: Handoff;
-  readonly summary: string;
-  /** It was meant to boot, and cannot. */
-  readonly isFailure: boolean;
-}
+/** DHCPv6 says what to boot with one URL. */
+export const BOOT_URL: BootWriter<string> = {
+  menu(): never {
+    throw new Error("DHCPv6 has no PXE menus; use a menu profile");
+  },
+  file: urlOf,
+};
 
-export async function planBoot6(visit: Visit, decision: Decision): Promise<BootPlan6> {
-  try {
-    if (decision.outcome === "pxe-menu") throw new Error("DHCPv6 has no PXE menus; use a menu profile");
-    if (decision.outcome !== "boot") {
-      return { summary: `no boot file, because ${decision.reason}`, isFailure: isFailure(decision) };
-    }
-    const first = await handoff(visit, decision.boot);
-    const summary = `it gets ${first.what}, because ${decision.reason}`;
-    return { url: urlOf(visit, first), handoff: first, summary, isFailure: false };
-  } catch (error) {
-    return { summary: `no boot file, although ${decision.reason}: ${messageOf(error)}`, isFailure: true };
-  }
-}
-
-/** As the real server we leave out `PXEClient`, or UEFI would go on to port 4011. */
-export function bootOptions({ client }: Visit, { url }: BootPlan6, isProxy: boolean): Options6 {
+/** The server that gives the address must leave `PXEClient` out, or UEFI would ask again on port 4011. */
+export function bootOptions({ client }: Visit, url: string | undefined, isProxy: boolean): Options6 {
   if (!url) return [];
   const vendor = client.kind === "uefi-http" ? "HTTPClient" : isProxy ? "PXEClient" : undefined;
   const own: Options6 = [[Option6.BootUrl, Buffer.from(url)]];

@@ -1,4 +1,5 @@
-import { StoreError } from "../../../infra/store/mod.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import type { IndexedNetwork } from "../../../infra/network.ts";
 import {
   decodeDhcp6,
   Dhcp6FormatError,
@@ -9,11 +10,13 @@ import {
   Option6,
 } from "../../../mod/dhcp6/mod.ts";
 import { formatIpv6 } from "../../../mod/net/ipv6.ts";
-import { messageOf } from "../../../mod/text/printable.ts";
-import { machineId } from "../../decide/client.ts";
-import type { Core } from "../../state/core.ts";
-import type { EventFields, Outcome, Who } from "../../state/events/event.ts";
-import { Classifier } from "./classify.ts";
+import { type Client, machineId } from "../../decide/client.ts";
+import type { Level, Outcome, Who } from "../../state/events/event.ts";
+import type { BootNeeds } from "../dhcp_common/boot_step.ts";
+import { describeFailure, type LeaseNeeds } from "../dhcp_common/lease_rules.ts";
+import { answeringNetworks } from "../dhcp_common/request.ts";
+import { StrangerQueue } from "../dhcp_common/stranger_queue.ts";
+import { Classifier, type ClassifierNeeds } from "./classify.ts";
 import { associationsOf, Conversation6, type Reply6 } from "./conversation.ts";
 import { type Arrival6, networksFor } from "./exchange.ts";
 import { Leasing6 } from "./leasing.ts";
@@ -30,7 +33,7 @@ const NAMES_SERVER: ReadonlyMap<number, boolean | "may"> = new Map<number, boole
   [Message6.InformationRequest, "may"],
 ]);
 
-/** A relay finds its way back to the client by these. */
+/** Relay options that the reply must echo, so that the relay can deliver it to the client. */
 const ECHOED: readonly number[] = [Option6.InterfaceId, Option6.RelaySourcePort];
 
 export interface Answer6 {
@@ -42,20 +45,21 @@ export interface Answer6 {
 export class Dhcp6Responder {
   readonly #leasing: Leasing6;
   readonly #classifier: Classifier;
+  readonly #strangers = new StrangerQueue("solicit");
 
-  constructor(readonly core: Core, maxLeases?: number) {
-    this.#leasing = new Leasing6(core, maxLeases);
-    this.#classifier = new Classifier(core, this.#leasing);
+  constructor(readonly needs: BootNeeds & LeaseNeeds & ClassifierNeeds, maxLeases?: number) {
+    this.#leasing = new Leasing6(needs, maxLeases);
+    this.#classifier = new Classifier(needs);
   }
 
   /** Never throws. */
   async answer(bytes: Uint8Array, arrival: Arrival6): Promise<Answer6 | undefined> {
-    const { core } = this;
+    const { fleets, events } = this.needs;
     const { wire } = arrival;
-    const index = core.fleets.current;
+    const index = fleets.current;
     let who: Who = { address: formatIpv6(arrival.address) };
-    const say = (outcome: Outcome<"dhcp6">, level: EventFields["level"], message: string): undefined => {
-      core.events.emit({ kind: "dhcp6", outcome, level, ...who, interface: wire.name, message });
+    const say = (outcome: Outcome<"dhcp6">, level: Level, message: string): undefined => {
+      events.emit({ kind: "dhcp6", outcome, level, ...who, interface: wire.name, message });
     };
     try {
       const request = decodeDhcp6(bytes);
@@ -63,7 +67,6 @@ export class Dhcp6Responder {
         return say("ignored", "info", `ignored message type ${request.type}, which is not one that a client sends`);
       }
       assertIdentifiers(request);
-      const wishes = associationsOf(request).flatMap(({ addresses }) => addresses.map(({ address }) => address));
       if (wire.addresses.length === 0) {
         return say("ignored", "warn", `ignored: ${wire.name} has no IPv6 address but its link-local one`);
       }
@@ -72,18 +75,33 @@ export class Dhcp6Responder {
       const client = await this.#classifier.read(index, request, arrival);
       const host = index.hostOf(client);
       who = { mac: machineId(client), host: host?.name };
-      const leasing = found.filter(({ settings }) => settings.mode !== "proxy");
-      const applicant = { index, client, host, networks: leasing.length > 0 ? leasing : found, wire, wishes };
-      const parts = await new Conversation6(core, this.#leasing, request, arrival, applicant).answer();
+      if (!host && request.type === Message6.Solicit) {
+        if (this.#strangers.isFull) return say("ignored", "warn", this.#strangers.refusal);
+        await this.#strangers.turn();
+      }
+      const parts = await this.converse(index, request, arrival, client, found).answer();
       const reply = parts && addressed(parts, request, wire.duid);
       return reply && { reply, bytes: encodeDhcp6(reply) };
     } catch (error) {
       if (error instanceof Dhcp6FormatError) {
         return say("ignored", "warn", `ignored a malformed message: ${error.message}`);
       }
-      const cause = error instanceof StoreError ? "no lease is granted that cannot be recorded" : "could not answer";
-      return say("failed", "error", `${cause}: ${messageOf(error)}`);
+      return say("failed", "error", describeFailure(error));
     }
+  }
+
+  /** Takes over once the message is decoded and its link is known. `explain` enters here too. */
+  converse(
+    index: FleetIndex,
+    packet: Dhcp6Message,
+    { wire, isBootServer, address: from }: Arrival6,
+    client: Client,
+    onLink: readonly IndexedNetwork[],
+  ): Conversation6 {
+    const [host, networks] = [index.hostOf(client), answeringNetworks(onLink)];
+    const wishes = associationsOf(packet).flatMap(({ addresses }) => addresses.map(({ address }) => address));
+    const request = { packet, wire, isBootServer, from, index, client, host, networks, wishes };
+    return new Conversation6(this.needs, this.#leasing, request);
   }
 }
 

@@ -44,7 +44,7 @@ export async function recordDone(
   try {
     const index = await fleets.at(ticket.revision);
     const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
-    const record = await installs.finish(began, index === current ? began : now, step);
+    const record = await installs.finish(current, began, index === current ? began : now, step);
     if (!record) return nothingEnded("this install step had ended already");
     const profile = record.done.at(-1);
     const message = `install ${profile} has finished${

@@ -16,11 +16,21 @@ import {
 } from "../../../mod/tftp/mod.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import { IsFolder } from "../../media/root.ts";
-import type { Core } from "../../state/core.ts";
+import type { Ports } from "../../render/visit.ts";
+import type { Emitter } from "../../state/events/event.ts";
+import type { FleetInForce } from "../../state/live_fleet.ts";
+import type { Machines } from "../../state/machines.ts";
 import type { FileRequest, Served } from "../files/request.ts";
 import type { FileTree } from "../files/tree.ts";
 
 const DEFAULT_UPLOAD_BYTES = 64 << 20;
+
+export interface TftpNeeds {
+  readonly fleets: FleetInForce;
+  readonly machines: Pick<Machines, "advance">;
+  readonly events: Emitter;
+  readonly ports: Ports;
+}
 
 export interface TftpContext {
   readonly request: FileRequest;
@@ -41,17 +51,17 @@ export function listenerSettings({ fleet, compiled }: FleetIndex): string {
 }
 
 /** Serves the file tree over TFTP on one interface. */
-export function serveTftp(core: Core, tree: FileTree, place: TftpPlace): TftpServer<TftpContext> {
-  const { singlePort, maxBlockSize, multicast } = core.fleets.current.fleet.tftp ?? {};
+export function serveTftp(needs: TftpNeeds, tree: FileTree, place: TftpPlace): TftpServer<TftpContext> {
+  const { singlePort, maxBlockSize, multicast } = needs.fleets.current.fleet.tftp ?? {};
   return startTftpServer<TftpContext>({
     ...place,
-    port: core.ports.tftp,
+    port: needs.ports.tftp,
     singlePort,
     maxBlockSize,
     multicast: place.family === 4 ? multicast : undefined,
-    resolve: (asked) => answer(core, tree, asked),
-    upload: uploadHandler(core, tree),
-    onEvent: (event) => report(core, event),
+    resolve: (asked) => answer(needs, tree, asked),
+    upload: uploadHandler(needs, tree),
+    onEvent: (event) => report(needs, event),
   });
 }
 
@@ -67,7 +77,7 @@ function fileRequest({ name, address, localAddress }: TftpRequest): FileRequest 
   };
 }
 
-async function answer(core: Core, tree: FileTree, asked: TftpRequest): Promise<Resolution<TftpContext>> {
+async function answer(needs: TftpNeeds, tree: FileTree, asked: TftpRequest): Promise<Resolution<TftpContext>> {
   const request = fileRequest(asked);
   try {
     const served = await (asked.directory ? tree.list(request) : tree.resolve(request));
@@ -78,16 +88,16 @@ async function answer(core: Core, tree: FileTree, asked: TftpRequest): Promise<R
       context: { request, served },
     };
   } catch (error) {
-    if (error instanceof IsFolder && !asked.directory && core.fleets.current.fleet.tftp?.listing) {
-      return answer(core, tree, { ...asked, directory: true });
+    if (error instanceof IsFolder && !asked.directory && needs.fleets.current.fleet.tftp?.listing) {
+      return answer(needs, tree, { ...asked, directory: true });
     }
     return refusal(request, error);
   }
 }
 
 /** An unusable upload folder must not stop boots, so it is only reported here, and each upload tries it again. */
-function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
-  const { fleet, compiled } = core.fleets.current;
+function uploadHandler(needs: TftpNeeds, tree: FileTree): TftpServerOptions<TftpContext>["upload"] {
+  const { fleet, compiled } = needs.fleets.current;
   const uploads = fleet.tftp?.uploads;
   if (!uploads) return undefined;
   const folder = resolve(compiled.base, uploads.folder);
@@ -99,7 +109,7 @@ function uploadHandler(core: Core, tree: FileTree): TftpServerOptions<TftpContex
     open();
   } catch (error) {
     const message = `uploads are refused until tftp.uploads.folder can be used: ${messageOf(error)}`;
-    core.events.emit({ kind: "tftp", outcome: "failed", level: "error", message });
+    needs.events.emit({ kind: "tftp", outcome: "failed", level: "error", message });
   }
   return async (asked) => {
     const request = fileRequest(asked);
@@ -122,7 +132,7 @@ function refusal(request: FileRequest, error: unknown): TftpRefusal<TftpContext>
 }
 
 function report(
-  core: Core,
+  needs: TftpNeeds,
   { outcome, reason, address, name, context, direction, sent, ms }: TftpEvent<TftpContext>,
 ): void {
   const { served, error, request } = context ?? {};
@@ -131,11 +141,11 @@ function report(
   if (outcome === "done") {
     const did = direction === "write" ? `received ${name}` : `sent ${served?.what}`;
     const message = `${did}, ${formatSize(sent ?? 0)} in ${Math.round(ms ?? 0)} ms${note}`;
-    return core.events.emit({
+    return needs.events.emit({
       ...about,
       outcome: direction === "write" ? "received" : "sent",
       message,
-      stage: core.machines.advance(about, served?.milestone, served?.profile),
+      stage: needs.machines.advance(about, served?.milestone, served?.profile),
       profile: served?.profile,
       bytes: sent,
     });
@@ -145,5 +155,5 @@ function report(
   const message = `${name === undefined ? "" : `${served?.what ?? name}: `}${
     error === undefined ? reason : messageOf(error)
   }${note}`;
-  core.events.emit({ ...about, outcome, level: isFault ? "error" : isRoutine ? "info" : "warn", message });
+  needs.events.emit({ ...about, outcome, level: isFault ? "error" : isRoutine ? "info" : "warn", message });
 }

@@ -11,14 +11,14 @@ import type { Client } from "../../decide/client.ts";
 import type { Verdict } from "../../decide/decide.ts";
 
 const MAX_REPLY_BYTES = 65_536;
-/** Open questions. Declared hosts have a share of their own, which strangers cannot use up. */
+/** Requests in flight. Declared hosts have a separate limit, so that undeclared machines cannot use it up. */
 const MAX_QUESTIONS = { declared: 1024, unknown: 256 } as const;
-/** A failure is kept just long enough to spare a service that is down. */
+/** A failure is cached briefly, so that an authorizer that is down is not flooded with retries. */
 const FAILURE_MS = 1000;
 
-type Machine = Pick<Client, "mac" | "uuid">;
+type Identity = Pick<Client, "mac" | "uuid">;
 
-/** Asks another service whether a machine may boot. Whatever goes wrong, the answer is no. */
+/** Asks another service whether a machine may boot. Any failure counts as a denial. */
 export class Authorizer {
   readonly #verdicts = new LruMap<string, { verdict: Promise<Verdict>; until: number }>(50_000);
   readonly #open = { declared: 0, unknown: 0 };
@@ -26,9 +26,9 @@ export class Authorizer {
 
   constructor(readonly settings: Authorize, readonly base: string, readonly secrets: Secrets) {}
 
-  /** Undefined when the fleet asks nothing about this kind of request. */
-  ask(machine: Machine, isBooting: boolean, isDeclared: boolean): Promise<Verdict> | undefined {
-    const url = isBooting ? this.settings.url : this.settings.dhcpUrl;
+  /** Undefined when the fleet sets no URL for this kind of request. */
+  ask(machine: Identity, isBooting: boolean, isDeclared: boolean): Promise<Verdict> | undefined {
+    const url = authorizerUrl(this.settings, isBooting);
     if (!url) return undefined;
     const question = withMachine(url, machine);
     const known = this.#verdicts.get(question);
@@ -56,7 +56,7 @@ export class Authorizer {
   }
 
   /** Throws when the authorizer gives no answer. */
-  async login(machine: Machine, login: { user: string; password: string; profile: string }): Promise<boolean> {
+  async login(machine: Identity, login: { user: string; password: string; profile: string }): Promise<boolean> {
     const request = { method: "POST", body: JSON.stringify(login), headers: { "Content-Type": "application/json" } };
     try {
       return (await this.#request(withMachine(this.settings.loginUrl!, machine), request)).allowed;
@@ -118,7 +118,12 @@ export class Authorizer {
   }
 }
 
-function withMachine(base: string, { mac, uuid }: Machine): string {
+/** The URL that is asked about a boot client, or about any other DHCP client. */
+export function authorizerUrl({ url, dhcpUrl }: Authorize, isBooting: boolean): string | undefined {
+  return isBooting ? url : dhcpUrl;
+}
+
+function withMachine(base: string, { mac, uuid }: Identity): string {
   const url = new URL(base);
   if (mac) url.searchParams.set("mac", mac.toUpperCase().replaceAll(":", "-"));
   if (uuid) url.searchParams.set("uuid", uuid);

@@ -11,8 +11,8 @@ const MAX_TEXT = 2000;
 export type EventSink = (event: BootEvent) => void;
 
 /**
- * Every decision, with its reason. Each machine has a budget of events, and so have strangers as a whole, so that a
- * flood cannot drown what declared hosts are doing. What goes over is counted, and the count is reported.
+ * Every decision, with its reason. Each machine has a budget of events, and all undeclared machines share
+ * another, so that a flood cannot hide what declared hosts do. Events over budget are counted, and the count is logged.
  */
 export class EventLog implements Emitter {
   readonly #sinks = new Set<EventSink>();
@@ -41,7 +41,7 @@ export class EventLog implements Emitter {
     return () => this.#sinks.delete(sink);
   }
 
-  /** Sees every event before it is limited or masked: for counting, never for showing. */
+  /** Sees every event, before rate limits and before secrets are masked. Use it to count, never to display. */
   observe(observer: (fields: EventFields) => void): void {
     this.#observers.add(observer);
   }
@@ -52,7 +52,7 @@ export class EventLog implements Emitter {
     return [...this.#kept.slice(oldest), ...this.#kept.slice(0, oldest)];
   }
 
-  /** Text that is fit to keep or show. */
+  /** Masks secrets, URL passwords and tickets in a text, and limits its length. */
   clean(text: string): string {
     const clean = hideTickets(maskUrls(this.mask(text)));
     return clean.length > MAX_TEXT ? `${clean.slice(0, MAX_TEXT)}...` : clean;

@@ -52,7 +52,7 @@ export class EventPrinter {
       try {
         while (bytes.length > 0) bytes = bytes.subarray(await Deno.stdout.write(bytes));
       } catch {
-        // A closed pipe or a full disk loses the log, and nothing else.
+        // With a closed pipe or a full disk the output is lost, but the service goes on.
       }
     }
     this.#writing = undefined;

@@ -1,5 +1,5 @@
 import { compileFile } from "../../../infra/compile/mod.ts";
-import { type Fault, FleetError, formatFault, hasErrors } from "../../../infra/fault.ts";
+import { type Fault, FleetError, formatWithoutSeverity, hasErrors } from "../../../infra/fault.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
 import { openCache } from "../../media/cache.ts";
 import { checkFleet } from "../../preview/check/mod.ts";
@@ -42,8 +42,7 @@ async function examineFleet(file: string, stateDir: string): Promise<{ index?: F
   const finding = about("fleet");
   const describe = (faults: readonly Fault[]): Finding[] => {
     const shown = faults.toSorted((a, b) => a.severity.localeCompare(b.severity)).slice(0, FAULTS_SHOWN).map((fault) =>
-      // A finding shows its own status, so the text leaves the severity out.
-      finding(fault.severity === "error" ? "fault" : "warning", formatFault({ ...fault, severity: undefined! }))
+      finding(fault.severity === "error" ? "fault" : "warning", formatWithoutSeverity(fault))
     );
     const more = faults.length - shown.length;
     return more > 0 ? [...shown, finding("warning", `and ${more} more, which bootloom check lists`)] : shown;

@@ -1,7 +1,7 @@
 // The limits at their real sizes. FLOOD=270000 sends enough machines to reach the one on lease records too.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { DHCP_LIMITS } from "../../../boot/serve/dhcp/allocator.ts";
+import { DHCP_LIMITS } from "../../../boot/serve/dhcp_common/limits.ts";
 import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 import { get, macOf, TftpTransfer } from "./clients.ts";
 import {

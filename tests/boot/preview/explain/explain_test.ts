@@ -157,7 +157,7 @@ Deno.test("explain says when the client cannot have the architecture that is ask
   await using site = await testSite();
   const notes = async (client) =>
     (await explain(site.core.fleets.current, { machine: MAC, client, arch: "arm64" })).notes.join("\n");
-  assert.match(await notes("bios"), /--arch arm64 does not apply: a bios client is taken for x86_64/);
+  assert.match(await notes("bios"), /--arch arm64 does not apply: a bios client is assumed to be x86_64/);
   for (const client of ["uefi", "uefi-http", "ipxe", "uboot"]) assert.doesNotMatch(await notes(client), /not apply/);
 });
 

@@ -79,15 +79,6 @@ Deno.test("an iPXE that cannot boot the profile is sent a full one", async () =>
   assert.match((await site.lease(ipxe(7, [36]))).file, /^tftp:.*ipxe\.efi$/);
 });
 
-Deno.test("a machine that fetches loader after loader is pointed out", async () => {
-  await using site = await testSite();
-  for (let n = 0; n < 5; n++) {
-    site.core.machines.advance({ mac: MAC, host: "n1" }, "loader-sent");
-  }
-  await site.lease(pxe());
-  assert.deepEqual([site.lastEvent.level, /sent a loader 5 times/.test(site.lastEvent.message)], ["warn", true]);
-});
-
 Deno.test("an undeclared machine gets an address and no boot, or nothing when the fleet ignores it", async () => {
   await using site = await testSite();
   const ack = await site.lease({ mac: OTHER, ...pxe() });

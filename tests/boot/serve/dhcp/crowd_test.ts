@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { DHCP_LIMITS } from "../../../../boot/serve/dhcp/allocator.ts";
 import { Scout } from "../../../../boot/serve/dhcp/scout.ts";
+import { DHCP_LIMITS } from "../../../../boot/serve/dhcp_common/limits.ts";
 import { fleetWith, ip, MAC, packet, SERVER, testSite } from "../../support.ts";
 
 const WIDE = { lab: { subnet: "192.0.0.0/16", pool: ["192.0.16.0", "192.0.47.255"] } };

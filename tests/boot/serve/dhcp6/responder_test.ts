@@ -33,7 +33,7 @@ async function site6(changes = {}, { maxLeases, ...more } = {}) {
   const wire = { name: "lab0", addresses: [ipv6("2001:db8::1")], duid: SERVER_DUID, macOf };
   let responder;
   site.raw = async (bytes, { from = "fe80::1234", isBootServer = false, ...more } = {}) => {
-    if (responder?.core !== site.core) responder = new Dhcp6Responder(site.core, maxLeases);
+    if (responder?.needs !== site.core) responder = new Dhcp6Responder(site.core, maxLeases);
     const answer = await responder.answer(bytes, { wire, address: ipv6(from), isBootServer, ...more });
     if (!answer) return undefined;
     const reply = dhcp6.decodeDhcp6(answer.bytes);
@@ -211,7 +211,7 @@ Deno.test("with the store failing, only a reservation or a running lease is give
     assert.equal((await site.send(type, { from: FROM_MAC })).address, "2001:db8::11");
     assert.equal((await site.send(type, stranger(1))).address, address);
     assert.equal(await site.send(type, stranger(2)), undefined);
-    assert.match(site.lastEvent.message, /no lease is granted that cannot be recorded: the disk is full/);
+    assert.match(site.lastEvent.message, /lease not granted: cannot write to the store: the disk is full/);
   }
   Object.defineProperty(site.core.database, "isShared", { value: true });
   assert.equal(await site.send(Renew, { ...stranger(1), address }), undefined, "another node may have given it away");
