@@ -51,3 +51,9 @@ Deno.test("every command that the manual shows exists, with each of its options"
   assert.ok(lines.length > 50);
   assert.deepEqual(wrong, []);
 });
+
+Deno.test("every source file and folder that the manual names exists", () => {
+  const paths = PAGES.flatMap((page) => found(prose(page), /`((?:boot|cli|infra|mod|tests)\/[\w/]*(?:\/|\.ts))`/g));
+  assert.ok(paths.length > 50);
+  assert.deepEqual(paths.filter((path) => !existsSync(join(TOP, path))), []);
+});
