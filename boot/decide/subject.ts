@@ -1,7 +1,7 @@
 import { KIND_QUIRKS } from "../../infra/clients.ts";
 import type { FleetIndex, Layer } from "../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../infra/network.ts";
-import type { Host, Match, Quirk, Settings, UnknownHosts } from "../../infra/types/mod.ts";
+import type { Host, Match, Quirk, Rule, Settings, UnknownHosts } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { matchWildcard } from "../../mod/text/wildcard.ts";
 import { type Client, hasFeature, machineId, platformOf } from "./client.ts";
@@ -76,19 +76,22 @@ export function quirksOf({ settings, client }: Subject): readonly Quirk[] {
   return settings.quirks ? [...implied, ...listOf(settings.quirks)] : implied;
 }
 
-const NOT_SETTINGS = new Set([
-  "extends",
-  "vars",
-  "options",
-  "mac",
-  "uuid",
-  "ip",
-  "ip6",
-  "serial",
-  "name",
-  "match",
-  "hosts",
-]);
+/** The keys of a host or a rule that are not merged into {@link Effective}. `vars` and `options` merge key by key. */
+const NOT_SETTINGS: ReadonlySet<string> = new Set(Object.keys(
+  {
+    extends: true,
+    vars: true,
+    options: true,
+    mac: true,
+    uuid: true,
+    ip: true,
+    ip6: true,
+    serial: true,
+    name: true,
+    match: true,
+    hosts: true,
+  } satisfies Record<Exclude<keyof Host | keyof Rule, keyof Effective>, true>,
+));
 
 function merge(layers: readonly Layer[]): Effective {
   const merged: Record<string, unknown> = {};

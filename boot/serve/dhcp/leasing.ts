@@ -47,7 +47,9 @@ export class Leasing {
 
   /** Chooses an address, makes sure that nobody is using it, and holds it for the client. */
   async offer(request: Request4, requested: number | undefined): Promise<number | Denial> {
-    if (this.needs.leases.addressesOf(request.client.mac).length > 0) await this.#vacate(request);
+    if (this.needs.leases.addressesOf(request.client.mac).length > 0) {
+      await this.rules.vacate(request, this.#leased(request).map(formatIpv4));
+    }
     const reserved = this.#reservation(request);
     let obstacle: string | undefined;
     if (reserved !== undefined) {
@@ -197,14 +199,6 @@ export class Leasing {
       const address = this.allocator.take(request, network);
       if (address !== undefined) return address;
     }
-  }
-
-  #vacate(request: Request4): Promise<void> {
-    const isAnothers = (address: number): boolean => {
-      const owner = request.index.hostWith(address);
-      return owner !== undefined && owner.name !== request.host?.name;
-    };
-    return this.rules.vacate(request, this.#leased(request).filter(isAnothers).map(formatIpv4));
   }
 
   #probeInPool(request: Request4, address: number): Probe {

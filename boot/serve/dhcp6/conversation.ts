@@ -87,7 +87,7 @@ export class Conversation6 {
     if (type === Message6.Rebind && !isKnown && this.#isOnLink) {
       return step.ignore("we have no record of it, and another server may");
     }
-    if (type === Message6.Solicit) await leasing.vacate(request);
+    if (type === Message6.Solicit) await leasing.rules.vacate(request, leasing.leased(request).map(formatIpv6));
     const chosen = leasing.choose(request);
     if (typeof chosen !== "string") {
       // On a link with several networks, the address decides which rules match.

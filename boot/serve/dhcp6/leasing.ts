@@ -61,15 +61,6 @@ export class Leasing6 {
       : `it has no reserved address, and network ${names} has no pool6`;
   }
 
-  /** Call it for a solicit, before {@link choose}. */
-  vacate(request: Request6): Promise<void> {
-    const isAnothers = (address: string): boolean => {
-      const owner = request.index.hostWith(address);
-      return owner !== undefined && owner.name !== request.host?.name;
-    };
-    return this.rules.vacate(request, this.leased(request).map(formatIpv6).filter(isAnothers));
-  }
-
   /** Advertise nothing that could not be committed, or the client might pick this node over one that can lease to it. */
   whyNotAdvertised(request: Request6, address: bigint): string | undefined {
     const { problem } = this.needs.state;

@@ -1,5 +1,6 @@
 import type { IndexedNetwork } from "../../../infra/network.ts";
 import { isLive, type Lease, type State, StoreError, type Transaction } from "../../../infra/store/mod.ts";
+import { parseIpv4 } from "../../../mod/net/ipv4.ts";
 import { seconds } from "../../../mod/text/duration.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { machineId } from "../../decide/client.ts";
@@ -94,11 +95,15 @@ export class LeaseRules {
   }
 
   /**
-   * A client that sends a discover or a solicit has stopped using its old addresses. This ends its leases on
-   * `addresses`, which are now reserved for other hosts, even if it then gets no offer. Otherwise two hosts whose
-   * addresses were swapped would each wait for the other's lease to end.
+   * A client that sends a discover or a solicit has stopped using its `leased` addresses. This ends its lease on any
+   * that is reserved for another host, even if it then gets no offer. Otherwise two hosts whose addresses were swapped
+   * would each wait for the other's lease to end.
    */
-  async vacate({ client }: DhcpRequest, addresses: readonly string[]): Promise<void> {
+  async vacate({ index, client, host }: DhcpRequest, leased: readonly string[]): Promise<void> {
+    const addresses = leased.filter((address) => {
+      const owner = index.hostWith(parseIpv4(address) ?? address);
+      return owner !== undefined && owner.name !== host?.name;
+    });
     if (addresses.length === 0 || this.#state.problem) return;
     await this.#state.transact((transaction) => {
       for (const address of addresses) {
