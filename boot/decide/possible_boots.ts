@@ -87,7 +87,7 @@ export function whenByCard(place: number, when: string): string {
   return place === 0 ? when : `by card ${place + 1} ${when}`.trim();
 }
 
-/** The networks that a machine may be on. A host with an `ip` is taken to stay where its addresses are. */
+/** The networks that a machine may be on. A host with an `ip` is assumed to stay where its addresses are. */
 export function networksOf(index: FleetIndex, host: Host | undefined): readonly (IndexedNetwork | undefined)[] {
   const own = index.networkOf(host?.ip);
   if (!own) return index.networks.length > 0 ? index.networks : [undefined];
@@ -141,21 +141,9 @@ export function reachableProfiles(index: FleetIndex, { install, profile, pxeMenu
   return [...names];
 }
 
-/** Each list of install steps that a host may have, by any of `cards`. It is empty for a host that never installs. */
-export function possibleInstalls(
-  index: FleetIndex,
-  host: Host,
-  cards: readonly Client[] = cardsOf(host),
-): (readonly string[])[] {
-  const listing = { rules: rulesThatSet(index, ["install"]) };
-  const lists = new Map<string, readonly string[]>();
-  for (const card of cards) {
-    for (const { subject } of bootsOfCard(index, card, listing)) {
-      const steps = listOf(subject.settings.install);
-      if (subject.host && steps.length > 0) lists.set(steps.join(), steps);
-    }
-  }
-  return [...lists.values()];
+/** Each list of install steps that a host may have. It is empty for a host that never installs. */
+export function possibleInstalls(index: FleetIndex, host: Host): (readonly string[])[] {
+  return stepListsOf(installBoots(index, cardsOf(host)));
 }
 
 /**
@@ -168,10 +156,25 @@ export function installStepsOf(
   record: InstallRecord,
   cards: readonly Client[] = cardsForRecord(host, record),
 ): readonly string[] {
-  const lists = possibleInstalls(index, host, cards);
-  const begun = lists.filter((steps) => steps.includes(record.done.at(-1)!));
-  const likely = begun.length > 0 ? begun : lists;
+  const boots = installBoots(index, cards);
+  const begun = stepListsOf(boots).filter((steps) => steps.includes(record.done.at(-1)!));
+  // A rule on a MAC or UUID that the host does not declare is probably for another machine, unless a step has started.
+  const isOnFirstStep = record.done.length === 0 && record.attempts > 0;
+  const likely = begun.length > 0
+    ? begun
+    : stepListsOf(isOnFirstStep ? boots : boots.filter((boot) => !assumesIdentity(index, boot)));
   return likely.find((steps) => nextInstall(record, steps)) ?? likely[0] ?? [];
+}
+
+function installBoots(index: FleetIndex, cards: readonly Client[]): PossibleBoot[] {
+  const listing = { rules: rulesThatSet(index, ["install"]) };
+  return cards.flatMap((card) => bootsOfCard(index, card, listing))
+    .filter(({ subject }) => subject.host && listOf(subject.settings.install).length > 0);
+}
+
+function stepListsOf(boots: readonly PossibleBoot[]): (readonly string[])[] {
+  const lists = boots.map(({ subject }) => listOf(subject.settings.install));
+  return [...new Map(lists.map((steps) => [steps.join(), steps])).values()];
 }
 
 /** A host is also known by its UUID, so an install that has begun may have come by a card that the fleet omits. */
@@ -204,8 +207,7 @@ function bootsOn(
     boots.push({ subject: identify(index, client, network, matched), when: `${where} ${when}`.trim(), rule });
   };
   const answer = (place: number): Answer => canMatch(index, rules[place].match, card, host, network);
-  // Not every request carries the UUID, so a rule on it is certain only when nothing else identifies the machine.
-  const certain = usual.rules.filter((place) => answer(place) === "yes" && !(rules[place].match.uuid && card.mac));
+  const certain = usual.rules.filter((place) => answer(place) === "yes");
   if (certain.length < usual.rules.length) add("when no rule matches its kind of client", card, certain);
   for (const place of listing.rules ?? rules.keys()) {
     const rule = rules[place];
@@ -246,6 +248,8 @@ function canMatch(
       const inner = listOf(match.not).map((other) => canMatch(index, other, card, host, network));
       answer = inner.includes("yes") ? "no" : inner.includes("maybe") ? "maybe" : "yes";
     }
+    // Not every request carries the UUID, so a match on it is certain only when nothing else identifies the machine.
+    if (key === "uuid" && answer === "yes" && card.mac) answer = "maybe";
     if (answer === "no") return "no";
     isCertain &&= answer === "yes";
   }

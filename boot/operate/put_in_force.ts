@@ -122,11 +122,15 @@ function announce(
   const message = `revision ${revision} is in force, with ${counted(hosts, "host")}`;
   events.emit({ kind: "fleet", outcome: "applied", revision, actor, message });
   if (installs.length === 0) return;
+  const certain = new Set(installs.filter(({ when }) => !when).map(({ machine }) => machine));
+  const qualified = installs.map((one) =>
+    certain.has(one.machine) ? one : { ...one, machine: `${one.machine} (${one.when})` }
+  );
   events.emit({
     kind: "install",
     outcome: "due",
     level: "warn",
-    message: `these hosts will install at their next network boot: ${machinesOf(installs, NAMES_IN_MESSAGE)}`,
+    message: `these hosts will install at their next network boot: ${machinesOf(qualified, NAMES_IN_MESSAGE)}`,
   });
 }
 

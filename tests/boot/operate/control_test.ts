@@ -254,3 +254,20 @@ Deno.test("a host that cannot be rendered is refused, whether it or its profile 
   await site.local.apply({ fleet: withHost({ profile: "rescue", vars: { role: "db" } }, { profiles: needy }) });
   await assert.rejects(site.local.apply({ fleet: withHost({ profile: "rescue" }, { profiles: needy }) }), /vars.role/);
 });
+
+const HOST_UUID = "00112233-4455-6677-8899-aabbccddeeff";
+
+Deno.test("a rule on another machine's UUID does not show an install for every host", async () => {
+  await using site = await adminSite(
+    fleetWith({ rules: [{ hosts: "declared", match: { uuid: HOST_UUID }, install: "rescue" }] }),
+  );
+  assert.deepEqual((await site.local.hosts()).hosts.map(({ name, install }) => [name, install]), [["n1", undefined]]);
+});
+
+Deno.test("apply asks before an erasing profile that a host gets when its request has no UUID", async () => {
+  const fleet = (rules) =>
+    fleetWith({ profiles: { wipe: INSTALLER }, hosts: { n1: { mac: MAC, uuid: HOST_UUID } }, rules });
+  await using site = await adminSite(fleet([]));
+  const rules = [{ hosts: "declared", match: { not: { uuid: HOST_UUID } }, profile: "wipe" }];
+  await assert.rejects(site.local.apply({ fleet: fleet(rules) }), /would start an install on n1/);
+});

@@ -107,3 +107,12 @@ Deno.test("an apply notices a boot file that was deleted after its plan", LOOSE,
   Deno.removeSync(`${site.dir.path}/files/initrd`);
   await assert.rejects(control.apply({ fleet }), /boot file initrd/);
 });
+
+Deno.test("the warning says when an install depends on what the machine's request will hold", LOOSE, async () => {
+  await using site = await testSite(withHost({}));
+  const { events } = await traceOf(
+    site,
+    () => load(site, withHost({}, rule({ uuid: "00112233-4455-6677-8899-aabbccddeeff" }))),
+  );
+  assert.match(events.at(-1), /^install\.due .*: n1 \(when rule 1 matches\)$/);
+});

@@ -161,3 +161,19 @@ Deno.test("a host that is removed during a step does not install when it is decl
   await site.apply(declared);
   assert.equal(await boots(site), "disk");
 });
+
+for (const moment of ["before a step reports", "after a step reports", "while the next step runs"]) {
+  Deno.test(`an install that is removed ${moment} stays finished, despite a rule for another UUID`, async () => {
+    const fleet = (install) =>
+      fleetOf({ mac: MAC, ...install && { install } }, [rule({ uuid: UUID }, ["other", "other"])]);
+    await using site = await testSite(fleet(BOTH));
+    const report = await startFirst(site, {});
+    if (moment !== "before a step reports") await report();
+    if (moment === "while the next step runs") await site.get(linkTo(await site.script(), "kernel"));
+    await site.apply(fleet());
+    if (moment === "before a step reports") await report();
+    await site.apply(fleet(BOTH));
+    assert.equal(site.core.state.get("install", "name:n1").finished, true);
+    assert.doesNotMatch(await site.script(), /boots second/);
+  });
+}
