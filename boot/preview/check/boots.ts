@@ -20,7 +20,7 @@ import { type CheckPreview, renderedFiles } from "../preview.ts";
 import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSettings } from "./advice.ts";
 import { OtherBoots } from "./other_boots.ts";
 import { RenderFaults } from "./render_faults.ts";
-import { clientsFor, hostClient, matchOf, pathOf, standIn, strangerClient } from "./stand_ins.ts";
+import { clientsFor, hostClient, matchOf, pathOf, standIn, undeclaredStandIn } from "./stand_ins.ts";
 
 export interface BootCheckOptions {
   /** Profiles that cannot be rendered because of a fault that is already reported. */
@@ -71,7 +71,7 @@ export class BootCheck {
       if (hasHostRules || host.ip && host.ip6) withOtherBoots.push(host);
       return this.#checkMachine(`host ${named.name}`, hostClient(index, cardsOf(host)[0]), host);
     });
-    if (unknownHosts) await this.#checkMachine("unknown hosts", strangerClient(), undefined);
+    if (unknownHosts) await this.#checkMachine("unknown hosts", undeclaredStandIn(), undefined);
     await forEachPaced(rules.keys(), (rule) => this.#checkRule(rule));
     // Before the other boots, so that a syntax error stays an error in a profile that only they reach.
     this.#checkSyntax(faults);
@@ -89,7 +89,7 @@ export class BootCheck {
     const { name, match, hosts } = index.fleet.rules![rule];
     const label = `rule ${name ?? rule + 1}`;
     if (hosts !== "declared") {
-      const client = strangerClient(match);
+      const client = undeclaredStandIn(match);
       return await this.#checkMachine(label, client, index.hostOf(client)?.host, rule);
     }
     const [first] = index.hosts();

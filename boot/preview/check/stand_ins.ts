@@ -17,7 +17,7 @@ export function hostClient(index: FleetIndex, { mac, uuid }: Client): Client {
 }
 
 /** An undeclared machine, with a MAC that the match accepts. */
-export function strangerClient(match?: Match): Client {
+export function undeclaredStandIn(match?: Match): Client {
   const mac = match ? wholeMac(listOf(match.mac)[0] ?? "") : ANY_MAC;
   return { mac, uuid: "02000000-0000-4000-8000-000000000000", kind: "uefi" };
 }

@@ -16,6 +16,8 @@ export interface Answer {
 export interface Asker {
   /** False when the service's address had to be guessed. */
   readonly knowsServer: boolean;
+  /** Why the service cannot answer anyone in this family, if it cannot. */
+  readonly obstacle: string | undefined;
   ask(client: Client): Promise<Answer>;
 }
 

@@ -1,5 +1,5 @@
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import type { State } from "../../../infra/store/mod.ts";
+import { type State, StoreError } from "../../../infra/store/mod.ts";
 import type { FileOptions } from "../../media/boot_files.ts";
 import { DEFAULT_PORTS, type Ports } from "../../render/visit.ts";
 import type { Allocator } from "../../serve/dhcp/allocator.ts";
@@ -67,14 +67,17 @@ export class DryRun {
   }
 }
 
-/** Runs each transaction against the real records, or against none, and drops what it writes. */
+/** Runs each transaction against the real records, or against none, and drops what it writes. It fails if the store does. */
 function readOnly(real: Surroundings["state"]): Records {
   const get: Records["get"] = (table, key) => real?.get(table, key);
   return {
     get,
     all: (table) => real?.all(table) ?? new Map(),
     watch: () => {},
-    transact: (change) => Promise.try(change, { get, set: () => {}, delete: () => {} }),
+    transact: (change) =>
+      real?.problem
+        ? Promise.reject(new StoreError(real.problem))
+        : Promise.try(change, { get, set: () => {}, delete: () => {} }),
     problem: real?.problem,
     isShared: real?.isShared ?? false,
   };

@@ -3,6 +3,7 @@ import { type DhcpPacket, findOption, formatOptionValue, Option, type OptionInfo
 import { formatIpv4, ipv4, parseIpv4 } from "../../../mod/net/ipv4.ts";
 import { type Client, describeClient } from "../../decide/client.ts";
 import { hideTickets } from "../../decide/ticket.ts";
+import { whyNoAddress4 } from "../../serve/dhcp/exchange.ts";
 import { DhcpResponder } from "../../serve/dhcp/responder.ts";
 import { networksOnLink } from "../../serve/dhcp_common/request.ts";
 import { answerOf, type Asker } from "./asker.ts";
@@ -25,10 +26,11 @@ export function dhcp4Asker(dry: DryRun, network: IndexedNetwork, around: Surroun
   if (around.allocator) responder.leasing.allocator.copyFrom(around.allocator);
   const onLink = networksOnLink(index, "subnet", [network]);
   const own = around.addresses?.flatMap((address) => parseIpv4(address) ?? []) ?? [];
-  const addresses = own.length > 0 ? own : onLink.map((one) => likelyServer(dry, one));
-  const wire = { name: network.name, addresses, probe: () => undefined };
+  const addresses = around.addresses ? own : onLink.map((one) => likelyServer(dry, one));
+  const wire = { name: "the service", addresses, probe: () => undefined };
   return {
-    knowsServer: own.length > 0 || network.settings.serverAddress !== undefined,
+    obstacle: whyNoAddress4(wire),
+    knowsServer: around.addresses !== undefined || network.settings.serverAddress !== undefined,
     async ask(client) {
       const conversation = responder.converse(index, requestOf(client), { wire, isBootServer: false }, client, onLink);
       const { step } = conversation;

@@ -13,6 +13,7 @@ import { formatIpv6, ipv6 } from "../../../mod/net/ipv6.ts";
 import { isLinkLocal } from "../../../mod/net/ipv6_bytes.ts";
 import { describeClient } from "../../decide/client.ts";
 import { hideTickets } from "../../decide/ticket.ts";
+import { whyNoAddress6 } from "../../serve/dhcp6/exchange.ts";
 import { Dhcp6Responder } from "../../serve/dhcp6/responder.ts";
 import { networksOnLink } from "../../serve/dhcp_common/request.ts";
 import { answerOf, type Asker } from "./asker.ts";
@@ -36,10 +37,11 @@ export function dhcp6Asker(dry: DryRun, network: IndexedNetwork, around: Surroun
   const responder = new Dhcp6Responder(dry);
   const onLink = networksOnLink(index, "subnet6", [network]);
   const own = around.addresses?.filter((one) => one.includes(":")).map(ipv6).filter((one) => !isLinkLocal(one)) ?? [];
-  const addresses = own.length > 0 ? own : onLink.map((one) => likelyServer(dry, one));
-  const wire = { name: network.name, addresses, duid: new Uint8Array(), macOf: () => undefined };
+  const addresses = around.addresses ? own : onLink.map((one) => likelyServer(dry, one));
+  const wire = { name: "the service", addresses, duid: new Uint8Array(), macOf: () => undefined };
   return {
-    knowsServer: own.length > 0,
+    obstacle: whyNoAddress6(wire),
+    knowsServer: around.addresses !== undefined,
     async ask(client) {
       const conversation = responder.converse(
         index,

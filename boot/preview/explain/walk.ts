@@ -1,10 +1,12 @@
 import type { IndexedNetwork } from "../../../infra/network.ts";
+import { messageOf } from "../../../mod/text/printable.ts";
 import { type Client, machineId } from "../../decide/client.ts";
 import type { Boot, Decision } from "../../decide/decide.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import { identify, type Subject } from "../../decide/subject.ts";
 import { netBootObstacle } from "../../render/loaders/netboot.ts";
 import type { Visit } from "../../render/visit.ts";
+import { recordStart } from "../../state/start_install.ts";
 import type { Answer, Asker } from "./asker.ts";
 import type { DryRun, Surroundings } from "./dry_run.ts";
 import { dhcp4Asker } from "./exchange.ts";
@@ -39,7 +41,7 @@ export async function walkBoot(
   const asker = dhcp6Asker(dry, network, around);
   if (over4 && over4.outcome !== "ignore") {
     const first = walk();
-    await first.ask(asker, client);
+    if (!asker.obstacle) await first.ask(asker, client);
     return first.exchanges.length === 0
       ? over4
       : { ...over4, exchanges: [...over4.exchanges, ...first.exchanges], notes: [...over4.notes, ...first.notes] };
@@ -59,6 +61,7 @@ class Walk {
   constructor(readonly dry: DryRun, readonly around: Surroundings, private subject: Subject) {}
 
   async overDhcp(asker: Asker): Promise<Walked> {
+    if (asker.obstacle) return this.end("ignore", asker.obstacle);
     for (let { client } = this.subject;;) {
       const { step: { visit, decision, plan, refusal }, failure } = await this.ask(asker, client);
       if (failure) return this.end("refused", failure);
@@ -129,8 +132,12 @@ class Walk {
       this.notes.push("No state was read, so the host is assumed never to have been installed.");
     }
     const broken = this.#files.find(({ problem }) => problem);
-    return broken
-      ? this.end("refused", `${decision.reason}, but ${broken.name} cannot be served: ${broken.problem}`)
-      : this.end("boot", decision.reason, kernelLine);
+    if (broken) {
+      return this.end("refused", `${decision.reason}, but ${broken.name} cannot be served: ${broken.problem}`);
+    }
+    return await recordStart(this.dry, visit, decision.boot, {}).then(
+      () => this.end("boot", decision.reason, kernelLine),
+      (error) => this.end("refused", messageOf(error)),
+    );
   }
 }

@@ -1,5 +1,6 @@
 // With no network declared, DHCP answers nobody. Another DHCP server can still send a loader to Bootloom's paths.
 import type { ClientKind } from "../../../infra/types/mod.ts";
+import { listOf } from "../../../infra/values.ts";
 import { loaderOf } from "../../decide/ability.ts";
 import type { Decision } from "../../decide/decide.ts";
 import type { Subject } from "../../decide/subject.ts";
@@ -24,7 +25,7 @@ export interface ConfigRequest {
 /** The request for its script that the machine's loader would make. Undefined if it runs no loader that makes one. */
 export function configRequest(
   dry: DryRun,
-  { client, settings }: Subject,
+  { client, host, settings }: Subject,
   server: string = EXAMPLE.server,
 ): ConfigRequest | undefined {
   const loader = loaderOf(settings, client);
@@ -37,7 +38,10 @@ export function configRequest(
     localAddress: server,
     who: {},
   };
-  const target = loader === "ipxe" ? `iPXE to /boot/${client.mac}` : "its loader to Bootloom for its configuration";
+  const query = host && !listOf(host.mac).includes(client.mac) ? `?uuid=${client.uuid}` : "";
+  const target = loader === "ipxe"
+    ? `iPXE to /boot/${client.mac}${query}`
+    : "its loader to Bootloom for its configuration";
   return {
     note: `The fleet declares no network, so DHCP is not answered. Another server is assumed to send ${target}.`,
     async send() {

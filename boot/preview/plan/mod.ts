@@ -82,7 +82,7 @@ export async function makePlan(before: FleetIndex, after: FleetIndex, options: P
     hosts[!old ? "added" : !now ? "removed" : "changed"]++;
     return add(entries);
   });
-  if (!isContextSame) await add(comparison.ofStrangers());
+  if (!isContextSame) await add(comparison.ofUndeclared());
   return {
     from: before.revision,
     changed: before.revision === 0 || !isContextSame || hasRewritten,
@@ -156,7 +156,7 @@ class Comparison {
     return entries;
   }
 
-  ofStrangers(): Entry[] {
+  ofUndeclared(): Entry[] {
     const [old, now] = [this.before, this.after].map((side) => this.#boots(side, undeclaredClient()));
     const isServed = ({ layers }: Subject): boolean => layers.length > 2;
     return old.values().some(isServed) || now.values().some(isServed)

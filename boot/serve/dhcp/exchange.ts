@@ -73,3 +73,8 @@ export function networkAt({ networks }: Request4, address: number | undefined): 
   if (address === undefined) return undefined;
   for (const network of networks) if (inSubnet(network.subnet!, address)) return network;
 }
+
+/** Why the interface cannot answer any request, if it cannot. */
+export function whyNoAddress4({ name, addresses }: Wire): string | undefined {
+  return addresses.length === 0 ? `${name} has no IPv4 address to answer from` : undefined;
+}

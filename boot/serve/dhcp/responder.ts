@@ -15,10 +15,10 @@ import { recall, type RecallNeeds } from "../../state/recall.ts";
 import type { BootNeeds } from "../dhcp_common/boot_step.ts";
 import { describeFailure, type LeaseNeeds } from "../dhcp_common/lease_rules.ts";
 import { answeringNetworks } from "../dhcp_common/request.ts";
-import { StrangerQueue } from "../dhcp_common/stranger_queue.ts";
+import { UndeclaredQueue } from "../dhcp_common/undeclared_queue.ts";
 import { readClient } from "./classify.ts";
 import { Conversation } from "./conversation.ts";
-import { type Arrival, networksFor } from "./exchange.ts";
+import { type Arrival, networksFor, whyNoAddress4 } from "./exchange.ts";
 import { Leasing } from "./leasing.ts";
 import { replyLimit } from "./reply.ts";
 
@@ -33,7 +33,7 @@ export interface Answer {
 /** DHCPv4 and BOOTP without the sockets: bytes in, and bytes or a reason out. */
 export class DhcpResponder {
   readonly leasing: Leasing;
-  readonly #strangers = new StrangerQueue("discover");
+  readonly #undeclared = new UndeclaredQueue("discover");
 
   constructor(readonly needs: BootNeeds & LeaseNeeds & RecallNeeds) {
     this.leasing = new Leasing(needs);
@@ -56,14 +56,11 @@ export class DhcpResponder {
       if (request.hops > MAX_HOPS) {
         return say("ignored", "warn", `ignored a packet that has passed ${request.hops} relays`);
       }
-      if (arrival.wire.addresses.length === 0) {
-        return say("ignored", "warn", `ignored: ${arrival.wire.name} has no IPv4 address to answer from`);
-      }
-      const found = networksFor(index, request, arrival);
+      const found = whyNoAddress4(arrival.wire) ?? networksFor(index, request, arrival);
       if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
       if (!host && request.options.get(Option.MessageType)?.[0] === MessageType.Discover) {
-        if (this.#strangers.isFull) return say("ignored", "warn", this.#strangers.refusal);
-        await this.#strangers.turn();
+        if (this.#undeclared.isFull) return say("ignored", "warn", this.#undeclared.refusal);
+        await this.#undeclared.turn();
       }
       const reply = await this.converse(index, request, arrival, client, found).answer();
       if (!reply) return undefined;

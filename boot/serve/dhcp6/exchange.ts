@@ -61,3 +61,8 @@ export function networksFor(
 export function serverAddressFor(network: IndexedNetwork, { addresses }: Wire6): string {
   return formatIpv6(addresses.find((own) => inSubnet6(network.subnet6!, own)) ?? addresses[0]);
 }
+
+/** Why the interface cannot answer any request, if it cannot. */
+export function whyNoAddress6({ name, addresses }: Wire6): string | undefined {
+  return addresses.length === 0 ? `${name} has no IPv6 address but its link-local one` : undefined;
+}

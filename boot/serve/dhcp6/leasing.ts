@@ -121,8 +121,8 @@ export class Leasing6 {
     for (const network of request.networks) {
       const pool = this.#poolOf(request.index, network);
       if (!pool) continue;
-      const { first, last, lastForStrangers } = pool;
-      const size = (request.host ? last : lastForStrangers) - first + 1n;
+      const { first, last, lastForUndeclared } = pool;
+      const size = (request.host ? last : lastForUndeclared) - first + 1n;
       let ended: bigint | undefined;
       for (let step = 0n; step < size && step < (ended ? SEARCH.near : reach); step++) {
         const address = first + (seed + step) % size;
@@ -153,7 +153,7 @@ export class Leasing6 {
     if (pool.holes.includes(address) || wire.addresses.includes(address)) return false;
     const [id, text] = [machineId(client), formatIpv6(address)];
     const lease = records.get("lease", text);
-    const isKept = !host && address > pool.lastForStrangers && lease?.client !== id;
+    const isKept = !host && address > pool.lastForUndeclared && lease?.client !== id;
     return !isKept && !index.hostWith(text) && this.rules.isOpenTo(lease, id);
   }
 

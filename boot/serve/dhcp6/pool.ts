@@ -8,7 +8,7 @@ export interface Pool6 {
   readonly first: bigint;
   readonly last: bigint;
   /** The addresses after it are kept for declared hosts that have no `ip6`. */
-  readonly lastForStrangers: bigint;
+  readonly lastForUndeclared: bigint;
   /** The DNS servers, and the subnet's first address, which is its routers' anycast address. */
   readonly holes: readonly bigint[];
 }
@@ -18,5 +18,5 @@ export function poolOf(index: FleetIndex, { subnet6, settings: { pool6, dns6 } }
   const [first, last] = pool6.map(ipv6);
   const hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip6), 0);
   const kept = keptForHosts(hosts, Number(last - first + 1n));
-  return { first, last, lastForStrangers: last - BigInt(kept), holes: [subnet6!.base, ...listOf(dns6).map(ipv6)] };
+  return { first, last, lastForUndeclared: last - BigInt(kept), holes: [subnet6!.base, ...listOf(dns6).map(ipv6)] };
 }

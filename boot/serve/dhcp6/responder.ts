@@ -15,10 +15,10 @@ import type { Level, Outcome, Who } from "../../state/events/event.ts";
 import type { BootNeeds } from "../dhcp_common/boot_step.ts";
 import { describeFailure, type LeaseNeeds } from "../dhcp_common/lease_rules.ts";
 import { answeringNetworks } from "../dhcp_common/request.ts";
-import { StrangerQueue } from "../dhcp_common/stranger_queue.ts";
+import { UndeclaredQueue } from "../dhcp_common/undeclared_queue.ts";
 import { Classifier, type ClassifierNeeds } from "./classify.ts";
 import { associationsOf, Conversation6, type Reply6 } from "./conversation.ts";
-import { type Arrival6, networksFor } from "./exchange.ts";
+import { type Arrival6, networksFor, whyNoAddress6 } from "./exchange.ts";
 import { Leasing6 } from "./leasing.ts";
 
 /** What clients send, and whether each must name a server (RFC 8415, section 16). */
@@ -45,7 +45,7 @@ export interface Answer6 {
 export class Dhcp6Responder {
   readonly #leasing: Leasing6;
   readonly #classifier: Classifier;
-  readonly #strangers = new StrangerQueue("solicit");
+  readonly #undeclared = new UndeclaredQueue("solicit");
 
   constructor(readonly needs: BootNeeds & LeaseNeeds & ClassifierNeeds, maxLeases?: number) {
     this.#leasing = new Leasing6(needs, maxLeases);
@@ -67,17 +67,14 @@ export class Dhcp6Responder {
         return say("ignored", "info", `ignored message type ${request.type}, which is not one that a client sends`);
       }
       assertIdentifiers(request);
-      if (wire.addresses.length === 0) {
-        return say("ignored", "warn", `ignored: ${wire.name} has no IPv6 address but its link-local one`);
-      }
-      const found = networksFor(index, request, arrival);
+      const found = whyNoAddress6(wire) ?? networksFor(index, request, arrival);
       if (typeof found === "string") return say("ignored", "warn", `ignored: ${found}`);
       const client = await this.#classifier.read(index, request, arrival);
       const host = index.hostOf(client);
       who = { mac: machineId(client), host: host?.name };
       if (!host && request.type === Message6.Solicit) {
-        if (this.#strangers.isFull) return say("ignored", "warn", this.#strangers.refusal);
-        await this.#strangers.turn();
+        if (this.#undeclared.isFull) return say("ignored", "warn", this.#undeclared.refusal);
+        await this.#undeclared.turn();
       }
       const parts = await this.converse(index, request, arrival, client, found).answer();
       const reply = parts && addressed(parts, request, wire.duid);

@@ -20,7 +20,7 @@ export class EventLog implements Emitter {
   readonly #kept: BootEvent[] = [];
   readonly #budgets = new LruMap<string, TokenBucket>(5000);
   readonly #declared = new TokenBucket(20_000, 500);
-  readonly #strangers = new TokenBucket(5000, 100);
+  readonly #undeclared = new TokenBucket(5000, 100);
   readonly #suppressed = new Map<string, number>();
   #summary: ReturnType<typeof setTimeout> | undefined;
   #lastId = 0;
@@ -80,7 +80,7 @@ export class EventLog implements Emitter {
   #admits({ kind, mac, host, address }: EventFields): boolean {
     const now = performance.now();
     const party = mac || address;
-    const shared = !party ? undefined : host ? this.#declared : this.#strangers;
+    const shared = !party ? undefined : host ? this.#declared : this.#undeclared;
     if (shared && !shared.take(now)) return false;
     if (this.#budgets.obtain(party ?? kind, () => new TokenBucket(200, 10)).take(now)) return true;
     shared?.giveBack();

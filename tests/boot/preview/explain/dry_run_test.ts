@@ -2,15 +2,15 @@
 import assert from "node:assert/strict";
 import { LocalControl } from "../../../../boot/operate/local.ts";
 import { explain } from "../../../../boot/preview/explain/mod.ts";
-import { TABLES } from "../../../../infra/store/mod.ts";
+import { StoreError, TABLES } from "../../../../infra/store/mod.ts";
 import { OWNER } from "../../operate/support.ts";
-import { fleetWith, ipxe, LAB, MAC, OTHER, packet, pxe, SERVER, testSite } from "../../support.ts";
+import { fleetWith, ipxe, LAB, linkTo, MAC, OTHER, packet, pxe, SERVER, testSite } from "../../support.ts";
 
 const THIRD = "52:54:00:00:00:03";
 const ONE_ADDRESS = { lab: { ...LAB, pool: ["192.0.2.100", "192.0.2.100"] } };
 
 function ask(site, question) {
-  const service = { addresses: [SERVER], allocator: site.responder.leasing.allocator };
+  const service = { addresses: [SERVER, "2001:db8::1"], allocator: site.responder.leasing.allocator };
   return new LocalControl({ core: site.core, service }, OWNER).explain(question);
 }
 
@@ -128,4 +128,27 @@ Deno.test("with no service, the address that explain assumes for it is not one t
   await using site = await testSite(fleetWith({ networks: { lab: { subnet: LAB.subnet } }, hosts }));
   const { outcome, exchanges: [offer] } = await explain(site.core.fleets.current, { machine: "n1" });
   assert.deepEqual([outcome, offer.address, offer.nextServer], ["boot", "192.0.2.1", "192.0.2.2"]);
+});
+
+Deno.test("explain says that an install will not start while the store cannot be written", async () => {
+  await using site = await testSite(fleetWith({ hosts: { n1: { mac: MAC, ip: "192.0.2.11", install: "rescue" } } }));
+  assert.equal((await ask(site, { machine: "n1" })).outcome, "boot");
+  site.core.state.transact = () => Promise.reject(new StoreError("the disk is full"));
+  Object.defineProperty(site.core.state, "problem", { value: "the disk is full" });
+  const { outcome, reason } = await ask(site, { machine: "n1" });
+  const { status, text } = await site.get(linkTo(await site.script(), "kernel"));
+  assert.deepEqual([outcome, status, reason], ["refused", 503, text]);
+});
+
+Deno.test("explain does not invent an address for a running service that has none", async () => {
+  await using site = await testSite();
+  const { outcome, reason } = await explain(site.core.fleets.current, { machine: "n1" }, { addresses: [] });
+  assert.deepEqual([outcome, reason], ["ignore", "the service has no IPv4 address to answer from"]);
+});
+
+Deno.test("with no network, the URL that explain names for a host that is declared by UUID serves that host", async () => {
+  const hosts = { n1: { uuid: "4c4c4544-0042-3010-8052-b4c04f564433", profile: "rescue" } };
+  await using site = await testSite(fleetWith({ networks: {}, hosts }));
+  const [, path] = /(\/boot\/\S+)\.$/m.exec((await ask(site, { machine: "n1" })).notes.join("\n"));
+  assert.match((await site.get(path)).text, /hostname=n1/);
 });

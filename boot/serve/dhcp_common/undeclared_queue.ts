@@ -8,7 +8,7 @@ const STARTED_PER_TURN = 8;
  * Discovers and solicits from undeclared machines wait here. A flood of them then delays neither a declared host nor
  * a machine that already has an offer.
  */
-export class StrangerQueue extends Pacer {
+export class UndeclaredQueue extends Pacer {
   /** Why a further message is ignored while the queue is full. */
   readonly refusal: string;
 
