@@ -8,7 +8,7 @@ import type { Host, Match, Rule, Settings } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { archCodeOf, type Client } from "./client.ts";
 import { nextInstall } from "./install.ts";
-import { type Effective, identify, type Subject } from "./subject.ts";
+import { type Effective, identify, isFor, type Subject } from "./subject.ts";
 
 /** One way in which a machine may come to boot. */
 export interface PossibleBoot {
@@ -260,10 +260,6 @@ function canMatch(
 function canBeAmong(index: FleetIndex, wanted: readonly string[], id: string | undefined, host?: Host): Answer {
   if (id && (host || id !== ANY_MAC)) return wanted.some((prefix) => id.startsWith(prefix)) ? "yes" : "no";
   return !host || wanted.some((one) => (index.hostWith(one)?.host ?? host) === host) ? "maybe" : "no";
-}
-
-function isFor({ hosts = "unknown" }: Rule, host: Host | undefined): boolean {
-  return hosts === "all" || (hosts === "declared") === (host !== undefined);
 }
 
 function placesOf({ fleet: { rules = [] } }: FleetIndex, test: (rule: Rule) => boolean): number[] {

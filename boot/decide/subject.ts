@@ -38,7 +38,7 @@ export function identify(
   const { fleet } = index;
   const declared = index.hostOf(client);
   network ??= index.networkOf(declared?.host.ip);
-  rules ??= matchingRules(index, client, network, declared !== undefined);
+  rules ??= matchingRules(index, client, network, declared?.host);
   const { httpBoot, leaseTime, vars } = network?.settings ?? {};
   const layers: Layer[] = [
     { source: "the fleet", settings: { vars: fleet.vars, options: fleet.options } },
@@ -104,16 +104,20 @@ function merge(layers: readonly Layer[]): Effective {
   return merged;
 }
 
+/** Whether a rule's `hosts` covers this host, or undeclared machines if there is no host. */
+export function isFor({ hosts = "unknown" }: Rule, host: Host | undefined): boolean {
+  return hosts === "all" || (hosts === "declared") === (host !== undefined);
+}
+
 function matchingRules(
   index: FleetIndex,
   client: Client,
   network: IndexedNetwork | undefined,
-  isDeclared: boolean,
+  host: Host | undefined,
 ): number[] {
   const found: number[] = [];
-  index.fleet.rules?.forEach(({ hosts = "unknown", match }, place) => {
-    const isForThem = hosts === "all" || (hosts === "declared") === isDeclared;
-    if (isForThem && matches(match, client, network)) found.push(place);
+  index.fleet.rules?.forEach((rule, place) => {
+    if (isFor(rule, host) && matches(rule.match, client, network)) found.push(place);
   });
   return found;
 }

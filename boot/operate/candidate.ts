@@ -4,13 +4,12 @@ import type { Compilation } from "../../infra/compile/mod.ts";
 import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, Faults, FleetError, hasErrors } from "../../infra/fault.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
-import type { Database, Revisions } from "../../infra/store/mod.ts";
+import type { Revisions } from "../../infra/store/mod.ts";
 import { own } from "../../infra/values.ts";
-import type { DownloadCache } from "../../mod/cache/mod.ts";
-import type { FileOptions } from "../media/boot_files.ts";
 import { isWithin } from "../media/root.ts";
 import { checkFiles } from "../preview/check/files.ts";
 import { checkFleet, type CheckOptions, Preview } from "../preview/check/mod.ts";
+import type { Tools } from "../render/tools.ts";
 import type { LiveFleet } from "../state/live_fleet.ts";
 
 export interface Candidate extends Compilation {
@@ -23,8 +22,7 @@ export interface Candidate extends Compilation {
 export type CheckedCandidate = Candidate & Required<Pick<Candidate, "passed">>;
 
 export interface FileNeeds {
-  readonly database: Pick<Database, "dir">;
-  readonly cache: DownloadCache;
+  readonly tools: Pick<Tools, "fileOptions">;
 }
 
 export interface CheckNeeds extends FileNeeds {
@@ -34,10 +32,6 @@ export interface CheckNeeds extends FileNeeds {
 export interface CompareNeeds {
   readonly fleets: Pick<LiveFleet, "root" | "indexOf">;
   readonly revisions: Pick<Revisions, "load">;
-}
-
-export function fileOptionsOf({ database, cache }: FileNeeds): FileOptions {
-  return { stateDir: database.dir, cache };
 }
 
 /**
@@ -54,7 +48,7 @@ export async function checkCandidate(
   if (passed?.revision === current.revision && await hasBootFiles(needs, compiled)) return { ...candidate, passed };
   const index = await needs.fleets.prepare(compiled);
   const isProven = renderAll ? undefined : await unchangedHostTest(current, index);
-  const found = await checkFleet(candidate, { ...fileOptionsOf(needs), index, isProven, missingLoader: "warning" });
+  const found = await checkFleet(candidate, { ...needs.tools.fileOptions, index, isProven, missingLoader: "warning" });
   const faults = [...candidate.faults, ...locate(found)];
   if (hasErrors(faults)) throw new FleetError(faults);
   return { ...candidate, passed: { revision: current.revision, warnings: faults } };
@@ -91,6 +85,6 @@ async function unchangedHostTest(before: FleetIndex, after: FleetIndex): Promise
 async function hasBootFiles(needs: CheckNeeds, compiled: Compiled): Promise<boolean> {
   const index = needs.fleets.indexOf({ ...compiled, fleet: { ...compiled.fleet, hosts: {} } });
   const faults = new Faults();
-  await checkFiles(index, new Preview(fileOptionsOf(needs)).filesOf(index), faults);
+  await checkFiles(index, new Preview(needs.tools.fileOptions).filesOf(index), faults);
   return faults.list.length === 0;
 }

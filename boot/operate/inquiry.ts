@@ -2,18 +2,22 @@ import type { Surroundings } from "../preview/explain/dry_run.ts";
 import { explain, type Explanation, type Question, QuestionError } from "../preview/explain/mod.ts";
 import { progressOf } from "../preview/explain/progress.ts";
 import { maskAllUrls } from "../preview/plan/mask.ts";
-import type { Tools } from "../render/tools.ts";
 import type { LiveFleet } from "../state/live_fleet.ts";
+import type { FileNeeds } from "./candidate.ts";
 import { ControlError, type FleetData } from "./control.ts";
 import { eventsAbout, type FeedNeeds } from "./event_feed.ts";
 import type { Caller } from "./gate.ts";
 import type { CompileNeeds } from "./proposals.ts";
 
 interface InquiryNeeds {
-  readonly core: CompileNeeds & FeedNeeds & Required<Pick<Surroundings, "state" | "leases" | "machines" | "ports">> & {
-    readonly fleets: Pick<LiveFleet, "indexOf">;
-    readonly tools: Pick<Tools, "fileOptions">;
-  };
+  readonly core:
+    & CompileNeeds
+    & FeedNeeds
+    & FileNeeds
+    & Required<Pick<Surroundings, "state" | "leases" | "machines" | "ports">>
+    & {
+      readonly fleets: Pick<LiveFleet, "indexOf">;
+    };
   readonly service?: Pick<Surroundings, "addresses" | "allocator">;
   masked?: Surroundings["masked"];
 }

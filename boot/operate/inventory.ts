@@ -54,10 +54,10 @@ export async function listHosts(needs: ListNeeds, query: HostQuery): Promise<{ t
   const undeclared = new Set([...needs.state.all("approval").keys(), ...needs.state.all("facts").keys()]);
   for (const { id } of needs.machines.all()) undeclared.add(id);
   const isDeclared = (id: string): boolean =>
-    Boolean(index.hostWith(id) ?? index.hostWith(needs.machines.get(id)?.client?.uuid));
+    index.hostOf({ mac: id, uuid: needs.machines.get(id)?.client?.uuid }) !== undefined;
   const byHost = Map.groupBy(
     needs.machines.all(),
-    ({ id, client }) => (index.hostWith(id) ?? index.hostWith(client?.uuid))?.name,
+    ({ id, client }) => index.hostOf({ mac: id, uuid: client?.uuid })?.name,
   );
   // Making a row is costly, so only the rows of the page are made, unless a search has to read them all.
   const found: { lastSeen: number; row: () => HostRow }[] = [];

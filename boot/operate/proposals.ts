@@ -21,7 +21,6 @@ import {
   type CompareNeeds,
   differsFrom,
   type FileNeeds,
-  fileOptionsOf,
 } from "./candidate.ts";
 import { type Applied, type Consent, ControlError, type FleetData } from "./control.ts";
 import type { Caller } from "./gate.ts";
@@ -99,7 +98,7 @@ export async function plan(node: PlanNeeds, caller: Caller, proposal: Proposal &
   if (caller.role !== "admin") {
     faults.push(warning("with a read-only token, the service's boot files and secrets are not checked"));
   }
-  const made = await makePlan(before, after, { ...fileOptionsOf(core), state: core.state, host: host?.name });
+  const made = await makePlan(before, after, { ...core.tools.fileOptions, state: core.state, host: host?.name });
   const changed = await differsFrom(core, before, compilation.compiled);
   const isOwnFile = proposal.revision === undefined && caller.isLocal && proposal.origin?.sources[0] === node.fleetFile;
   if (node.fleetFile && changed && !isOwnFile) {
@@ -117,7 +116,7 @@ export async function changesOf(core: HistoryNeeds & FileNeeds, revision: number
   const after = new FleetIndex(await stored(core, revision), revision);
   const earlier = await core.revisions.load(revision - 1);
   const before = new FleetIndex(earlier ?? { ...after.compiled, fleet: {}, texts: {} }, earlier ? revision - 1 : 0);
-  return await makePlan(before, after, fileOptionsOf(core));
+  return await makePlan(before, after, core.tools.fileOptions);
 }
 
 /** For `apply`, and for `rollback` when the request names a revision. */
