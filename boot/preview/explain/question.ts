@@ -59,7 +59,9 @@ export function readQuestion(index: FleetIndex, question: Question, around: Surr
     notes.push(`--arch ${question.arch} does not apply: a ${client.kind} client is assumed to be ${arch}.`);
   }
   if (client.kind === "dhcp" && !host && !seen?.client && index.fleet.unknownHosts?.ignore && index.fleet.rules) {
-    notes.push("Its firmware has not been heard. Once a rule has matched its firmware, its system is answered too.");
+    notes.push(
+      "Its firmware has not been heard from. If a rule matches its firmware at a boot, its running system is answered too.",
+    );
   }
   if (index.fleet.authorize) notes.push("The authorizer was not asked. It may refuse, or choose another profile.");
   return { client, mac, network, notes };
