@@ -6,6 +6,7 @@ import type { SameType } from "../../infra/schema/same_type.ts";
 import { ARCHES } from "../../infra/values.ts";
 import type { Control, OperationName } from "../operate/control.ts";
 import { STAGES } from "../state/stage.ts";
+import { applied, fault, plan } from "./plan_reply.ts";
 
 const text = z.string();
 const maybe = text.optional();
@@ -15,41 +16,6 @@ const texts = z.array(text);
 const stage = z.enum(STAGES);
 const role = z.enum(["read", "admin"]);
 const who = { mac: maybe, host: maybe, address: maybe };
-
-const fault = z.object({
-  severity: z.enum(["error", "warning"]),
-  path: z.array(z.union([text, z.number()])),
-  message: text,
-  hint: maybe,
-  file: maybe,
-  line: whole.optional(),
-});
-const change = z.object({ path: text, before: maybe, after: maybe });
-const diffs = z.array(z.object({ name: text, diff: text }));
-const installs = z.array(
-  z.object({ machine: text, profile: text, isNew: z.boolean(), repeats: z.boolean(), when: maybe }),
-);
-
-const plan = z.object({
-  from: whole,
-  changed: z.boolean(),
-  fleet: z.array(change),
-  templates: diffs,
-  hosts: z.object({ added: whole, changed: whole, removed: whole }),
-  groups: z.array(z.object({
-    action: z.enum(["add", "change", "remove"]),
-    count: whole,
-    hosts: z.array(z.object({ name: text, identity: maybe })),
-    rendered: whole,
-    when: maybe,
-    settings: z.array(change),
-    uses: texts,
-    files: diffs,
-  })),
-  omitted: z.object({ changes: whole, hosts: whole }),
-  installs,
-  faults: z.array(fault),
-});
 
 const eventFields = z.object({
   id: whole,
@@ -128,7 +94,6 @@ const explanation = z.object({
   progress: z.object({ stage: stage.optional(), finding: text, events: z.array(event) }).optional(),
 });
 
-const applied = z.object({ revision: whole, changed: z.boolean(), installs });
 const token = z.object({ name: text, role, time });
 
 export const FAILURE = z.object({ error: text, faults: z.array(fault).optional() });

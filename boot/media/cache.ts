@@ -23,3 +23,8 @@ export function sourceUnder(root: string, segments: readonly string[]): Source {
   url.pathname = [url.pathname.replace(/\/$/, ""), ...segments.map(encodeURIComponent)].join("/");
   return { url: url.href };
 }
+
+/** Downloads boot files in advance, because firmware waits only five seconds and most downloads take longer. */
+export function prefetch(cache: DownloadCache, compiled: Compiled, onFailure: (error: unknown) => void): void {
+  for (const file of namedFiles(compiled)) if (typeof file === "object") cache.get(file).catch(onFailure);
+}

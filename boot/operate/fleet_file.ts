@@ -21,14 +21,14 @@ export class FleetFile {
 
   /** Compiles the fleet and puts it in force. `note` says why it is being loaded. Throws `FleetError` with every fault. */
   async load(note: string): Promise<void> {
-    const [{ compileFile }, { putInForce }] = await Promise.all([
-      import("../../infra/compile/mod.ts"),
+    const [{ compileIsolated }, { putInForce }] = await Promise.all([
+      import("../../infra/compile/isolated.ts"),
       import("./put_in_force.ts"),
     ]);
     const files = new Set<string>();
     // Taken before the files are read, so that a change made meanwhile is noticed.
     const before = new Map([this.path, ...this.#stamps.keys()].map((file) => [file, stamp(file)]));
-    const candidate = await compileFile(this.path, files).finally(() => {
+    const candidate = await compileIsolated(this.path, files).finally(() => {
       this.#stamps = new Map([...files].map((file) => [file, before.get(file) ?? stamp(file)]));
     });
     const { revision, changed } = await putInForce(this.needs, {

@@ -5,7 +5,7 @@ import { listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { suggest } from "../../mod/text/suggest.ts";
 import { WorkerEngine } from "../../mod/tftp/mod.ts";
-import { namedFiles } from "../media/cache.ts";
+import { namedFiles, prefetch } from "../media/cache.ts";
 import type { Core } from "../state/core.ts";
 import type { EventFields } from "../state/events/event.ts";
 import { Peers } from "../state/peers.ts";
@@ -197,17 +197,9 @@ export class Service {
       }), so DHCP answers only relays`;
       this.#say({ kind: "service", outcome: "limited", level: "warn", message });
     }
-    this.#prefetch(index);
-  }
-
-  /** Downloads boot files in advance, because firmware waits only five seconds and most downloads take longer. */
-  #prefetch({ compiled }: FleetIndex): void {
-    for (const file of namedFiles(compiled)) {
-      if (typeof file !== "object") continue;
-      this.core.cache.get(file).catch((error) =>
-        this.#say({ kind: "cache", outcome: "failed", level: "error", message: messageOf(error) })
-      );
-    }
+    prefetch(this.core.cache, index.compiled, (error) => {
+      this.#say({ kind: "cache", outcome: "failed", level: "error", message: messageOf(error) });
+    });
   }
 
   async #refreshTls(): Promise<void> {
