@@ -1,7 +1,6 @@
 // Work on a large fleet is done in slices, so that a service goes on answering machines meanwhile.
-import { setTimeout as sleep } from "node:timers/promises";
+import { rest } from "../mod/collections/turns.ts";
 
-const SLICE_MS = 20;
 /** Reading the clock costs as much as a small step, so read it only once in this many steps. */
 const STEPS_PER_CLOCK_READ = 32;
 
@@ -18,25 +17,20 @@ export function atOnce<T>(steps: Steps<T>): T {
 
 /** Does work of many small steps, and lets the service answer machines in between. */
 export async function paced<T>(steps: Steps<T>): Promise<T> {
-  for (let count = 1, restedAt = performance.now();; count++) {
+  for (let count = 1;; count++) {
     const step = steps.next();
     if (step.done) return step.value;
-    if (count % STEPS_PER_CLOCK_READ === 0 && performance.now() - restedAt > SLICE_MS) restedAt = await rest();
+    const pause = count % STEPS_PER_CLOCK_READ === 0 && rest();
+    if (pause) await pause;
   }
 }
 
 /** Calls `work` for each item, and lets the service answer machines in between. */
 export async function forEachPaced<T>(items: Iterable<T>, work: (item: T) => void | Promise<void>): Promise<void> {
-  let restedAt = performance.now();
   for (const item of items) {
     const result = work(item);
     if (result) await result;
-    if (performance.now() - restedAt > SLICE_MS) restedAt = await rest();
+    const pause = rest();
+    if (pause) await pause;
   }
-}
-
-/** Uses a timer. With `setImmediate`, Deno polls its sockets only about once in sixty turns of the event loop. */
-async function rest(): Promise<number> {
-  await sleep(0);
-  return performance.now();
 }

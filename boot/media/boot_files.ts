@@ -170,7 +170,7 @@ export class BootFiles {
   async #download(source: Source): Promise<Content> {
     const { cache, offline } = this.options;
     try {
-      const content = offline ? cache?.peek(source) : await cache?.get(source);
+      const content = await (offline ? cache?.peek(source) : cache?.get(source));
       if (!content) throw new NotFetched();
       return content;
     } catch (error) {
