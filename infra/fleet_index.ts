@@ -1,8 +1,8 @@
-import { inSubnet, parseIpv4 } from "../mod/net/ipv4.ts";
-import { inSubnet6, parseIpv6 } from "../mod/net/ipv6.ts";
+import { parseIpv4 } from "../mod/net/ipv4.ts";
+import { parseIpv6 } from "../mod/net/ipv6.ts";
 import type { Compiled } from "./compiled.ts";
 import { type HostTable, tabulate } from "./host_table.ts";
-import { encodeOptions, type IndexedNetwork, indexNetwork } from "./network.ts";
+import { encodeOptions, type IndexedNetwork, type NetworkTable, tabulateNetworks } from "./network.ts";
 import { atOnce } from "./pace.ts";
 import type { DhcpOptions, Fleet, Host, Profile, Settings } from "./types/mod.ts";
 import { listOf, own } from "./values.ts";
@@ -23,7 +23,7 @@ export interface Layer {
   readonly settings: Settings;
 }
 
-/** One revision, indexed so that the cost of a request does not grow with the number of hosts. */
+/** One revision, indexed so that the cost of a request does not grow with the number of hosts, networks or profiles. */
 export class FleetIndex {
   readonly fleet: Fleet;
   readonly networks: readonly IndexedNetwork[];
@@ -33,6 +33,8 @@ export class FleetIndex {
   readonly allow?: ReadonlySet<string>;
   readonly deny: ReadonlySet<string>;
   readonly #owners: HostTable["owners"];
+  readonly #networks: NetworkTable;
+  #profilePlaces: ReadonlyMap<string, number> | undefined;
   readonly #inherited = new Map<string, readonly Layer[]>();
   readonly #options = new WeakMap<DhcpOptions, readonly (readonly [number, Uint8Array | null])[]>();
 
@@ -43,9 +45,8 @@ export class FleetIndex {
     table: HostTable = atOnce(tabulate(compiled.fleet.hosts)),
   ) {
     const fleet = this.fleet = compiled.fleet;
-    this.networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
-      indexNetwork(name, settings, place)
-    );
+    this.#networks = atOnce(tabulateNetworks(fleet.networks));
+    this.networks = this.#networks.all;
     this.profileNames = Object.keys(fleet.profiles ?? {});
     this.allow = fleet.access?.allow && new Set(fleet.access.allow);
     this.deny = new Set(fleet.access?.deny);
@@ -78,13 +79,21 @@ export class FleetIndex {
     return own(this.fleet.profiles, name);
   }
 
+  /** A profile's position in {@link profileNames}, which is how a ticket names it. */
+  profilePlace(name: string): number | undefined {
+    return (this.#profilePlaces ??= new Map(this.profileNames.map((name, place) => [name, place]))).get(name);
+  }
+
   /** The network that contains an IPv4 or IPv6 address. */
-  networkOf(address: string | number | undefined): IndexedNetwork | undefined {
-    if (address === undefined) return undefined;
-    const v4 = typeof address === "number" ? address : parseIpv4(address);
-    if (v4 !== undefined) return this.networks.find(({ subnet }) => subnet && inSubnet(subnet, v4));
-    const v6 = parseIpv6(address as string);
-    return v6 === undefined ? undefined : this.networks.find(({ subnet6 }) => subnet6 && inSubnet6(subnet6, v6));
+  networkOf(address: string | number | bigint | undefined): IndexedNetwork | undefined {
+    const parsed = typeof address === "string" ? parseIpv4(address) ?? parseIpv6(address) : address;
+    if (parsed === undefined) return undefined;
+    return typeof parsed === "number" ? this.#networks.ipv4.find(parsed) : this.#networks.ipv6.find(parsed);
+  }
+
+  /** A network and those that share its `link`, in the fleet's order. */
+  networksBeside(network: IndexedNetwork): readonly IndexedNetwork[] {
+    return this.#networks.links.get(network.settings.link) ?? [network];
   }
 
   /** The templates that `settings` inherits, lowest priority first. One that is inherited twice is listed only once. */
