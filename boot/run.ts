@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { StateBusyError, StoreError } from "../infra/store/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
@@ -10,6 +9,8 @@ import { Core, type CoreOptions } from "./state/core.ts";
 import { EventPrinter } from "./state/events/print.ts";
 
 const WAIT_FOR_COMMAND_MS = 3000;
+/** A start waits this long for the fleet file, and then serves the stored revision until the file has been loaded. */
+const WAIT_FOR_FILE_MS = 3000;
 
 export interface RunOptions extends CoreOptions, ServiceOptions {
   /** Without it the stored revision is served. */
@@ -29,12 +30,13 @@ export async function runService(options: RunOptions): Promise<void> {
   const { events } = core;
   const printer = new EventPrinter(options.json);
   events.subscribe((event) => printer.print(event));
-  const file = options.fleet === undefined ? undefined : new FleetFile(core, options.fleet);
+  const file = options.fleet === undefined ? undefined : new FleetFile(core, options.fleet, options);
   const admin = new Admin(core);
   try {
-    await prepare(core, file);
+    const { loading } = await prepare(core, file);
     const service = await Service.start(core, options);
-    await admin.listen({ core, service, fleetFile: file && resolve(file.path) }, options.admin ?? {}).catch(
+    const node = { core, service, fleetFile: file?.path, fileStatus: file && (() => file.status) };
+    await admin.listen(node, options.admin ?? {}).catch(
       async (error) => {
         await service.close(0);
         throw error;
@@ -42,26 +44,29 @@ export async function runService(options: RunOptions): Promise<void> {
     );
     surviveFaults(core);
     const stopped = stopSignal();
-    if (options.watch) file?.watch();
-    const ports = Object.entries({ ...options.dhcpPorts, ...core.ports }).filter(([, port]) => port).map((entry) =>
-      entry.join(" ")
-    );
-    const { revision } = core.fleets.current;
-    const message = `serving revision ${revision} on ${options.interfaces.join(", ")} (${
-      service.addresses.join(", ")
-    }): ${ports.join(", ")}`;
-    events.emit({ kind: "ready", revision, admin: admin.url, message });
     onHangUp(() => reload(core, file));
+    // `ready` names the revision made from the file, so it waits for the load even though machines are answered.
+    if (!await Promise.race([loading, stopped])) announceReady(core, service, options, admin.url);
     const signal = await stopped;
     const running = service.transfers().length;
     const wait = running > 0 ? `; ${running} transfers have ${options.graceMs / 1000} s to finish` : "";
     events.emit({ kind: "service", outcome: "stopping", message: `stopping on ${signal}${wait}` });
     await Promise.all([file?.close(), service.close(options.graceMs)]);
   } finally {
+    await file?.close();
     await admin.close();
     await core.close();
     await Promise.race([printer.flush(), sleep(1000, undefined, { ref: false })]);
   }
+}
+
+function announceReady(core: Core, service: Service, options: RunOptions, admin: string | undefined): void {
+  const ports = Object.entries({ ...options.dhcpPorts, ...core.ports }).filter(([, port]) => port)
+    .map((entry) => entry.join(" "));
+  const { revision } = core.fleets.current;
+  const where = `${options.interfaces.join(", ")} (${service.addresses.join(", ")})`;
+  const message = `serving revision ${revision} on ${where}: ${ports.join(", ")}`;
+  core.events.emit({ kind: "ready", revision, admin, message });
 }
 
 /** Waits briefly if a command has locked the state folder, and fails at once if another service has. */
@@ -78,7 +83,8 @@ async function openCore(options: CoreOptions): Promise<Core> {
   }
 }
 
-async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
+/** Resolves once there is a revision to serve, if there can be one. The fleet file may then still be `loading`. */
+async function prepare(core: Core, file: FleetFile | undefined): Promise<{ loading?: Promise<void> }> {
   try {
     await core.load();
   } catch (error) {
@@ -89,16 +95,21 @@ async function prepare(core: Core, file: FleetFile | undefined): Promise<void> {
     }; known hosts boot from this node's copy of revision ${core.fleets.current.revision}`;
     core.events.emit({ kind: "store", outcome: "failed", level: "error", message });
     // This reload fails as well, and is then retried until the store is back.
-    return void file?.reload("start");
+    file?.start();
+    return {};
   }
-  await file?.load("start");
-  if (core.fleets.current.revision > 0) return;
-  core.events.emit({
-    kind: "fleet",
-    outcome: "empty",
-    level: "warn",
-    message: "no fleet is stored yet, so nothing is answered; run: bootloom apply FLEET",
-  });
+  const loading = file?.start();
+  const { revision } = core.fleets.current;
+  if (revision === 0) await loading;
+  else if (await Promise.race([loading, sleep(WAIT_FOR_FILE_MS, "late", { ref: false })])) {
+    const message = `the fleet file is still being loaded, so revision ${revision} is served meanwhile`;
+    core.events.emit({ kind: "service", outcome: "limited", level: "warn", message });
+  }
+  if (core.fleets.current.revision === 0) {
+    const message = "no fleet is stored yet, so nothing is answered; run: bootloom apply FLEET";
+    core.events.emit({ kind: "fleet", outcome: "empty", level: "warn", message });
+  }
+  return { loading };
 }
 
 /** Turns uncaught errors into events, so that a bug in one request does not end every other machine's boot. */
@@ -128,7 +139,7 @@ function holdHangUps(): (handler: () => void) => void {
 }
 
 function reload(core: Core, file: FleetFile | undefined): void {
-  if (file) return void file.reload("SIGHUP");
+  if (file) return void file.reload();
   const message = "SIGHUP: no fleet file was given, so there is nothing to reload";
   core.events.emit({ kind: "fleet", outcome: "unchanged", message });
 }

@@ -65,7 +65,7 @@ export class Admin {
         events: core.events,
         secrets: core.secrets,
         controlFor: (caller) => new LocalControl(node, caller),
-        metrics: () => this.#metrics.text(service?.transfers() ?? []),
+        metrics: () => this.#metrics.text(service?.transfers() ?? [], node.fileStatus?.()),
       }));
   }
 }

@@ -1,4 +1,5 @@
 import type { State } from "../../infra/store/mod.ts";
+import { FILE_STATES, type FileStatus } from "../operate/control.ts";
 import { type PoolNeeds, poolsOf, type StageNeeds, stagesOf } from "../operate/inventory.ts";
 import type { Transfer } from "../serve/transfer.ts";
 import type { EventLog } from "../state/events/log.ts";
@@ -27,7 +28,7 @@ export class Metrics {
     });
   }
 
-  text(transfers: readonly Transfer[]): string {
+  text(transfers: readonly Transfer[], file?: FileStatus): string {
     const { needs } = this;
     const { revision, hostCount } = needs.fleets.current;
     const [pools, stages] = [poolsOf(needs), stagesOf(needs)];
@@ -47,6 +48,11 @@ export class Metrics {
       ),
       family("bootloom_transfers", "File transfers in progress.", [...this.#bytes.keys()].map(running)),
       family("bootloom_revision", "The revision in force.", revision),
+      family(
+        "bootloom_fleet_file",
+        "1 for the state that the service's fleet file is in.",
+        file ? FILE_STATES.map((state) => [{ state }, Number(state === file.state)]) : [],
+      ),
       family("bootloom_hosts", "Declared hosts.", hostCount),
       family("bootloom_machines", "Machines seen, by stage.", STAGES.map((stage) => [{ stage }, stages[stage] ?? 0])),
       family("bootloom_pool_addresses", "Addresses in a pool.", pools.map(({ network, size }) => [{ network }, size])),

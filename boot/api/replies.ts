@@ -4,7 +4,7 @@ import { CLIENT_KINDS } from "../../infra/clients.ts";
 import type { Fault } from "../../infra/fault.ts";
 import type { SameType } from "../../infra/schema/same_type.ts";
 import { ARCHES } from "../../infra/values.ts";
-import type { Control, OperationName } from "../operate/control.ts";
+import { type Control, FILE_STATES, type OperationName } from "../operate/control.ts";
 import { STAGES } from "../state/stage.ts";
 import { applied, fault, plan } from "./plan_reply.ts";
 
@@ -109,6 +109,13 @@ export const REPLIES = {
     role,
     revision: whole,
     problems: texts,
+    fleetFile: z.object({
+      path: text,
+      state: z.enum(FILE_STATES),
+      problem: maybe,
+      faults: texts.optional(),
+      held: z.object({ installs: texts, installCount: whole, dropped: texts, droppedCount: whole }).optional(),
+    }).optional(),
     interfaces: texts,
     hosts: whole,
     profiles: z.array(z.object({ name: text, unattended: z.boolean() })),

@@ -44,12 +44,37 @@ export interface Pool {
   readonly used: number;
 }
 
+export const FILE_STATES = ["loading", "loaded", "waiting", "rejected", "held"] as const;
+
+/** Why a fleet file is held. Each list has the first hundred of its count. */
+export interface Hold {
+  /** The known machines on which it would start an install. */
+  readonly installs: readonly string[];
+  readonly installCount: number;
+  /** The hosts that it would drop, if they are a large share. */
+  readonly dropped: readonly string[];
+  readonly droppedCount: number;
+}
+
+/** What became of the fleet file that a service was started with. */
+export interface FileStatus {
+  readonly path: string;
+  /** It is `loading` only at the start, and `waiting` while a file is open for writing or does not answer. */
+  readonly state: typeof FILE_STATES[number];
+  /** What is wrong and what to do, as listed in the status's `problems`. */
+  readonly problem?: string;
+  /** The first errors of a file that is rejected. */
+  readonly faults?: readonly string[];
+  readonly held?: Hold;
+}
+
 export interface Status {
   readonly running: boolean;
   readonly role: Token["role"];
   readonly revision: number;
   /** Ongoing faults, such as a store that cannot be used or an interface that is down. */
   readonly problems: readonly string[];
+  readonly fleetFile?: FileStatus;
   readonly interfaces: readonly string[];
   readonly hosts: number;
   readonly profiles: readonly { readonly name: string; readonly unattended: boolean }[];

@@ -31,12 +31,16 @@ export class LocalControl implements Control {
   status(): Promise<api.Status> {
     const { core, service } = this.node;
     const { current } = core.fleets;
+    const fleetFile = this.node.fileStatus?.();
     const transfers = service?.transfers() ?? [];
     return Promise.resolve({
       running: service !== undefined,
       role: this.caller.role,
       revision: current.revision,
-      problems: [...new Set([...listOf(core.state.problem), ...service?.problems ?? []])],
+      problems: [
+        ...new Set([...listOf(core.state.problem), ...service?.problems ?? [], ...listOf(fleetFile?.problem)]),
+      ],
+      fleetFile,
       interfaces: service?.options.interfaces ?? [],
       hosts: current.hostCount,
       profiles: current.profileNames.map((name) => ({ name, unattended: isUnattended(current.profile(name)!) })),

@@ -1,4 +1,5 @@
 // The only way in which a revision comes into force: for apply, for rollback, and for each load of a fleet file.
+import type { Compiled } from "../../infra/compiled.ts";
 import type { Fault } from "../../infra/fault.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { isUnattended } from "../../infra/profile.ts";
@@ -19,13 +20,15 @@ import {
   hasSameContent,
 } from "./candidate.ts";
 import { type Applied, ControlError } from "./control.ts";
+import { describeDrop, type Drop, HeldError, knownAmong, largeDrop, type RecentReloads, someOf } from "./hold.ts";
 
 const NAMES_IN_MESSAGE = 10;
 const NAMES_IN_AUDIT = 50;
+const MOST_TRIES = 5;
 
 export type ChangeNeeds = CheckNeeds & CompareNeeds & AuditNeeds & {
   readonly fleets: Pick<LiveFleet, "commit" | "hasAppliedOwnFile">;
-  readonly state: Pick<State, "get">;
+  readonly state: Pick<State, "get" | "all">;
   /** Reads what other nodes have written to the store. */
   load(): Promise<void>;
   /** Updates the install records to fit the revision in force. It does nothing if they have been updated already. */
@@ -42,22 +45,48 @@ export interface Change {
   readonly rollbackTo?: number;
   /** Refuse the change unless this revision is in force. */
   readonly expect?: number;
-  /** Whether the change may start installs. With `unasked` there is nobody to ask, and it goes ahead. */
-  readonly consent: "given" | "withheld" | "unasked";
+  /**
+   * Whether the change may start installs. A load of a fleet file has nobody to ask, so it may start them only on new
+   * machines. It is `signalled` if an operator asked for the load, and only then may it drop many hosts.
+   */
+  readonly consent: "given" | "withheld" | "signalled" | "unasked";
+  /** Remembers the `unasked` changes, whose losses of hosts add up. */
+  readonly recent?: RecentReloads;
   /** The candidate is the fleet file that this node was started with. */
   readonly isOwnFile: boolean;
   /** Called once the checks have passed, whether or not a revision is made. */
   readonly onWarnings?: (warnings: readonly Fault[]) => void;
+  /** The caller's last chance to give the change up, by throwing. */
+  readonly beforeCommit?: () => Promise<void>;
+}
+
+/** What a change would do. */
+interface Effects {
+  readonly before: FleetIndex;
+  readonly after: FleetIndex;
+  readonly installs: readonly Install[];
+  readonly drop: Drop | undefined;
 }
 
 /** Checks a fleet, stores it as a new revision, and reports that. If it throws, no revision was made. */
 export async function putInForce(needs: ChangeNeeds, change: Change): Promise<Applied> {
+  // A start or a SIGHUP may follow a change of boot files or secrets, which can break a host that has not changed.
+  const { compiled, passed } = await checkCandidate(needs, change.candidate, { renderAll: change.isOwnFile });
+  change.onWarnings?.(passed.warnings);
+  for (let tries = 1;; tries++) {
+    try {
+      return await replaceCurrent(needs, change, compiled);
+    } catch (error) {
+      // A change that was not planned against one revision is judged again, against the one that overtook it.
+      if (!(error instanceof RevisionMovedError) || change.expect !== undefined || tries === MOST_TRIES) throw error;
+    }
+  }
+}
+
+/** Commits only over the revision that it compared the fleet with. */
+async function replaceCurrent(needs: ChangeNeeds, change: Change, compiled: Compiled): Promise<Applied> {
   const { fleets } = needs;
   const { actor, expect, isOwnFile, rollbackTo } = change;
-  // A start or a SIGHUP may follow a change of boot files or secrets, which can break a host that has not changed.
-  const { compiled, passed } = await checkCandidate(needs, change.candidate, { renderAll: isOwnFile });
-  change.onWarnings?.(passed.warnings);
-
   await needs.load();
   const [before, after] = [fleets.current, fleets.indexOf(compiled)];
   if (expect !== undefined && expect !== before.revision) throw new RevisionMovedError(expect, before.revision);
@@ -70,24 +99,35 @@ export async function putInForce(needs: ChangeNeeds, change: Change): Promise<Ap
   // In case the last change was cut short after its commit.
   if (isDifferent) await needs.reconcile();
   const installs = isDifferent ? await installsStarted(before, after, needs.state) : [];
-  assertAllowed(change, installs);
+  const recent = change.consent === "unasked" ? change.recent : undefined;
+  const drop = isDifferent ? await largeDrop(before, after, recent?.peak(before)) : undefined;
+  await assertAllowed(change, { before, after, installs, drop }, needs.state);
+  await change.beforeCommit?.();
 
   const note = [rollbackTo && `rollback to revision ${rollbackTo}`, change.note].filter(Boolean).join(": ");
-  const { revision, changed } = await fleets.commit(compiled, { actor, note, expect, isOwnFile });
+  const { revision, changed } = await fleets.commit(compiled, { actor, note, expect: before.revision, isOwnFile });
   if (!changed) return { revision: revision.number, changed, installs: [] };
+  recent?.add(before, revision.number);
   // The revision is in force even if this fails. A running service tries again, as do the next start and change.
   await needs.reconcile().catch(() => {});
-  const detail = auditDetail(change, revision.number, installs);
+  const detail = auditDetail(change, revision.number, installs, drop);
   await auditAfterwards(needs, { actor, action: rollbackTo ? "rollback" : "apply", detail });
   announce(needs.events, actor, revision, installs);
   return { revision: revision.number, changed, installs };
 }
 
 /** The last step before the commit. Every reason to refuse or hold back a valid fleet belongs here. */
-function assertAllowed({ consent }: Change, installs: readonly Install[]): void {
-  if (installs.length === 0 || consent !== "withheld") return;
-  const names = machinesOf(installs, NAMES_IN_MESSAGE);
-  throw new ControlError(409, `this would start an install on ${names}; agree to it with --yes, or startInstalls`);
+async function assertAllowed({ consent }: Change, effects: Effects, state: ChangeNeeds["state"]): Promise<void> {
+  const { before, after, installs } = effects;
+  if (consent === "withheld" && installs.length > 0) {
+    const names = machinesOf(installs, NAMES_IN_MESSAGE);
+    throw new ControlError(409, `this would start an install on ${names}; agree to it with --yes, or startInstalls`);
+  }
+  if (consent === "given" || consent === "withheld" || before.revision === 0) return;
+  const isAsked = consent === "signalled";
+  const erased = await knownAmong(installs, { before, after, state, isAsked });
+  const drop = isAsked ? undefined : effects.drop;
+  if (erased.length > 0 || drop) throw new HeldError(erased, drop);
 }
 
 async function installsStarted(before: FleetIndex, after: FleetIndex, state: ChangeNeeds["state"]): Promise<Install[]> {
@@ -102,7 +142,7 @@ function canInstall(index: FleetIndex): boolean {
     rules.some(setsInstall) || index.hostNames.some((name) => setsInstall(hosts[name]));
 }
 
-function auditDetail(change: Change, revision: number, installs: readonly Install[]): string {
+function auditDetail(change: Change, revision: number, installs: readonly Install[], drop: Drop | undefined): string {
   const { isOwnFile, rollbackTo, note, consent } = change;
   const label = consent === "given" ? "installs agreed to" : "installs made due";
   return [
@@ -110,6 +150,7 @@ function auditDetail(change: Change, revision: number, installs: readonly Instal
     rollbackTo && `with the content of revision ${rollbackTo}`,
     note,
     installs.length > 0 && `${label}: ${machinesOf(installs, NAMES_IN_AUDIT)}`,
+    drop && `dropped ${describeDrop(drop, NAMES_IN_MESSAGE)}`,
   ].filter(Boolean).join("; ");
 }
 
@@ -136,6 +177,5 @@ function announce(
 
 /** A machine may have several installs, by different cards or rules. It is named once. */
 function machinesOf(installs: readonly Install[], most: number): string {
-  const names = [...new Set(installs.map(({ machine }) => machine))];
-  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+  return someOf([...new Set(installs.map(({ machine }) => machine))], most);
 }

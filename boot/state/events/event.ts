@@ -31,7 +31,7 @@ export const OUTCOMES = {
   tls: ["certificate", ...HEALTH],
   login: ["accepted"],
   install: ["due", "started", "step", "finished"],
-  fleet: ["applied", "unchanged", "rejected", "fault", "empty", ...HEALTH],
+  fleet: ["applied", "unchanged", "rejected", "held", "waiting", "fault", "empty", ...HEALTH],
   admin: [...ADMIN_ACTIONS, "listening", "refused", "failed"],
   ready: [],
   service: ["limited", "stopping", ...HEALTH],

@@ -1,17 +1,14 @@
 // An apply and a reload of the fleet file, side by side.
 import assert from "node:assert/strict";
-import { FleetFile } from "../../../boot/operate/fleet_file.ts";
 import { LocalControl } from "../../../boot/operate/local.ts";
 import { fleetWith, MAC, OTHER, testSite } from "../support.ts";
-import { INSTALLER, LOOSE, OWNER } from "./support.ts";
+import { INSTALLER, loadFile as load, LOOSE, OWNER } from "./support.ts";
 
 const HARMLESS = fleetWith().profiles;
 const withHost = (settings, more) => fleetWith({ hosts: { n1: { mac: [MAC, OTHER], ...settings } }, ...more });
 const rule = (match) => ({ rules: [{ hosts: "declared", match, install: "rescue" }] });
 
 const controlOf = (site) => new LocalControl({ core: site.core }, OWNER);
-const load = (site, fleet, note = "SIGHUP") =>
-  new FleetFile(site.core, site.dir.write("fleet.json", JSON.stringify(fleet, null, 1))).load(note);
 
 const WAYS = {
   apply: (site, fleet) => controlOf(site).apply({ fleet, startInstalls: true, note: "because" }),
@@ -38,13 +35,13 @@ for (
     "a profile that erases the disk": withHost({ profile: "debian" }, { profiles: { ...HARMLESS, debian: INSTALLER } }),
   })
 ) {
-  Deno.test(`an apply and a reload audit and warn alike of a host that installs by ${how}`, LOOSE, async () => {
+  Deno.test(`an apply and a reload audit and warn alike of a new host that installs by ${how}`, LOOSE, async () => {
     const entries = {
       apply: "apply by operator: revision 2; because; installs agreed to: n1",
       reload: "apply by serve: revision 2, from its fleet file; SIGHUP; installs made due: n1",
     };
     for (const [way, entry] of Object.entries(entries)) {
-      await using site = await testSite(withHost({}));
+      await using site = await testSite(fleetWith({ hosts: {} }));
       await assert.rejects(controlOf(site).apply({ fleet }), /would start an install on n1;/);
       assert.deepEqual(await traceOf(site, () => WAYS[way](site, fleet)), {
         audit: [entry],
@@ -83,7 +80,7 @@ for (const [way, change] of Object.entries(WAYS)) {
 }
 
 Deno.test("a restart with an unchanged file makes no revision and no audit entry", LOOSE, async () => {
-  await using site = await testSite();
+  await using site = await testSite(fleetWith({ hosts: {} }));
   const fleet = withHost({ install: "rescue" });
   const { audit } = await traceOf(site, () => load(site, fleet, "start"));
   await site.restart();
@@ -96,7 +93,7 @@ Deno.test("a restart with an unchanged file makes no revision and no audit entry
 Deno.test("a fault that only the checks find in a fleet file has its file and line", LOOSE, async () => {
   await using site = await testSite();
   Deno.removeSync(`${site.dir.path}/files/initrd`);
-  await assert.rejects(load(site, fleetWith()), { name: "FleetError", message: /fleet\.json:\d+.*boot file initrd/ });
+  assert.match((await load(site, fleetWith())).faults[0], /fleet\.json:\d+.*boot file initrd/);
   assert.deepEqual([site.core.fleets.current.revision, await controlOf(site).audit()], [1, []]);
 });
 
@@ -109,7 +106,7 @@ Deno.test("an apply notices a boot file that was deleted after its plan", LOOSE,
 });
 
 Deno.test("the warning says when an install depends on what the machine's request will hold", LOOSE, async () => {
-  await using site = await testSite(withHost({}));
+  await using site = await testSite(fleetWith({ hosts: {} }));
   const { events } = await traceOf(
     site,
     () => load(site, withHost({}, rule({ uuid: "00112233-4455-6677-8899-aabbccddeeff" }))),
