@@ -1,5 +1,8 @@
 import { printable } from "../mod/text/printable.ts";
 
+/** A fleet may have a fault in every host, and formatting them all would stall a service. */
+const FAULTS_IN_MESSAGE = 200;
+
 export type Path = readonly (string | number)[];
 
 /** Something wrong with a fleet. An error stops it from being served; a warning does not. */
@@ -30,7 +33,8 @@ export class FleetError extends Error {
   override name = "FleetError";
 
   constructor(readonly faults: readonly Fault[]) {
-    super(faults.map(formatFault).join("\n"));
+    const more = faults.length > FAULTS_IN_MESSAGE ? [`... and ${faults.length - FAULTS_IN_MESSAGE} more`] : [];
+    super([...faults.slice(0, FAULTS_IN_MESSAGE).map(formatFault), ...more].join("\n"));
   }
 }
 

@@ -1,4 +1,5 @@
 import config from "../deno.json" with { type: "json" };
+import { OWN_PROGRAM } from "../infra/load/child.ts";
 
 /**
  * Turns off pretenuring. When many machines arrive at once, every DHCP exchange waits for its address probe. V8 would
@@ -17,7 +18,7 @@ export const SETTINGS: readonly string[] = [
 
 /**
  * The compiled binary's flags. The operator chooses the files, addresses and environment variables, so those
- * permissions cannot be narrowed here; the systemd unit narrows them. The binary may not start other programs.
+ * permissions cannot be narrowed here; the systemd unit narrows them. The binary may start only itself, to load a fleet.
  */
 export const BINARY_FLAGS: readonly string[] = [
   ...SETTINGS,
@@ -27,5 +28,6 @@ export const BINARY_FLAGS: readonly string[] = [
   "--allow-net",
   "--allow-env",
   "--allow-ffi",
+  `--allow-run=${OWN_PROGRAM}`,
   "--allow-sys=uid,gid,hostname,networkInterfaces,userInfo",
 ];

@@ -1,19 +1,19 @@
 import { type Context, Hono } from "hono";
 import { isIP } from "node:net";
 import { FleetError } from "../../infra/fault.ts";
+import { paced } from "../../infra/pace.ts";
 import type { Secrets } from "../../infra/secrets.ts";
 import { RevisionMovedError, StoreError } from "../../infra/store/mod.ts";
-import { isRecord } from "../../infra/values.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { type Control, ControlError, type NewLease, type OperationName } from "../operate/control.ts";
 import type { Caller, Gate } from "../operate/gate.ts";
 import type { Emitter } from "../state/events/event.ts";
+import { jsonReply, readBody } from "./json_body.ts";
 import { OPERATIONS } from "./operations.ts";
 import type { Failure } from "./replies.ts";
 
 export const MAX_REQUEST_BYTES = 128 << 20;
 const MAX_SIGN_IN_BYTES = 1024;
-const MAX_NESTING = 200;
 
 const HEADERS = {
   "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
@@ -52,15 +52,15 @@ export function adminApp({ gate, events, secrets, controlFor, isName, metrics }:
       if (role === "admin" && caller.role !== "admin") throw new ControlError(403, "this token is read-only");
       const { parseRequest } = await import("./requests.ts");
       const texts = { ...method === "GET" && c.req.query(), ...c.req.param() };
-      const request = parseRequest(name as OperationName, texts, await readBody(c, MAX_REQUEST_BYTES));
+      const request = await paced(parseRequest(name as OperationName, texts, await readBody(c, MAX_REQUEST_BYTES)));
       const control = controlFor(caller);
       if (name === "importLeases") {
-        return c.json(await control.importLeases((request as { leases: NewLease[] }).leases));
+        return jsonReply(c, await control.importLeases((request as { leases: NewLease[] }).leases));
       }
       const answer = await control[name as OperationName](request as never);
       return answer instanceof Uint8Array
         ? c.body(answer as Uint8Array<ArrayBuffer>, 200, { "Content-Type": "application/gzip" })
-        : c.json(answer);
+        : jsonReply(c, answer);
     });
   }
   app.post("/session", async (c) => {
@@ -86,7 +86,7 @@ export function adminApp({ gate, events, secrets, controlFor, isName, metrics }:
   app.notFound((c) => c.json({ error: "there is no such route; /openapi.json lists them" } satisfies Failure, 404));
   app.onError((error, c) => {
     if (error instanceof FleetError) {
-      return c.json({ error: "the fleet has errors", faults: error.faults } satisfies Failure, 422);
+      return jsonReply(c, { error: "the fleet has errors", faults: error.faults } satisfies Failure, 422);
     }
     const status = error instanceof ControlError
       ? error.status
@@ -138,37 +138,4 @@ function callerOf(c: Context, gate: AppNeeds["gate"]): Caller {
   const caller = gate.callerOf(secretOf(c), user?.slice(0, 64) || undefined);
   if (!caller) throw new ControlError(401, "this token is not known, or has been revoked");
   return caller;
-}
-
-async function readBody(c: Context, most: number): Promise<Record<string, unknown>> {
-  const tooLarge = (): ControlError => new ControlError(413, `a request has at most ${most} bytes`);
-  if (Number(c.req.header("content-length")) > most) throw tooLarge();
-  const decoder = new TextDecoder("utf-8", { fatal: true });
-  const decode = (chunk?: Uint8Array): string => {
-    try {
-      return decoder.decode(chunk, { stream: chunk !== undefined });
-    } catch {
-      throw new ControlError(400, "the body is not UTF-8");
-    }
-  };
-  let [text, size] = ["", 0];
-  for await (const chunk of c.req.raw.body ?? []) {
-    if ((size += chunk.length) > most) throw tooLarge();
-    text += decode(chunk);
-  }
-  text += decode();
-  let body: unknown;
-  try {
-    body = text ? JSON.parse(text) : {};
-  } catch {
-    // The message below says all that the sender needs.
-  }
-  if (!isRecord(body)) throw new ControlError(400, "the body must be a JSON object");
-  if (isDeeperThan(MAX_NESTING, body)) throw new ControlError(400, `the body is nested more than ${MAX_NESTING} deep`);
-  return body;
-}
-
-function isDeeperThan(levels: number, value: unknown): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  return levels === 0 || Object.values(value).some((item) => isDeeperThan(levels - 1, item));
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { CLIENT_KINDS } from "../../infra/clients.ts";
 import { formatPath, type Path } from "../../infra/fault.ts";
+import type { Steps } from "../../infra/pace.ts";
 import type { SameType } from "../../infra/schema/same_type.ts";
 import { ARCHES } from "../../infra/values.ts";
 import { type Control, ControlError, type OperationName } from "../operate/control.ts";
@@ -92,15 +93,31 @@ true satisfies SameType<
 >;
 
 /** Validates a request. `texts` are the fields from the URL, which are converted if they hold a number or a boolean. */
-export function parseRequest(operation: OperationName, texts: Record<string, string>, body: object): unknown {
+export function* parseRequest(
+  operation: OperationName,
+  texts: Record<string, string>,
+  body: Record<string, unknown>,
+): Steps<unknown> {
   const schema = REQUESTS[operation];
   const shape: Record<string, z.ZodType> = schema.shape;
   const typed = Object.entries(texts).map(([key, text]) => {
     const isText = !Object.hasOwn(shape, key) || shape[key].safeParse(text).success;
     return [key, !isText && /^(0|[1-9]\d{0,14}|true|false)$/.test(text) ? JSON.parse(text) : text];
   });
-  const result = schema.safeParse({ ...body, ...Object.fromEntries(typed) });
+  const request = { ...body, ...Object.fromEntries(typed) };
+  if (operation !== "importLeases" || !Array.isArray(request.leases)) return valid(schema, request);
+  // zod cannot be interrupted, so a list that may be long is taken one item at a time.
+  valid(schema, { ...request, leases: [] });
+  for (const [place, item] of request.leases.entries()) {
+    valid(REQUESTS.importLeases.shape.leases.element, item, "leases", place);
+    yield;
+  }
+  return request;
+}
+
+function valid(schema: z.ZodType, value: unknown, ...prefix: Path): unknown {
+  const result = schema.safeParse(value);
   if (result.success) return result.data;
   const [{ path, message }] = result.error.issues;
-  throw new ControlError(400, [formatPath(path as Path), message].filter(Boolean).join(": "));
+  throw new ControlError(400, [formatPath([...prefix, ...path as Path]), message].filter(Boolean).join(": "));
 }

@@ -2,7 +2,7 @@ import { formatIpv4, formatSubnet, inSubnet, ipv4, isUsable } from "../../mod/ne
 import { inSubnet6, ipv6 } from "../../mod/net/ipv6.ts";
 import { isPlaceholderUuid } from "../../mod/net/uuid.ts";
 import type { Faults, Path } from "../fault.ts";
-import { type IndexedNetwork, indexNetwork } from "../network.ts";
+import { type IndexedNetwork, type NetworkTable, tabulateNetworks } from "../network.ts";
 import type { Steps } from "../pace.ts";
 import type { Fleet, Host } from "../types/mod.ts";
 import { listOf } from "../values.ts";
@@ -11,13 +11,18 @@ import { listOf } from "../values.ts";
  * Checks subnets and pools, and that no two hosts share an identity or an address. Faults of the kind "this address is
  * outside its subnet" go to `outside`, so that the caller can drop them when a subnet could not be read.
  */
-export function* checkAddresses(fleet: Fleet, faults: Faults, outside: Faults): Steps {
-  const networks = Object.entries(fleet.networks ?? {}).map(([name, settings], place) =>
-    indexNetwork(name, settings, place)
-  );
-  for (const network of networks) checkNetwork(network, networks.slice(0, network.place), faults, outside);
+export function* checkAddresses(fleet: Fleet, hostNames: readonly string[], faults: Faults, outside: Faults): Steps {
+  const networks = yield* tabulateNetworks(fleet.networks);
+  for (const network of networks.all) {
+    checkNetwork(network, faults, outside);
+    checkOverlap(network, "subnet", network.subnet && networks.ipv4.find(network.subnet.base), faults);
+    checkOverlap(network, "subnet6", network.subnet6 && networks.ipv6.find(network.subnet6.base), faults);
+    yield;
+  }
+  const subnets = networks.all.flatMap(({ subnet }) => subnet ?? []).slice(0, 5).map(formatSubnet).join(", ");
+  const hint = subnets ? `use an address in ${subnets}, or declare its network` : "declare its network";
   const owners = new Map<string, string>();
-  for (const name of Object.keys(fleet.hosts ?? {})) {
+  for (const name of hostNames) {
     const host = fleet.hosts![name];
     const claim = (key: string, what: string, value: string | undefined): void => {
       if (value === undefined) return;
@@ -34,19 +39,26 @@ export function* checkAddresses(fleet: Fleet, faults: Faults, outside: Faults): 
     claim("ip", "address", host.ip);
     claim("ip6", "address", host.ip6);
     claim("serial", "serial number", host.serial?.slice(-8));
-    checkHost(name, host, networks, faults, outside);
+    checkHost(name, host, networks, hint, faults, outside);
     yield;
   }
 }
 
-function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults: Faults, outside: Faults): void {
+function checkHost(
+  name: string,
+  host: Host,
+  networks: NetworkTable,
+  outsideHint: string,
+  faults: Faults,
+  outside: Faults,
+): void {
   if (listOf(host.mac).length === 0 && !host.uuid) {
     faults.error(["hosts", name], "nothing identifies this host", "give it a mac or a uuid");
   }
   if (host.uuid && isPlaceholderUuid(host.uuid)) {
     faults.error(["hosts", name, "uuid"], "many boards share this UUID", "identify the host by mac");
   }
-  if (host.ip6 && !networks.some(({ subnet6 }) => subnet6 && inSubnet6(subnet6, ipv6(host.ip6!)))) {
+  if (host.ip6 && !networks.ipv6.find(ipv6(host.ip6))) {
     outside.error(
       ["hosts", name, "ip6"],
       `${host.ip6} is outside every network's subnet6`,
@@ -56,12 +68,8 @@ function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults:
   if (!host.ip) return;
   const path = ["hosts", name, "ip"];
   const address = ipv4(host.ip);
-  const network = networks.find(({ subnet }) => subnet && inSubnet(subnet, address));
-  if (!network) {
-    const subnets = networks.flatMap(({ subnet }) => subnet ? [formatSubnet(subnet)] : []).slice(0, 5).join(", ");
-    const hint = subnets ? `use an address in ${subnets}, or declare its network` : "declare its network";
-    return outside.error(path, `${host.ip} is outside every network's subnet`, hint);
-  }
+  const network = networks.ipv4.find(address);
+  if (!network) return outside.error(path, `${host.ip} is outside every network's subnet`, outsideHint);
   if (!isUsable(network.subnet!, address)) {
     faults.error(path, `${host.ip} is the subnet's network or broadcast address`, "choose another");
   } else if (listOf(network.settings.router).includes(host.ip)) {
@@ -73,7 +81,20 @@ function checkHost(name: string, host: Host, networks: IndexedNetwork[], faults:
   }
 }
 
-function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults: Faults, outside: Faults): void {
+/** `outermost` has the widest subnet around this network's. The fault is on whichever of the two is declared later. */
+function checkOverlap(
+  network: IndexedNetwork,
+  key: "subnet" | "subnet6",
+  outermost: IndexedNetwork | undefined,
+  faults: Faults,
+): void {
+  if (!outermost || outermost === network) return;
+  const [earlier, later] = network.place < outermost.place ? [network, outermost] : [outermost, network];
+  const message = `${later.settings[key]} overlaps network ${earlier.name}`;
+  faults.error(["networks", later.name, key], message, "make the subnets distinct");
+}
+
+function checkNetwork(network: IndexedNetwork, faults: Faults, outside: Faults): void {
   const { name, settings, subnet, subnet6, pools } = network;
   const at = (key: string): Path => ["networks", name, key];
   if (!subnet && !subnet6) {
@@ -81,14 +102,6 @@ function checkNetwork(network: IndexedNetwork, earlier: IndexedNetwork[], faults
   }
   if (subnet && formatSubnet(subnet) !== settings.subnet) {
     faults.error(at("subnet"), `${settings.subnet} has host bits set`, `did you mean "${formatSubnet(subnet)}"?`);
-  }
-  for (const other of earlier) {
-    if (subnet && other.subnet && subnet.base <= other.subnet.broadcast && other.subnet.base <= subnet.broadcast) {
-      faults.error(at("subnet"), `${settings.subnet} overlaps network ${other.name}`, "make the subnets distinct");
-    }
-    if (subnet6 && other.subnet6 && subnet6.base <= other.subnet6.last && other.subnet6.base <= subnet6.last) {
-      faults.error(at("subnet6"), `${settings.subnet6} overlaps network ${other.name}`, "make the subnets distinct");
-    }
   }
   for (const key of settings.mode === "proxy" ? ["pool", "pool6"] as const : []) {
     if (settings[key]) faults.error(at(key), "a proxy hands out no addresses", 'remove the pool, or mode: "proxy"');

@@ -1,11 +1,24 @@
-import type { FileCompilation } from "./mod.ts";
+import { FleetError } from "../fault.ts";
+import { type LineTable, withLinesFrom } from "../lines.ts";
+import { runInChild } from "../load/child.ts";
+import type { Compilation, FileCompilation } from "./mod.ts";
 
-/** Compiles a fleet file for a running service. It adds each file that it reads to `files`, even when it fails. */
+/** What the child process sends. */
+export interface IsolatedResult extends Compilation {
+  readonly lines: LineTable;
+}
+
+/**
+ * Compiles a fleet file for a running service, in a child process. It adds each file that it reads to `files`, even
+ * when it fails. Throws `FleetError` if the fleet cannot be read, and the reason of `signal` as soon as that aborts.
+ */
 export async function compileIsolated(
   file: string,
   files: Set<string>,
   signal?: AbortSignal,
 ): Promise<FileCompilation> {
-  signal?.throwIfAborted();
-  return await (await import("./mod.ts")).compileFile(file, files);
+  const { compiled, faults, lines } = await runInChild("compile", file, files, { signal }).catch((error) => {
+    throw error instanceof FleetError ? new FleetError(error.faults.map((fault) => ({ file, ...fault }))) : error;
+  }) as IsolatedResult;
+  return { compiled, faults, locate: (later) => withLinesFrom(lines, later, file) };
 }

@@ -5,8 +5,9 @@ import { messageOf } from "../../mod/text/printable.ts";
 import { type Compiled, MAX_TEMPLATE_BYTES, rootOf } from "../compiled.ts";
 import { type Fault, Faults, formatPath, type Path } from "../fault.ts";
 import { withLines } from "../lines.ts";
-import { loadFleet, NOT_UTF8 } from "../load/mod.ts";
-import { atOnce, paced, type Steps } from "../pace.ts";
+import { runInChild } from "../load/child.ts";
+import { type Evaluator, loadFleet, NOT_UTF8 } from "../load/mod.ts";
+import { atOnce, type Steps } from "../pace.ts";
 import { templatesOf } from "../profile.ts";
 import type { Fleet } from "../types/mod.ts";
 import { own } from "../values.ts";
@@ -27,12 +28,26 @@ export interface FileCompilation extends Compilation {
   locate(faults: readonly Fault[]): Fault[];
 }
 
-/** Loads and validates a fleet file, adding each file it reads to `files`. Throws `FleetError` if it cannot be read. */
+/**
+ * Loads and validates a fleet file for a command, adding each file it reads to `files`. Only a fleet's code runs in a
+ * child process. Throws `FleetError` if the file cannot be read.
+ */
 export async function compileFile(file: string, files: Set<string> = new Set()): Promise<FileCompilation> {
-  const { data, text, warnings } = await loadFleet(file, files);
+  const { compiled, faults, text } = await compileText(file, files, (path) => runInChild("evaluate", path, files));
+  const locate = (faults: readonly Fault[]): Fault[] => withLines(faults, file, text);
+  return { compiled, faults: locate(faults), locate };
+}
+
+/** Gives the file's text too, and faults that have no line yet. */
+export async function compileText(
+  file: string,
+  files: Set<string>,
+  evaluate: Evaluator,
+): Promise<Compilation & { readonly text: string }> {
+  const { data, text, warnings } = await loadFleet(file, files, evaluate);
   const base = dirname(resolve(file));
   const sources = [...files];
-  const { compiled, faults } = await paced(compile(data, { base, sources }, (name, fleet, warn) => {
+  const { compiled, faults } = atOnce(compile(data, { base, sources }, (name, fleet, warn) => {
     const places = [resolve(base, name), resolve(rootOf({ fleet, base }), name)];
     const path = places.find(existsSync);
     files.add(path ?? places[0]);
@@ -41,8 +56,7 @@ export async function compileFile(file: string, files: Set<string> = new Set()):
     if (decoded.encoding === "windows-1252") warn(NOT_UTF8);
     return decoded.text;
   }));
-  const place = (faults: readonly Fault[]): Fault[] => withLines(faults, file, text);
-  return { compiled, faults: place([...warnings, ...faults]), locate: place };
+  return { compiled, faults: [...warnings, ...faults], text };
 }
 
 /** Validates a fleet that arrived as data, with the text of its template files. It reads nothing from disk. */
@@ -68,15 +82,15 @@ type TemplateReader = (name: string, fleet: Fleet, warn: (message: string) => vo
 function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, read: TemplateReader): Steps<Compilation> {
   const faults = new Faults();
   const damaged: Path[] = [];
-  const fleet = yield* checkShape(data, faults, damaged);
-  yield* normalise(fleet);
+  const { fleet, hostNames } = yield* checkShape(data, faults, damaged);
+  yield* normalise(fleet, hostNames);
   const later = new Faults();
   // When a malformed subnet or network has been removed, its addresses are outside every subnet. That is no new fault.
   const lostSubnet = damaged.some(([top, , key]) =>
     top === "networks" && (key === undefined || String(key).startsWith("subnet"))
   );
-  yield* checkAddresses(fleet, later, lostSubnet ? new Faults() : later);
-  yield* checkReferences(fleet, later);
+  yield* checkAddresses(fleet, hostNames, later, lostSubnet ? new Faults() : later);
+  yield* checkReferences(fleet, hostNames, later);
   checkTftp(fleet, later);
 
   const texts: Record<string, string> = {};
@@ -86,14 +100,19 @@ function* compile(data: unknown, origin: Pick<Compiled, "base" | "sources">, rea
     } catch (error) {
       later.error(path, `cannot read the template ${JSON.stringify(name)}: ${messageOf(error)}`);
     }
+    yield;
   }
   // Removing a malformed key can leave its entry incomplete, as with a host that then has no MAC. Report only the key.
-  const explained = new Set(damaged.map((path) => formatPath(path.slice(0, 2))));
-  const isConsequence = ({ path }: Fault): boolean => path.length === 2 && explained.has(formatPath(path));
-  return {
-    compiled: { fleet, texts, ...origin },
-    faults: [...faults.list, ...later.list.filter((fault) => !isConsequence(fault))],
-  };
+  const explained = new Set<string>();
+  for (const path of damaged) {
+    explained.add(formatPath(path.slice(0, 2)));
+    yield;
+  }
+  for (const fault of later.list) {
+    if (fault.path.length !== 2 || !explained.has(formatPath(fault.path))) faults.list.push(fault);
+    yield;
+  }
+  return { compiled: { fleet, texts, ...origin }, faults: faults.list };
 }
 
 function templateFiles(fleet: Fleet): { path: Path; name: string }[] {

@@ -8,8 +8,8 @@ import { listOf } from "../values.ts";
 type Mutable<T> = { -readonly [K in keyof T]: T[K] };
 
 /** Rewrites every MAC, UUID and IPv6 address in its canonical form, in place, so equal fleets have equal text. */
-export function* normalise(fleet: Fleet): Steps {
-  for (const name of Object.keys(fleet.hosts ?? {})) {
+export function* normalise(fleet: Fleet, hostNames: readonly string[]): Steps {
+  for (const name of hostNames) {
     const host: Mutable<Host> = fleet.hosts![name];
     if (host.mac) host.mac = typeof host.mac === "string" ? parseMac(host.mac) : host.mac.map((mac) => parseMac(mac)!);
     if (host.uuid) host.uuid = parseUuid(host.uuid);
@@ -17,10 +17,15 @@ export function* normalise(fleet: Fleet): Steps {
     if (host.serial) host.serial = host.serial.toLowerCase();
     yield;
   }
-  for (const rule of fleet.rules ?? []) normaliseMatch(rule.match);
-  const access: Mutable<NonNullable<Fleet["access"]>> = fleet.access ?? {};
-  for (const key of ["allow", "deny"] as const) {
-    if (access[key]) access[key] = access[key].map((entry) => parseUuid(entry) ?? parseMacPrefix(entry)!);
+  for (const rule of fleet.rules ?? []) {
+    normaliseMatch(rule.match);
+    yield;
+  }
+  for (const list of [fleet.access?.allow ?? [], fleet.access?.deny ?? []] as string[][]) {
+    for (const [place, entry] of list.entries()) {
+      list[place] = parseUuid(entry) ?? parseMacPrefix(entry)!;
+      yield;
+    }
   }
 }
 

@@ -10,15 +10,17 @@ import { checkOptions } from "./options.ts";
 
 const NAME = /^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$/;
 const MAX_RULES = 1000;
+/** After comparing this many names, unknown ones get no suggestion. A fleet may have a different one in every host. */
+const MOST_COMPARED = 5000;
+
+type Kind = "profile" | "template" | "network";
 
 /** Checks that every name refers to something that is declared, and that the keys of each entry make sense together. */
-export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
-  const refer = (kind: "profile" | "template" | "network", name: string, path: Path): void => {
-    const declared = fleet[`${kind}s`] ?? {};
-    if (Object.hasOwn(declared, name)) return;
-    // Searching for a suggestion is the slow part of a fleet with a fault in every host.
-    const hint = faults.list.length < 1000 ? suggest(name, Object.keys(declared)) : undefined;
-    faults.error(path, `there is no ${kind} named ${JSON.stringify(name)}`, hint);
+export function* checkReferences(fleet: Fleet, hostNames: readonly string[], faults: Faults): Steps {
+  const hintFor = hinter(fleet);
+  const refer = (kind: Kind, name: string, path: Path): void => {
+    if (Object.hasOwn(fleet[`${kind}s`] ?? {}, name)) return;
+    faults.error(path, `there is no ${kind} named ${JSON.stringify(name)}`, hintFor(kind, name));
   };
   const checkSettings = (settings: Settings, path: Path): void => {
     for (const name of listOf(settings.extends)) refer("template", name, [...path, "extends"]);
@@ -33,7 +35,7 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   };
 
   for (const kind of ["networks", "profiles", "templates", "hosts"] as const) {
-    for (const name of Object.keys(fleet[kind] ?? {})) {
+    for (const name of kind === "hosts" ? hostNames : Object.keys(fleet[kind] ?? {})) {
       if (!NAME.test(name) || name === "__proto__") {
         faults.error([kind, name], "this is not a usable name", "use letters, digits, dot, dash and underscore");
       }
@@ -45,7 +47,7 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
   if ((fleet.rules?.length ?? 0) > MAX_RULES) {
     faults.error(["rules"], `there are more than ${MAX_RULES} rules`, "declare hosts instead");
   }
-  fleet.rules?.forEach((rule, index) => {
+  for (const [index, rule] of (fleet.rules ?? []).entries()) {
     checkSettings(rule, ["rules", index]);
     checkMatch(rule.match, ["rules", index, "match"]);
     // `plan` and the install records need to know which hosts will install before those hosts boot.
@@ -59,14 +61,17 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
         "set install on the hosts, or on their template",
       );
     }
-  });
+    yield;
+  }
   checkOptions(fleet.options, [], faults);
   for (const [name, network] of Object.entries(fleet.networks ?? {})) {
     checkOptions(network.options, ["networks", name], faults);
+    yield;
   }
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
     for (const next of nextProfiles(profile)) refer("profile", next.name, ["profiles", name, ...next.key]);
     checkProfile(profile, ["profiles", name], fleet, faults);
+    yield;
   }
   for (const path of Object.keys(fleet.render ?? {})) {
     if (/(^|\/)\.{0,2}(\/|$)|\\/.test(path)) {
@@ -84,6 +89,21 @@ export function* checkReferences(fleet: Fleet, faults: Faults): Steps {
     const message = `profiles lead in a circle: ${cycle.join(" -> ")}`;
     faults.error(["profiles", cycle[0]], message, "remove one of these links; a submenu has its own way back");
   }
+}
+
+/** Gives the advice for a name that is not declared. */
+function hinter(fleet: Fleet): (kind: Kind, name: string) => string | undefined {
+  const hints = new Map<string, string>();
+  let compared = 0;
+  return (kind, name) => {
+    const key = `${kind} ${name}`;
+    if (!hints.has(key) && compared < MOST_COMPARED) {
+      const declared = Object.keys(fleet[`${kind}s`] ?? {});
+      compared += declared.length + 1;
+      hints.set(key, suggest(name, declared));
+    }
+    return hints.get(key);
+  };
 }
 
 function setsInstall(fleet: Fleet, settings: Settings | undefined, seen = new Set<Settings>()): boolean {

@@ -3,11 +3,16 @@ import { suggest } from "../../mod/text/suggest.ts";
 import type { Faults, Path } from "../fault.ts";
 import type { Steps } from "../pace.ts";
 import { fleet as fleetSchema } from "../schema/fleet.ts";
-import { host as hostSchema } from "../schema/host.ts";
 import type { Fleet } from "../types/mod.ts";
 import { isRecord, own } from "../values.ts";
 
 type Issue = z.core.$ZodIssue;
+
+interface Shaped {
+  readonly fleet: Fleet;
+  /** Listed once for all the checks, because listing the keys of a large object is slow and cannot be interrupted. */
+  readonly hostNames: readonly string[];
+}
 
 /** Other tools' names for our keys and values. Going by spelling alone, we would suggest `arm64` for `amd64`. */
 const OUR_WORDS = {
@@ -30,16 +35,17 @@ const STAND_INS: Readonly<Record<string, object>> = { profiles: { type: "local" 
  * Reports every key that is unknown or of the wrong shape, and returns the fleet without those keys, so that the later
  * checks can still run. It modifies `data`, and adds the path of everything that it removes to `damaged`.
  */
-export function* checkShape(data: unknown, faults: Faults, damaged: Path[]): Steps<Fleet> {
+export function* checkShape(data: unknown, faults: Faults, damaged: Path[]): Steps<Shaped> {
   if (!isRecord(data)) {
     faults.error([], "a fleet is an object with keys such as networks, profiles and hosts");
-    return {};
+    return { fleet: {}, hostNames: [] };
   }
   // In YAML, a key whose entries are all commented out is null.
   for (const key of NAMED) if (data[key] === null) delete data[key];
+  const hostNames = isRecord(data.hosts) ? Object.keys(data.hosts) : [];
   for (let round = 0; round < 4; round++) {
-    const issues = yield* issuesOf(data);
-    if (issues.length === 0) return data;
+    const issues = yield* issuesOf(data, hostNames);
+    if (issues.length === 0) return { fleet: data, hostNames: isRecord(data.hosts) ? hostNames : [] };
     for (const issue of issues) {
       if (round === 0) report(issue, [], faults);
       const path = issue.path as Path;
@@ -51,20 +57,42 @@ export function* checkShape(data: unknown, faults: Faults, damaged: Path[]): Ste
       yield;
     }
   }
-  return {};
+  return { fleet: {}, hostNames: [] };
 }
 
-/** Hosts are taken one at a time, because zod makes a copy of all that it is given. */
-function* issuesOf(data: Record<string, unknown>): Steps<Issue[]> {
-  const parse = (schema: z.ZodType, value: unknown): Issue[] =>
-    schema.safeParse(value, { error: knownKeys, reportInput: true }).error?.issues ?? [];
-  const { hosts } = data;
-  if (!isRecord(hosts)) return parse(fleetSchema, data);
-  const issues = parse(fleetSchema, { ...data, hosts: {} });
-  for (const name of Object.keys(hosts)) {
-    for (const issue of parse(hostSchema, hosts[name])) issues.push({ ...issue, path: ["hosts", name, ...issue.path] });
-    yield;
+/** Entries are taken one at a time, because zod cannot be interrupted, and makes a copy of all that it is given. */
+function* issuesOf(data: Record<string, unknown>, hostNames: readonly string[]): Steps<Issue[]> {
+  const issues: Issue[] = [];
+  const parse = (schema: z.ZodType, value: unknown, ...prefix: Path): void => {
+    const found = schema.safeParse(value, { error: knownKeys, reportInput: true }).error?.issues ?? [];
+    for (const issue of found) issues.push({ ...issue, path: [...prefix, ...issue.path] });
+  };
+  const { shape } = fleetSchema;
+  const rest = { ...data };
+  for (const kind of ["networks", "profiles", "templates", "hosts"] as const) {
+    const entries = data[kind];
+    if (!isRecord(entries)) continue;
+    delete rest[kind];
+    const schema = shape[kind].unwrap().valueType;
+    for (const name of kind === "hosts" ? hostNames : Object.keys(entries)) {
+      yield parse(schema, entries[name], kind, name);
+    }
   }
+  /** Checks a list's items, and leaves the list out of `owner`, which is a copy. */
+  function* parseList(owner: Record<string, unknown>, schema: z.ZodType, ...path: string[]): Steps {
+    const list = owner[path.at(-1)!];
+    if (!Array.isArray(list)) return;
+    delete owner[path.at(-1)!];
+    for (const [place, item] of list.entries()) yield parse(schema, item, ...path, place);
+  }
+  yield* parseList(rest, shape.rules.unwrap().element, "rules");
+  if (isRecord(data.access)) {
+    const access = rest.access = { ...data.access };
+    for (const key of ["allow", "deny"] as const) {
+      yield* parseList(access, shape.access.unwrap().shape[key].unwrap().element, "access", key);
+    }
+  }
+  parse(fleetSchema, rest);
   return issues;
 }
 

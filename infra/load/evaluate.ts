@@ -6,11 +6,11 @@ import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { defineFleet, secret } from "../dsl.ts";
 import { type Fault, FleetError } from "../fault.ts";
-import { assertPlain } from "./plain.ts";
+import { assertPlain, MAX_FLEET_BYTES } from "./plain.ts";
+import { LOOP_HINT } from "./protocol.ts";
+import { answerParent, askWorker, type Reply } from "./worker_call.ts";
 
-export const FLEET_WORKER = "bootloom-fleet";
-export const MAX_FLEET_BYTES = 64 << 20;
-const TIME_LIMIT_MS = 60_000;
+const FLEET_WORKER = "bootloom-fleet";
 const LARGE_FILE = 1 << 20;
 const DSL_URL = "bootloom:dsl";
 const ENTRY_URL = "bootloom:entry";
@@ -28,7 +28,7 @@ interface Job {
 }
 
 interface Reading {
-  readonly files: string[];
+  readonly files: Set<string>;
   hasLargeFile?: boolean;
 }
 
@@ -43,63 +43,39 @@ const HINTS: Readonly<Partial<Record<Cause, string>>> = {
   "npm-import": "Bootloom downloads no package; import a file by its path",
 };
 
-type Outcome = Reading & ({ readonly json: string } | { readonly faults: readonly Fault[]; readonly cause?: Cause });
+/** `mayBeTheWay` marks a failure that may come from the cheaper way of loading, and not from the fleet. */
+type Outcome = Reply & { readonly mayBeTheWay?: boolean };
+
+const SANDBOX = {
+  read: "inherit",
+  env: "inherit",
+  net: false,
+  write: false,
+  run: false,
+  ffi: false,
+  sys: false,
+  import: false,
+} as const;
 
 /**
- * Runs a fleet's code in a worker that may read files and the environment, and nothing more. Every file that the code
- * read is added to `files`, even when it fails, so that the caller can watch those files for a fix.
+ * Runs a fleet's code in a worker that may read files and the environment, and nothing more, and gives the fleet as
+ * JSON. Call it only in the child process, because code that is past its limit stops only when the process ends.
  */
-export async function evaluateFleet(
-  path: string,
-  files: Set<string>,
-  limitMs: number = TIME_LIMIT_MS,
-): Promise<unknown> {
+export async function evaluateFleet(path: string, files: Set<string>, limitMs: number): Promise<string> {
+  const message = `the fleet's code did not finish within ${limitMs / 1000} seconds`;
+  const limit = { ms: limitMs, fault: { message, hint: LOOP_HINT } };
+  const options = { name: FLEET_WORKER, deno: { permissions: SANDBOX }, limit };
   let outcome!: Outcome;
   for (const way of WAYS) {
-    outcome = await runWorker({ path, way }, limitMs);
-    if (!shouldTryNextWay(outcome)) break;
+    outcome = await askWorker<Outcome>(import.meta.url, options, { path, way } satisfies Job, files);
+    if (!outcome.mayBeTheWay) break;
   }
-  for (const file of outcome.files) files.add(file);
   if ("faults" in outcome) throw new FleetError(outcome.faults);
-  return JSON.parse(outcome.json);
+  return outcome.json;
 }
 
-/** Whether the failure may come from the cheaper way of loading, and not from the fleet. */
-function shouldTryNextWay(outcome: Outcome): boolean {
-  return "faults" in outcome &&
-    Boolean(outcome.hasLargeFile || outcome.cause && NEEDS_PARSED_IMPORT.has(outcome.cause));
-}
-
-async function runWorker(job: Job, limitMs: number): Promise<Outcome> {
-  const permissions = {
-    read: "inherit",
-    env: "inherit",
-    net: false,
-    write: false,
-    run: false,
-    ffi: false,
-    sys: false,
-    import: false,
-  } as const;
-  // In the bundle this URL is the whole program, which checks the worker's name to decide what to run.
-  const worker = new Worker(import.meta.url, { type: "module", name: FLEET_WORKER, deno: { permissions } });
-  const { promise, resolve: settle } = Promise.withResolvers<Outcome>();
-  const fail = (message: string): void => settle({ files: [], faults: [{ severity: "error", path: [], message }] });
-  const timer = setTimeout(() => fail(`the fleet's code did not finish within ${limitMs / 1000} seconds`), limitMs);
-  worker.onmessage = (event) => event.data === "ready" ? worker.postMessage(job) : settle(event.data);
-  worker.onerror = (event) => {
-    event.preventDefault();
-    fail(event.message);
-  };
-  const outcome = await promise;
-  clearTimeout(timer);
-  worker.terminate();
-  return outcome;
-}
-
-async function evaluateHere({ path, way }: Job): Promise<Outcome> {
-  const reading: Reading = { files: [] };
-  const { files } = reading;
+async function evaluateHere({ path, way }: Job, files: Set<string>): Promise<Outcome> {
+  const reading: Reading = { files };
   const local = (file: string | URL): string =>
     file instanceof URL ? fileURLToPath(file) : resolve(dirname(path), file);
   const { readCsv } = await import("../csv.ts");
@@ -107,7 +83,7 @@ async function evaluateHere({ path, way }: Job): Promise<Outcome> {
     defineFleet,
     secret,
     readCsv: (file: string | URL): unknown => {
-      files.push(local(file));
+      files.add(local(file));
       return readCsv(local(file));
     },
   };
@@ -126,11 +102,12 @@ async function evaluateHere({ path, way }: Job): Promise<Outcome> {
       throw new Error("the file has no default export; write export default defineFleet({ ... })");
     }
     assertPlain(fleet);
-    return { ...reading, json: JSON.stringify(fleet) };
+    return { json: JSON.stringify(fleet) };
   } catch (error) {
-    if (error instanceof FleetError) return { ...reading, faults: error.faults };
+    if (error instanceof FleetError) return { faults: error.faults, mayBeTheWay: reading.hasLargeFile };
     const cause = causeOf(error);
-    return { ...reading, cause, faults: [faultOf(error, cause, files)] };
+    const mayBeTheWay = reading.hasLargeFile || cause && NEEDS_PARSED_IMPORT.has(cause);
+    return { faults: [faultOf(error, cause, files)], mayBeTheWay };
   }
 }
 
@@ -160,7 +137,7 @@ function hookImports(names: string[], reading: Reading, way: Job["way"]): void {
       }
       if (!url.startsWith("file:") || url.includes("/node_modules/")) return next(url, context);
       const file = fileURLToPath(url);
-      reading.files.push(file);
+      reading.files.add(file);
       if (!/\.m?[jt]s$/i.test(file)) return next(url, context);
       const { text, encoding } = readTextFile(file, MAX_FLEET_BYTES);
       if (encoding === "windows-1252") console.error(`${file}: warning: not UTF-8, so it was read as Windows-1252`);
@@ -204,7 +181,7 @@ function firstLineOf(error: unknown): string {
   return messageOf(error).split("\n")[0].replace(/^(\w*Error: )+(?=\w*Error: )/, "");
 }
 
-function faultOf(error: unknown, cause: Cause | undefined, files: string[]): Fault {
+function faultOf(error: unknown, cause: Cause | undefined, files: Set<string>): Fault {
   const trace = error instanceof Error ? `${error.message}\n${error.stack}` : "";
   const places = [...trace.matchAll(/(file:\/\/\S+?):(\d+):\d+/g)].map(([, url, line]) => ({
     file: fileURLToPath(url),
@@ -216,12 +193,8 @@ function faultOf(error: unknown, cause: Cause | undefined, files: string[]): Fau
     // Deno's advice to run again with another flag does not apply to a fleet.
     message: firstLineOf(error).replace(cause === "permission" ? /, run again.*/ : /\.$/, ""),
     hint: cause && HINTS[cause],
-    ...places.find((place) => files.includes(place.file)),
+    ...places.find((place) => files.has(place.file)),
   };
 }
 
-const scope = globalThis as unknown as Worker & { name?: string };
-if (scope.name === FLEET_WORKER) {
-  scope.onmessage = async (event) => scope.postMessage(await evaluateHere(event.data));
-  scope.postMessage("ready");
-}
+answerParent(FLEET_WORKER, evaluateHere);

@@ -1,5 +1,6 @@
 import { FleetError, type Path } from "../fault.ts";
 
+export const MAX_FLEET_BYTES = 64 << 20;
 export const MAX_DEPTH = 32;
 
 /** Refuses what JSON would lose or change, so that a fleet means the same in every format and once stored. */

@@ -67,6 +67,7 @@ Deno.test("a fault in JSON is placed, and one at no written key has no line", ()
   assert.equal(withLines([{ path: ["tftp"] }], "fleet.json", "{}")[0].line, undefined);
 });
 
-Deno.test("a file too long to scan is searched for each key in turn", () => {
-  assertLines("fleet.yaml", `# ${"x".repeat(1 << 20)}\nip: 1\nhosts: @hosts.n2\n  n1:\n    ip: 2 @hosts.n1.ip\n`);
+Deno.test("a fault in a large file is placed by nesting too", () => {
+  const hosts = Array.from({ length: 3000 }, (_, n) => `  n${n}:\n    ip: 1${n % 100 ? "" : ` @hosts.n${n}.ip`}\n`);
+  assertLines("fleet.yaml", `# ${"x".repeat(1 << 20)}\nvars:\n  hosts: 1\nhosts: @hosts.none\n${hosts.join("")}`);
 });

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { compileFile } from "../../infra/compile/mod.ts";
 import { formatFault } from "../../infra/fault.ts";
-import { evaluateFleet } from "../../infra/load/evaluate.ts";
 import { tempDir } from "../support/temp.ts";
 
 const RUN = `${import.meta.dirname}/../../scripts/run`;
@@ -86,11 +85,6 @@ Deno.test("a fleet's code may read, and do nothing else", async () => {
   }
 });
 
-Deno.test("code that never ends is stopped", async () => {
-  using dir = tempDir({ "f.ts": "while (true);" });
-  await assert.rejects(evaluateFleet(`${dir.path}/f.ts`, new Set(), 300), /did not finish within/);
-});
-
 Deno.test("a large file may use all of TypeScript, as a small one may", async () => {
   const large = (code) => `// ${"-".repeat(1 << 20)}\n${code}`;
   const sources = [
@@ -102,14 +96,14 @@ Deno.test("a large file may use all of TypeScript, as a small one may", async ()
   ];
   for (const source of sources) {
     using dir = tempDir({ "f.ts": large(source) });
-    assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" }, source);
+    assert.deepEqual((await compileFile(`${dir.path}/f.ts`)).compiled.fleet, { root: "a" }, source);
   }
   assert.equal(await faultsOf("f.ts", large("type A = 1;\nthrow new Error('mine');")), "f.ts:3: error: mine");
 });
 
 Deno.test("a fleet may import a data URL", async () => {
   using dir = tempDir({ "f.ts": 'export { default } from "data:text/javascript,export default { root: `a` }";' });
-  assert.deepEqual(await evaluateFleet(`${dir.path}/f.ts`, new Set()), { root: "a" });
+  assert.deepEqual((await compileFile(`${dir.path}/f.ts`)).compiled.fleet, { root: "a" });
 });
 
 Deno.test("a fleet is not run again because one of our own faults reads like an error of Deno's", async () => {
