@@ -2,6 +2,7 @@
 import type { Applied, Consent, FleetData } from "../boot/operate/control.ts";
 import type { Plan } from "../boot/preview/plan/types.ts";
 import { type Fault, FleetError, formatFault, hasErrors } from "../infra/fault.ts";
+import { printable } from "../mod/text/printable.ts";
 import { hasColour, printJson } from "./output.ts";
 
 export interface LoadedFleet {
@@ -55,6 +56,9 @@ export async function carryOut(
   if (isAsked) {
     const whom = starting.size > 3 ? `${starting.size} machines` : [...starting].join(", ");
     if (options.json || !Deno.stdin.isTerminal()) {
+      // With --json the plan, which gives the reasons, has not been printed.
+      const { erasureLines } = await import("../boot/preview/plan/print.ts");
+      for (const line of options.json ? erasureLines(plan.installs) : []) console.error("%s", printable(line));
       throw new Error(`nothing was changed, because this would start an install on ${whom}; agree with --yes`);
     }
     if (!confirm(`An install can erase a disk. Start one on ${whom}?`)) throw new Error("nothing was changed");

@@ -1,4 +1,5 @@
 // Questions about a profile of any type. The answers come from the table in profile_types.ts.
+import { type Erasure, Evidence } from "./erasure.ts";
 import type { FleetIndex } from "./fleet_index.ts";
 import { type Reference, typeOf } from "./profile_types.ts";
 import type { BootFile, Profile } from "./types/mod.ts";
@@ -23,14 +24,27 @@ export function templatesOf(profile: Profile): { key: Reference["key"]; path: st
   return typeOf(profile).templates(profile).map(({ key, name }) => ({ key, path: name }));
 }
 
-/** Whether booting the profile may erase a disk without asking anyone. */
-export function isUnattended(profile: Profile): boolean {
-  return typeOf(profile).erasesDisk(profile);
+/** Why the profile counts as erasing a disk, if it does. `args` are the kernel arguments: by default, its own alone. */
+export function erasureOf(
+  profile: Profile,
+  args: readonly string[] = profile.type === "linux" ? listOf(profile.args) : [],
+): Erasure | undefined {
+  const found = typeOf(profile).erasure(profile, args);
+  if (profile.erasesDisk === undefined || found?.evidence === Evidence.Generated) return found;
+  return profile.erasesDisk ? { why: "it has erasesDisk: true", evidence: Evidence.Recognised } : undefined;
 }
 
-/** The profile that may erase a disk if `name` boots with nobody there, following menu defaults and fallbacks. */
-export function unattendedBy(index: Pick<FleetIndex, "profile">, name: string | undefined): string | undefined {
-  const profile = index.profile(name ?? "");
-  if (!profile) return undefined;
-  return isUnattended(profile) ? name : unattendedBy(index, typeOf(profile).nextUnattended(profile));
+/** Whether booting the profile may erase a disk without asking anyone. A host's `args` can make any kernel do so. */
+export function isUnattended(profile: Profile): boolean {
+  return erasureOf(profile) !== undefined;
+}
+
+/** The profiles that may run if `name` boots with nobody there: itself, and then menu defaults and fallbacks. */
+export function unattendedPath(index: Pick<FleetIndex, "profile">, name: string | undefined): string[] {
+  const path: string[] = [];
+  for (let profile; name !== undefined && !path.includes(name) && (profile = index.profile(name));) {
+    path.push(name);
+    name = typeOf(profile).nextUnattended(profile);
+  }
+  return path;
 }

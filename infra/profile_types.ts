@@ -1,4 +1,6 @@
+import { type Erasure, erasureByAnswers, erasureByArgs, strongest, uninspected } from "./erasure.ts";
 import type { BootFile, Loader, Login, MenuItem, OneOrMore, PerArch, Profile } from "./types/mod.ts";
+import { allPlatforms } from "./values.ts";
 
 export const ANSWER_KEYS = ["kickstart", "preseed", "autoinstall", "cloudInit", "ignition"] as const;
 
@@ -31,8 +33,11 @@ export interface ProfileType<P extends Profile> {
   readonly runsWithoutLoader: boolean;
   /** Whether the loader attaches it as a disk. iPXE's `imgverify` cannot check a disk. */
   readonly isDisk: boolean;
-  /** Whether booting it may erase a disk without asking anyone. */
-  erasesDisk(profile: P): boolean;
+  /**
+   * Why booting it may erase a disk without asking anyone, whatever its `erasesDisk` says. `args` are all of the
+   * machine's kernel arguments. A program that is started with no instructions, such as a plain kernel, does not count.
+   */
+  erasure(profile: P, args: readonly string[]): Erasure | undefined;
   /** The boot files that it names, by key. Leaving out a key whose type has a `BootFile` is a compile error. */
   files(profile: P): Readonly<Record<FileKey<P>, Files> & Record<string, Files>>;
   /** Whether Bootloom writes files for it besides the loader's script, such as an answer file. */
@@ -59,8 +64,8 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: EVERY_LOADER,
     runsWithoutLoader: false,
     isDisk: false,
-    erasesDisk: ({ kickstart, preseed, autoinstall, ignition }) =>
-      choosesDisk(kickstart) || choosesDisk(preseed) || choosesDisk(autoinstall) || ignition?.disk !== undefined,
+    erasure: (profile, args) =>
+      strongest([...ANSWER_KEYS.map((key) => erasureByAnswers(key, profile[key])), erasureByArgs(args)]),
     files: ({ kernel, initrd, iso, dtb, tinyCore }) => ({ kernel, initrd, iso, dtb, tinyCore: tinyCore?.extensions }),
     hasGeneratedFiles: (profile) => profile.tinyCore !== undefined || ANSWER_KEYS.some((key) => profile[key]),
     perArch: ({ kernel, iso }) => ({ kernel, iso }),
@@ -75,7 +80,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: EVERY_LOADER,
     runsWithoutLoader: true,
     isDisk: false,
-    erasesDisk: () => false,
+    erasure: () => undefined,
     files: () => ({}),
     hasGeneratedFiles: () => false,
     perArch: () => ({}),
@@ -90,7 +95,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: SCRIPTED_LOADERS,
     runsWithoutLoader: false,
     isDisk: false,
-    erasesDisk: () => false,
+    erasure: () => undefined,
     files: () => ({}),
     hasGeneratedFiles: () => false,
     perArch: () => ({}),
@@ -106,7 +111,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: ["ipxe"],
     runsWithoutLoader: false,
     isDisk: false,
-    erasesDisk: () => false,
+    erasure: () => uninspected("what another server tells the machine"),
     files: () => ({}),
     hasGeneratedFiles: () => false,
     perArch: () => ({}),
@@ -121,7 +126,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: ["ipxe"],
     runsWithoutLoader: true,
     isDisk: true,
-    erasesDisk: () => false,
+    erasure: () => uninspected("the boot configuration inside the ISO"),
     files: ({ file }) => ({ file }),
     hasGeneratedFiles: () => false,
     perArch: ({ file }) => ({ file }),
@@ -136,7 +141,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: SCRIPTED_LOADERS,
     runsWithoutLoader: false,
     isDisk: false,
-    erasesDisk: () => false,
+    erasure: () => uninspected("its script"),
     files: () => ({}),
     hasGeneratedFiles: () => false,
     perArch: () => ({}),
@@ -151,7 +156,10 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: ["ipxe"],
     runsWithoutLoader: true,
     isDisk: false,
-    erasesDisk: () => false,
+    erasure: ({ server, name }) =>
+      server !== undefined || allPlatforms(name).some((text) => /^(https?|t?ftp):/i.test(text))
+        ? uninspected("a file on another server")
+        : undefined,
     files: ({ file, container }) => ({ file, container: container && [container.firmware, container.dtb] }),
     hasGeneratedFiles: () => false,
     perArch: ({ file, name }) => ({ file, name }),
@@ -166,7 +174,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: ["ipxe"],
     runsWithoutLoader: false,
     isDisk: false,
-    erasesDisk: ({ unattend }) => choosesDisk(unattend),
+    erasure: ({ unattend }) => erasureByAnswers("unattend", unattend),
     files: ({ iso, wimboot, wim, bcd, sdi }) => ({ iso, wimboot, wim, bcd, sdi }),
     hasGeneratedFiles: () => true,
     perArch: () => ({}),
@@ -181,7 +189,7 @@ const PROFILE_TYPES: { readonly [T in Profile["type"]]: ProfileType<Extract<Prof
     loaders: ["ipxe"],
     runsWithoutLoader: false,
     isDisk: true,
-    erasesDisk: () => false,
+    erasure: ({ file }) => file === undefined ? undefined : uninspected("the boot configuration inside the disk image"),
     files: ({ file }) => ({ file }),
     hasGeneratedFiles: () => false,
     perArch: ({ file }) => ({ file }),
@@ -204,11 +212,6 @@ export function itemProfile(item: MenuItem): string | undefined {
 /** Who may pick a menu item, if not everyone. */
 export function itemLogin(item: MenuItem): Login | undefined {
   return typeof item === "object" && "login" in item && item.login || undefined;
-}
-
-/** An answer file erases a disk when it names one. Bootloom cannot see into a template, so that counts too. */
-function choosesDisk(answers: object | undefined): boolean {
-  return answers !== undefined && ("disk" in answers || "template" in answers);
 }
 
 function answerTemplate(key: string, answers: { readonly template?: string } | undefined): Reference[] {

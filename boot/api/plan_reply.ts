@@ -17,7 +17,15 @@ export const fault = z.object({
 const change = z.object({ path: text, before: maybe, after: maybe });
 const diffs = z.array(z.object({ name: text, diff: text }));
 const installs = z.array(
-  z.object({ machine: text, profile: text, isNew: z.boolean(), repeats: z.boolean(), when: maybe }),
+  z.object({
+    machine: text,
+    profile: text,
+    isNew: z.boolean(),
+    repeats: z.boolean(),
+    when: maybe,
+    why: maybe,
+    hint: maybe,
+  }),
 );
 
 export const plan = z.object({

@@ -1,6 +1,6 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { StateReader } from "../../infra/store/mod.ts";
-import type { Profile } from "../../infra/types/mod.ts";
+import type { ClientKind, Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { type Client, machineId } from "./client.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall, type Step, stepOf } from "./install.ts";
@@ -45,6 +45,9 @@ export interface Circumstances {
 
 /** The profile name shown when the authorizer gives a URL to chain to. No declared profile can have this name. */
 export const AUTHORIZER_CHAIN = "(authorizer)";
+
+/** The clients that can show a `pxeMenu`. */
+export const PXE_MENU_KINDS: readonly ClientKind[] = ["uefi", "bios", "ipxe"];
 
 /** What a machine is to do, and why. DHCP, TFTP, HTTP and `explain` all ask here. */
 export function decide(index: FleetIndex, subject: Subject, now: Circumstances): Decision {
@@ -106,7 +109,7 @@ export function decide(index: FleetIndex, subject: Subject, now: Circumstances):
       reason: `it is not declared, and waits for: bootloom approve ${machineId(client)} PROFILE`,
     };
   }
-  if (settings.pxeMenu && ["bios", "uefi", "ipxe"].includes(client.kind)) {
+  if (settings.pxeMenu && PXE_MENU_KINDS.includes(client.kind)) {
     const { items } = settings.pxeMenu;
     if (now.choice && items.includes(now.choice)) return boot(now.choice, `${now.choice} was picked from the PXE menu`);
     return { outcome: "pxe-menu", reason: `${sourceOf(subject, "pxeMenu")} sets a PXE menu` };

@@ -7,6 +7,7 @@ import type { InstallRecord } from "../../infra/store/mod.ts";
 import type { Host, Match, Rule, Settings } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { archCodeOf, type Client } from "./client.ts";
+import type { Answer } from "./conditions.ts";
 import { nextInstall } from "./install.ts";
 import { type Effective, identify, isFor, type Subject } from "./subject.ts";
 
@@ -228,10 +229,8 @@ function onPlatformOf({ arch, archCode, firmware }: Match, card: Client): Client
   return code === undefined ? card : { ...card, ...code === 0 ? BIOS_PC : { kind: "uefi", archCode: code } };
 }
 
-type Answer = "yes" | "no" | "maybe";
-
 /** Whether a match holds, judged only by the card and the network. An undefined `network` is an unknown one. */
-function canMatch(
+export function canMatch(
   index: FleetIndex,
   match: Match,
   card: Client,

@@ -1,11 +1,17 @@
 import { z } from "zod";
+import { erasureOf } from "../profile.ts";
 import { autoinstall, cloudInit, ignition, kickstart, preseed } from "./installers.ts";
 import { arch, bootFile, ipAddress, oneOrMore, path, perArch, vars } from "./values.ts";
 import { windowsShape } from "./windows.ts";
 
 const text = z.string();
 const file = perArch(bootFile);
-const base = { title: text.optional(), arch: oneOrMore(arch).optional(), vars: vars.optional() };
+const base = {
+  title: text.optional(),
+  arch: oneOrMore(arch).optional(),
+  vars: vars.optional(),
+  erasesDisk: z.boolean().optional(),
+};
 
 const tinyCore = z.strictObject({
   extensions: z.array(path),
@@ -66,4 +72,12 @@ export const profile = z.discriminatedUnion("type", [
     file: file.optional(),
     initiator: path.optional(),
   }),
-]);
+]).superRefine((profile, context) => {
+  const erasure = profile.erasesDisk === false && erasureOf(profile);
+  if (!erasure) return;
+  context.addIssue({
+    code: "custom",
+    path: ["erasesDisk"],
+    message: `cannot be false, because ${erasure.why}; remove one of the two keys`,
+  });
+});

@@ -83,7 +83,7 @@ export interface Autoinstall extends LinuxInstall {
   extra?: Record<string, unknown>;
 }
 
-/** Any image that runs cloud-init, configured through the NoCloud data source. No disk is touched. */
+/** Any image that runs cloud-init, configured through the NoCloud data source. */
 export interface CloudInit extends LinuxSystem {
   /** Packages to install at first boot. */
   packages?: string[];

@@ -11,6 +11,11 @@ interface ProfileBase {
   /** The architectures that can run it. Other machines cannot boot it, and do not see it in menus. */
   readonly arch?: OneOrMore<Arch>;
   readonly vars?: Vars;
+  /**
+   * Whether it can erase a disk with nobody at the machine. Unless set, what Bootloom cannot inspect counts as erasing,
+   * such as a script, `extra` lines or an argument that names an answer file. It cannot be `false` beside a `disk`.
+   */
+  readonly erasesDisk?: boolean;
 }
 
 /** Starts a kernel. */

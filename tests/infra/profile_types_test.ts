@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { bootFilesOf, isUnattended, nextProfiles, templatesOf, unattendedBy } from "../../infra/profile.ts";
+import { bootFilesOf, nextProfiles, templatesOf, unattendedPath } from "../../infra/profile.ts";
 import { typeOf } from "../../infra/profile_types.ts";
 import { profile as schema } from "../../infra/schema/profile.ts";
 import { assertEditsFailToCompile } from "../support/one_sided_edits.ts";
@@ -18,7 +18,7 @@ const EXPECTED = {
     {
       atLeastOneOf: "kernel iso",
       loaders: "ipxe grub pxelinux uki",
-      erasesDisk: true,
+      erasure: "Bootloom cannot inspect preseed.template",
       files: "kernel=k kernel=k2 initrd=i initrd=i2 iso=c dtb=d tinyCore=e",
       hasGeneratedFiles: true,
       perArch: "kernel iso",
@@ -32,12 +32,31 @@ const EXPECTED = {
   ],
   chain: [
     { url: "http://example.com/", fallback: "a" },
-    { loaders: "ipxe", next: "fallback=a", nextUnattended: "a", endsWithScript: true },
+    {
+      loaders: "ipxe",
+      erasure: "Bootloom cannot inspect what another server tells the machine",
+      next: "fallback=a",
+      nextUnattended: "a",
+      endsWithScript: true,
+    },
   ],
-  iso: [{ file: "c" }, { loaders: "ipxe", runsWithoutLoader: true, isDisk: true, files: "file=c", perArch: "file" }],
+  iso: [{ file: "c" }, {
+    loaders: "ipxe",
+    runsWithoutLoader: true,
+    isDisk: true,
+    erasure: "Bootloom cannot inspect the boot configuration inside the ISO",
+    files: "file=c",
+    perArch: "file",
+  }],
   script: [
     { template: "t" },
-    { exactlyOneOf: "script template", loaders: "ipxe grub pxelinux", templates: "template=t", endsWithScript: true },
+    {
+      exactlyOneOf: "script template",
+      loaders: "ipxe grub pxelinux",
+      erasure: "Bootloom cannot inspect its script",
+      templates: "template=t",
+      endsWithScript: true,
+    },
   ],
   file: [
     { file: "f", name: "n", container: { firmware: "w", dtb: "d", key: "private" } },
@@ -55,7 +74,7 @@ const EXPECTED = {
     {
       atLeastOneOf: "wim iso",
       loaders: "ipxe",
-      erasesDisk: true,
+      erasure: "Bootloom cannot inspect unattend.template",
       files: "iso=c wimboot=w wim=m bcd=b sdi=s",
       hasGeneratedFiles: true,
       templates: "unattend.template=t",
@@ -67,6 +86,7 @@ const EXPECTED = {
       exactlyOneOf: "target file",
       loaders: "ipxe",
       isDisk: true,
+      erasure: "Bootloom cannot inspect the boot configuration inside the disk image",
       files: "file=f",
       perArch: "file",
       endsWithScript: true,
@@ -78,8 +98,9 @@ function answersFor(profile) {
   const type = typeOf(profile);
   const answers = {
     ...Object.fromEntries(
-      Object.entries(type).map(([key, one]) => [key, one instanceof Function ? one(profile) : one]),
+      Object.entries(type).map(([key, one]) => [key, one instanceof Function ? one(profile, []) : one]),
     ),
+    erasure: type.erasure(profile, [])?.why,
     files: bootFilesOf(profile).map(({ key, file }) => `${key}=${file}`),
     perArch: Object.keys(type.perArch(profile)),
     templates: templatesOf(profile).map(({ key, path }) => `${key.join(".")}=${path}`),
@@ -94,15 +115,6 @@ Deno.test("the table's answers for every type of profile that a fleet may have",
   for (const [type, [keys, expected]] of Object.entries(EXPECTED)) {
     assert.deepEqual(answersFor({ type, ...keys }), expected, type);
   }
-});
-
-Deno.test("an installer erases a disk when its answers name one, or are a template", () => {
-  const erases = (key, type = "linux") =>
-    [{}, { disk: 0 }, { template: "t" }].map((answers) => isUnattended({ type, [key]: answers }));
-  for (const key of ["kickstart", "preseed", "autoinstall"]) assert.deepEqual(erases(key), [false, true, true], key);
-  assert.deepEqual(erases("unattend", "windows"), [false, true, true]);
-  assert.deepEqual(erases("ignition"), [false, true, false]);
-  assert.deepEqual(erases("cloudInit"), [false, false, false]);
 });
 
 Deno.test("the answers that depend on a key are no when the key is absent", () => {
@@ -122,7 +134,7 @@ Deno.test("an installer is reached unattended by a fallback or a timed default, 
     locked: { ...menu, items: [{ profile: "away", login: true }] },
   };
   const index = { profile: (name) => profiles[name] };
-  assert.deepEqual(Object.keys(profiles).filter((name) => unattendedBy(index, name) === "wipe"), [
+  assert.deepEqual(Object.keys(profiles).filter((name) => unattendedPath(index, name).includes("wipe")), [
     "wipe",
     "away",
     "timed",

@@ -2,7 +2,7 @@
 import { isUrl, rootOf } from "../../../infra/compiled.ts";
 import type { Faults } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { itemLogin, unattendedBy } from "../../../infra/profile.ts";
+import { itemLogin } from "../../../infra/profile.ts";
 import type { Profile } from "../../../infra/types/mod.ts";
 import { isByArch, listOf, own } from "../../../infra/values.ts";
 import { PeArchError } from "../../../mod/pe/parse.ts";
@@ -17,6 +17,7 @@ import { whyUnsignable } from "../../render/loaders/uki.ts";
 import { Scope } from "../../render/scope.ts";
 import { isTemplate } from "../../render/templates.ts";
 import type { Visit } from "../../render/visit.ts";
+import { erasuresOf, wayOut } from "../erasures.ts";
 import { matchOf, pathOf } from "./stand_ins.ts";
 
 const MAX_COMMAND_LINE = 2047;
@@ -47,13 +48,13 @@ export function adviseOnSettings(index: FleetIndex, possible: PossibleBoot, faul
       faults.error(path, `install ${name} boots the disk, and so would never end`, "name it as profile");
     }
   }
-  const always = unattendedBy(index, settings.profile) ??
-    unattendedBy(index, pxeMenu?.timeout === undefined ? undefined : pxeMenu.items[0]);
-  if (always) {
-    warn(
-      `profile ${always} can erase a disk, and would do so at every network boot`,
-      "name it under install, so that it runs once",
-    );
+  for (const name of new Set([settings.profile, pxeMenu?.timeout === undefined ? undefined : pxeMenu.items[0]])) {
+    for (const erasure of erasuresOf(index, possible.subject, name)) {
+      warn(
+        `profile ${erasure.profile} can erase a disk, and would do so at every network boot: ${erasure.why}`,
+        ["name it under install, so that it runs once", ...listOf(wayOut(erasure, index))].join(", or "),
+      );
+    }
   }
   const profile = index.profile(settings.profile ?? "");
   if (!profile && !settings.install && !pxeMenu) return;

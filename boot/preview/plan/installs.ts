@@ -1,12 +1,13 @@
+import { erasureByArgs } from "../../../infra/erasure.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { forEachPaced } from "../../../infra/pace.ts";
-import { unattendedBy } from "../../../infra/profile.ts";
+import { paced, type Steps } from "../../../infra/pace.ts";
+import { isUnattended } from "../../../infra/profile.ts";
 import type { State } from "../../../infra/store/mod.ts";
+import type { Settings } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
 import type { Client } from "../../decide/client.ts";
-import { decide } from "../../decide/decide.ts";
-import { bootsOfCard, cardsOf, networksInRules, undeclaredClient, wholeMac } from "../../decide/possible_boots.ts";
-import type { Subject } from "../../decide/subject.ts";
+import { cardsOf, undeclaredClient, wholeMac } from "../../decide/possible_boots.ts";
+import { type Card, type Risk, Risks } from "./risks.ts";
 import type { Install } from "./types.ts";
 
 export type Records = Pick<State, "get" | "all">;
@@ -14,73 +15,88 @@ export type Records = Pick<State, "get" | "all">;
 export const UNDECLARED = "undeclared machines";
 const MAC_LENGTH = 17;
 
-type Risk = Pick<Install, "profile" | "repeats" | "when">;
+/**
+ * Every machine that would run an installer under `after`, according to the service's own `decide`. It is quick for a
+ * fleet that has no installer at all.
+ */
+export function installsOf(before: FleetIndex, after: FleetIndex, state: Records): Promise<Install[]> {
+  return paced(findInstalls(before, after, state));
+}
 
-/** Every machine that would run an installer under `after`, according to the service's own `decide`. */
-export async function installsOf(before: FleetIndex, after: FleetIndex, state: Records): Promise<Install[]> {
-  const listing = { networks: [...networksInRules(before), ...networksInRules(after)] };
-  const risksOf = (index: FleetIndex, client: Client): Risk[] => {
-    const risks: Risk[] = [];
-    for (const { when, subject } of bootsOfCard(index, client, listing)) {
-      for (const risk of risksIn(index, subject, state)) {
-        if (!risks.some((other) => isAlike(other, risk) && !other.when)) {
-          risks.push({ ...risk, when: when || undefined });
-        }
+function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records): Steps<Install[]> {
+  if (!(yield* canInstall(after))) return [];
+  const risks = new Risks(before, after, state);
+  const found: Install[] = [];
+  /** Lists a machine's risks, each once. Those that are among `unless` and are not new are left out. */
+  function* examine(machine: string, cards: readonly Card[], unless: readonly Risk[] = []): Steps {
+    const own = new Map<string, Install>();
+    for (const card of cards) {
+      for (const risk of yield* risks.of(card)) {
+        if (!risk.isNew && unless.some(({ profile }) => profile === risk.profile)) continue;
+        const key = `${risk.profile} ${risk.repeats} ${risk.when}`;
+        if (risk.isNew || !own.has(key)) own.set(key, { machine, ...risk });
       }
     }
-    return risks;
+    found.push(...own.values());
+    yield;
+  }
+  // Compare by card, not by name: a host with a new MAC is a new install, and a renamed host is not.
+  const variantsOf = (client: Client): Card[] => {
+    const { mac, uuid } = client;
+    const doesUuidMatter = mac && uuid && !(before.hostWith(mac) && after.hostWith(mac));
+    return [client, ...doesUuidMatter ? [undeclaredClient(mac)] : []].map((client) => ({ client, macPrefix: mac }));
   };
-  const found = new Map<string, Install>();
-  const examine = (machine: string, client: Client, unless: readonly Risk[] = []): void => {
-    const risks = risksOf(after, client);
-    // Compare by MAC, not by name: a host with a new MAC is a new install, and a renamed host is not.
-    const earlier = risks.length > 0 ? risksOf(before, client) : [];
-    for (const risk of risks) {
-      const isNew = !earlier.some((old) => isAlike(old, risk) && (!old.when || old.when === risk.when));
-      if (!isNew && unless.some((other) => isAlike(other, risk))) continue;
-      const key = `${machine} ${risk.profile} ${risk.repeats} ${risk.when}`;
-      if (isNew || !found.has(key)) found.set(key, { machine, ...risk, isNew });
+  for (const { name, host } of after.hosts()) yield* examine(name, cardsOf(host).flatMap(variantsOf));
+  const firstUndeclared = found.length;
+  yield* examine(UNDECLARED, [{ client: undeclaredClient(), macPrefix: "" }]);
+  const common = found.slice(firstUndeclared);
+  for (const { name, host } of before.hosts()) {
+    for (const client of cardsOf(host).filter(({ mac }) => !after.hostWith(mac))) {
+      const cards = variantsOf(client).filter((card) => !after.hostOf(card.client));
+      if (cards.length > 0) yield* examine(`${client.mac || client.uuid} (was ${name})`, cards, common);
     }
-  };
-  await forEachPaced(after.hosts(), ({ name, host }) => cardsOf(host).forEach((client) => examine(name, client)));
-  examine(UNDECLARED, undeclaredClient());
-  const common = risksOf(after, undeclaredClient());
-  const isUndeclared = ({ mac, uuid }: Client): boolean => !after.hostWith(mac) && !after.hostWith(uuid);
-  await forEachPaced(before.hosts(), ({ name, host }) => {
-    for (const client of cardsOf(host).filter(isUndeclared)) {
-      examine(`${client.mac || client.uuid} (was ${name})`, client, common);
-    }
-  });
-  for (const mac of state.all("approval").keys()) {
-    if (!after.hostWith(mac) && !before.hostWith(mac)) examine(mac, undeclaredClient(mac));
+    yield;
+  }
+  for (const id of state.all("approval").keys()) {
+    if (!after.hostWith(id) && !before.hostWith(id)) yield* examine(id, [cardOf(id, "")]);
+    yield;
   }
   // The access lists may refuse the made-up MAC used above, so also try each machine that they may newly admit.
-  await forEachPaced([...after.allow ?? [], ...before.deny], (entry) => {
-    const client = entry.length > MAC_LENGTH
-      ? { ...undeclaredClient(), uuid: entry }
-      : undeclaredClient(wholeMac(entry));
-    if (isUndeclared(client) && !before.hostWith(entry)) {
-      examine(entry.length < MAC_LENGTH ? `${entry}:*` : entry, client, common);
+  for (const entries of [after.allow ?? [], before.deny]) {
+    for (const entry of entries) {
+      const card = cardOf(entry, undeclaredClient().mac);
+      const isListed = entries === before.deny && after.allow?.has(entry) || state.get("approval", entry);
+      if (!isListed && !after.hostOf(card.client) && !before.hostWith(entry)) {
+        yield* examine(entry.length < MAC_LENGTH ? `${entry}:*` : entry, [card], common);
+      }
+      yield;
     }
-  });
-  return [...found.values()];
+  }
+  return found;
 }
 
-function risksIn(index: FleetIndex, subject: Subject, state: Records): Risk[] {
-  const { settings } = subject;
-  if (!settings.install && !settings.pxeMenu && subject.host && !unattendedBy(index, settings.profile)) return [];
-  const decision = decide(index, subject, { state });
-  const boot = decision.outcome === "boot" ? decision.boot : undefined;
-  const timed = settings.pxeMenu?.timeout === undefined ? undefined : listOf(settings.pxeMenu.items)[0];
-  // Also look at what the machine boots once its install has finished.
-  const usual = decision.outcome === "pxe-menu" ? timed : boot?.step ? timed ?? settings.profile : boot?.name;
-  const always = unattendedBy(index, usual);
-  return [
-    ...boot?.step ? [{ profile: boot.name, repeats: false }] : [],
-    ...always ? [{ profile: always, repeats: true }] : [],
-  ];
+/** An undeclared machine that is known by a MAC, the start of one, or a UUID. With a UUID it is given `mac`. */
+function cardOf(id: string, mac: string): Card {
+  return id.includes("-")
+    ? { client: { ...undeclaredClient(mac), uuid: id }, macPrefix: "" }
+    : { client: undeclaredClient(wholeMac(id)), macPrefix: id };
 }
 
-function isAlike(a: Risk, b: Risk): boolean {
-  return a.profile === b.profile && a.repeats === b.repeats;
+/** A quick test that saves working out the boots of every host. */
+function* canInstall(index: FleetIndex): Steps<boolean> {
+  const { profiles = {}, templates = {}, rules = [], unknownHosts = {} } = index.fleet;
+  const can = ({ install, args }: Settings): boolean => Boolean(install || args && erasureByArgs(listOf(args)));
+  for (const profile of Object.values(profiles)) {
+    if (isUnattended(profile)) return true;
+    yield;
+  }
+  for (const settings of [...Object.values(templates), ...rules, unknownHosts]) {
+    if (can(settings)) return true;
+    yield;
+  }
+  for (const { host } of index.hosts()) {
+    if (can(host)) return true;
+    yield;
+  }
+  return false;
 }

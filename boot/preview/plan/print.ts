@@ -19,7 +19,7 @@ export function formatPlan(plan: Plan, colour = false): string {
     ],
     ...groups.slice(0, SHOWN.groups).map(groupLines),
     hiddenHosts > 0 ? [`... and ${hiddenHosts} more hosts; see one with --host NAME`] : [],
-    installLines(plan.installs),
+    [...installLines(plan.installs), ...erasureLines(plan.installs)],
     [
       plan.changed
         ? `Hosts: ${hosts.added} added, ${hosts.changed} changed, ${hosts.removed} removed, against ${
@@ -64,6 +64,14 @@ function installLines(installs: readonly Install[]): string[] {
     const more = some.length > most ? ` and ${some.length - most} more, which --json lists` : "";
     return `${words}: ${some.slice(0, most).map(({ machine }) => machine).join(", ")}${more}`;
   });
+}
+
+/** Says why each profile that is newly to run at every boot counts as erasing. */
+export function erasureLines(installs: readonly Install[]): string[] {
+  const lines = installs.filter(({ isNew, why }) => isNew && why).map(({ profile, why, hint }) =>
+    `${profile} counts as erasing because ${why}${hint ? `; ${hint}` : ""}.`
+  );
+  return [...new Set(lines)].slice(0, SHOWN.groups);
 }
 
 function changeLine({ path, before, after }: Change): string {

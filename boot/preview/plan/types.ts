@@ -40,6 +40,10 @@ export interface Install {
   /** It is the machine's `profile`, so it runs at every network boot. */
   readonly repeats: boolean;
   readonly when?: string;
+  /** With `repeats`: why the profile counts as erasing a disk. */
+  readonly why?: string;
+  /** How to say that it erases none, where that is allowed. */
+  readonly hint?: string;
 }
 
 export interface Plan {

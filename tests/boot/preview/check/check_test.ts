@@ -156,7 +156,7 @@ Deno.test("a secret that a format cannot hold is refused without being shown", a
 
 Deno.test("a fleet that would not do what it seems to is pointed out", async () => {
   const two = { lab: { ...LAB, vars: { v: 1 } }, far: { subnet: "198.51.100.0/24" } };
-  const usesVar = { rescue: { type: "linux", kernel: "linux", args: "{{ vars.v }}" } };
+  const usesVar = { rescue: { type: "linux", kernel: "linux", args: "v={{ vars.v }}" } };
   const cases = [
     [host({ install: "disk" }), /^error: .*would never end/],
     [host({ install: "rescue" }), /^warning: profiles.rescue: nothing tells this install step how to report/],
@@ -187,7 +187,7 @@ Deno.test("a fleet that would not do what it seems to is pointed out", async () 
       /is written as \{ url, sha256 \}$/,
     ],
     [
-      host({}, { profiles: { rescue: { type: "chain", url: "boot.example.com" } } }),
+      host({}, { profiles: { rescue: { type: "chain", url: "boot.example.com", erasesDisk: false } } }),
       /did you mean "http:\/\/boot.example.com"/,
     ],
     [host({}, { networks: { lab: { subnet: LAB.subnet } } }), /^warning: .*can get no address/],
@@ -239,8 +239,8 @@ Deno.test("a host that an earlier check has proven is not rendered, and the othe
 
 Deno.test("every undefined name is reported, where it was written", async () => {
   const profiles = {
-    rescue: { type: "linux", kernel: "linux", args: ["{{ vars.a }} {{ host.nmae }}", "{{ var.x }} {{ host.ip6 }}"] },
-    own: { type: "script", template: "own.ipxe" },
+    rescue: { type: "linux", kernel: "linux", args: ["a={{ vars.a }}{{ host.nmae }}", "b={{ var.x }}{{ host.ip6 }}"] },
+    own: { type: "script", template: "own.ipxe", erasesDisk: false },
     odd: { type: "script", script: "{{ host.name | upcas }}" },
   };
   const templates = { t: { args: "{{ vars.b }}" }, spare: { rootPath: "{{ oops" } };

@@ -45,5 +45,8 @@ Deno.test("a container is warned of where NetBoot would drop the service's repli
 
 Deno.test("a host that is declared by UUID alone may use the MAC that it boots with", async () => {
   const host = { uuid: "00112233-4455-6677-8899-aabbccddeeff", ip: "192.0.2.11" };
-  assert.equal(await faultsOf({ type: "chain", url: "http://example.com/{{ host.mac }}" }, { host }), "");
+  assert.equal(
+    await faultsOf({ type: "chain", url: "http://example.com/{{ host.mac }}", erasesDisk: false }, { host }),
+    "",
+  );
 });
