@@ -9,9 +9,12 @@ import type { Hono } from "hono";
 import type { Database } from "../../infra/store/mod.ts";
 import { type Address, DEFAULT_ADMIN, formatAddress, isLoopback } from "../../mod/net/host_port.ts";
 import { type Identity, type KeyStore, loadIdentity } from "../../mod/pki/mod.ts";
-import { listInterfaces } from "../../mod/socket/mod.ts";
+import { listInterfaces, TcpListener } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
+import { descriptorShares } from "../serve/descriptor_shares.ts";
+import { KeptOpen } from "../serve/kept_open.ts";
 import { ListenError, routable } from "../serve/link.ts";
+import { Problems } from "../serve/problems.ts";
 import type { Emitter } from "../state/events/event.ts";
 import type { FleetInForce } from "../state/live_fleet.ts";
 import { removeContact, writeContact } from "./contact.ts";
@@ -19,6 +22,7 @@ import { removeContact, writeContact } from "./contact.ts";
 const MAX_CONNECTIONS = 512;
 /** Longer than the longest `wait` of a request for events. */
 const IDLE_MS = 75_000;
+const CHECK_MS = 1000;
 const RENEW_MS = 86_400_000;
 
 export interface AdminOptions {
@@ -45,7 +49,8 @@ type AppMaker = (isName: (name: string) => boolean) => Hono;
 export class AdminServer {
   /** Where people and remote commands reach it. */
   url = "";
-  readonly #servers: Server[] = [];
+  readonly #servers = new Map<Server, KeptOpen<TcpListener>>();
+  #nextCheck: ReturnType<typeof setTimeout> | undefined;
   /** The certificate that the operator gave, if any. The names in it count as names of this service. */
   #certificate: X509Certificate | undefined;
   #renewal: ReturnType<typeof setInterval> | undefined;
@@ -66,13 +71,19 @@ export class AdminServer {
       admin.close();
       throw error;
     }
+    admin.#watch();
     return admin;
   }
 
   close(): void {
     removeContact(this.needs.database.dir);
     clearInterval(this.#renewal);
-    for (const server of this.#servers) server.close().closeAllConnections();
+    clearTimeout(this.#nextCheck);
+    for (const [server, listener] of this.#servers) {
+      listener.close();
+      server.closeAllConnections();
+    }
+    this.#servers.clear();
   }
 
   async #start(token: string, app: Hono): Promise<void> {
@@ -116,23 +127,38 @@ export class AdminServer {
   }
 
   async #listen(server: Server, scheme: string, { host, port }: Address): Promise<string> {
-    server.maxConnections = MAX_CONNECTIONS;
+    server.maxConnections = Math.min(MAX_CONNECTIONS, descriptorShares().adminConnections);
     server.on("connection", (socket) => socket.on("error", () => {}));
     // Idle connections time out. The timeout is lifted once a request has arrived, since answering may take minutes.
     server.timeout = IDLE_MS;
     server.on("request", (request) => request.once("end", () => request.socket.setTimeout(0)));
-    try {
-      await new Promise<void>((resolve, reject) => server.on("error", reject).listen({ host, port }, resolve));
-    } catch (error) {
-      const cause = (error as NodeJS.ErrnoException).code === "EADDRINUSE"
-        ? "another program has it"
-        : messageOf(error);
-      throw new ListenError(
-        `the admin API cannot use ${formatAddress({ host, port })}: ${cause}; use --admin ADDRESS:PORT or --no-admin`,
-      );
-    }
-    this.#servers.push(server);
-    return `${scheme}://${formatAddress({ host, port: (server.address() as AddressInfo).port })}`;
+    const open = async (): Promise<TcpListener> => {
+      try {
+        return await TcpListener.open(server, { host, port, backlog: server.maxConnections });
+      } catch (error) {
+        const cause = (error as NodeJS.ErrnoException).code === "EADDRINUSE"
+          ? "another program has it"
+          : messageOf(error);
+        throw new ListenError(
+          `the admin API cannot use ${formatAddress({ host, port })}: ${cause}; use --admin ADDRESS:PORT or --no-admin`,
+        );
+      }
+    };
+    const first = await open();
+    // Commands know this port, so a new socket must get the same one.
+    port = (server.address() as AddressInfo).port;
+    const address = formatAddress({ host, port });
+    const listener = new KeptOpen(Problems.of(this.needs.events), `the admin API at ${address}`, open);
+    listener.current = first;
+    this.#servers.set(server, listener);
+    return `${scheme}://${address}`;
+  }
+
+  #watch(): void {
+    this.#nextCheck = setTimeout(async () => {
+      await Promise.all(this.#servers.values().map((listener) => listener.update()));
+      if (this.#servers.size > 0) this.#watch();
+    }, CHECK_MS);
   }
 
   async #secureServer(listener: RequestListener): Promise<HttpsServer> {

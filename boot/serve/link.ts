@@ -1,4 +1,3 @@
-import type { Server } from "node:net";
 import type { NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { TftpServer } from "../../mod/tftp/mod.ts";
@@ -9,6 +8,8 @@ import type { DhcpResponder } from "./dhcp/responder.ts";
 import { Dhcp6Listener } from "./dhcp6/listener.ts";
 import type { Dhcp6Responder } from "./dhcp6/responder.ts";
 import type { WebServer } from "./http/server.ts";
+import { KeptOpen, type Listening } from "./kept_open.ts";
+import type { Problems } from "./problems.ts";
 import { listenerSettings, type TftpContext } from "./tftp/server.ts";
 
 /** A protocol that is turned off has no port. */
@@ -22,6 +23,7 @@ export interface DhcpPorts {
 /** What the interfaces of one service share. */
 export interface Servers {
   readonly fleets: FleetInForce;
+  readonly problems: Problems;
   readonly ports: Ports;
   readonly web: WebServer;
   readonly dhcp: DhcpResponder;
@@ -36,12 +38,13 @@ export class ListenError extends Error {
   override name = "ListenError";
 }
 
-const TRANSFER_GRACE_MS = 600_000;
+/** The listeners that an interface should have: how to open each, by its name in events. */
+type Wanted<T> = Map<string, () => T | undefined | Promise<T | undefined>>;
 
 /** Every socket on one named interface. `update` follows the interface's addresses and the fleet's settings. */
 export class Link {
-  readonly tftp: Map<4 | 6, TftpServer<TftpContext>> = new Map();
-  readonly #web = new Map<string, Server>();
+  readonly #sockets = new Map<string, KeptOpen<Listening>>();
+  readonly #tftp = new Map<string, KeptOpen<TftpServer<TftpContext>>>();
   #dhcp: DhcpListener | undefined;
   #dhcp6: Dhcp6Listener | undefined;
   #responder6: Dhcp6Responder | undefined;
@@ -50,112 +53,115 @@ export class Link {
 
   constructor(readonly name: string, readonly servers: Servers) {}
 
-  /** Opens what is missing and closes what is stale. It throws the first `ListenError`, and may be called again. */
-  async update(link: NetworkInterface | undefined): Promise<void> {
+  get tftp(): TftpServer<TftpContext>[] {
+    return [...this.#tftp.values()].flatMap(({ current }) => current ?? []);
+  }
+
+  /**
+   * Opens what is missing or broken, and closes what is stale. One listener's failure does not affect the others. It is
+   * reported, or with `mustOpen` thrown as a `ListenError`.
+   */
+  async update(link: NetworkInterface | undefined, mustOpen: boolean): Promise<void> {
     // An interface that was deleted and created again has a new index, and needs new sockets.
     if (link?.index !== this.#index) await this.close(0);
     this.#index = link?.index;
     if (!link) return;
-    await this.#updateDhcp(link);
-    await this.#updateTftp(link);
-    await this.#updateWeb(link);
-    await this.#updateDhcp6(link);
+    const settings = listenerSettings(this.servers.fleets.current);
+    // New settings need a restart of the listener. Wait until no transfer is running, so that none is cut off.
+    if (settings !== this.#tftpSettings && this.tftp.every((server) => server.transfers().length === 0)) {
+      await this.#closeTftp(0);
+      this.#tftpSettings = settings;
+    }
+    const sockets = new Map([...this.#wantedDhcp(link), ...this.#wantedWeb(link), ...this.#wantedDhcp6(link)]);
+    const all = [...this.#keep(this.#sockets, sockets), ...this.#keep(this.#tftp, this.#wantedTftp(link))];
+    // At the start they go one by one, so that a failure leaves none half open.
+    if (mustOpen) { for (const listener of all) await listener.update(true); }
+    else await Promise.all(all.map((listener) => listener.update()));
   }
 
   async close(graceMs: number): Promise<void> {
-    this.#dhcp?.close();
-    this.#dhcp = undefined;
-    this.#closeDhcp6();
-    for (const server of this.#web.values()) server.close();
-    this.#web.clear();
+    this.#keep(this.#sockets, new Map());
+    this.#dhcp = this.#dhcp6 = undefined;
     await this.#closeTftp(graceMs);
   }
 
-  async #updateDhcp(link: NetworkInterface): Promise<void> {
+  #keep<T extends Listening>(kept: Map<string, KeptOpen<T>>, wanted: Wanted<T>): KeptOpen<T>[] {
+    for (const [name, listener] of kept) {
+      if (wanted.has(name)) continue;
+      listener.close();
+      kept.delete(name);
+    }
+    for (const [name, open] of wanted) {
+      if (!kept.has(name)) kept.set(name, new KeptOpen(this.servers.problems, `${name} on ${this.name}`, open));
+    }
+    return [...kept.values()];
+  }
+
+  #wantedDhcp(link: NetworkInterface): Wanted<Listening> {
     const { dhcp, pxe } = this.servers.dhcpPorts;
-    this.#dhcp?.update(link);
-    if (this.#dhcp || !dhcp) return;
-    const listener = new DhcpListener(this.servers.dhcp, link);
-    try {
-      await this.#open("DHCP", "dhcp", `UDP port ${dhcp}`, () => listener.listen(dhcp, false));
-      if (pxe) await this.#open("PXE", "pxe", `UDP port ${pxe}`, () => listener.listen(pxe, true));
-    } catch (error) {
-      listener.close();
-      throw error;
-    }
-    this.#dhcp = listener;
-  }
-
-  async #updateDhcp6(link: NetworkInterface): Promise<void> {
-    const { fleets, dhcpPorts: { dhcp6, pxe } } = this.servers;
-    const isWanted = link.ipv6.length > 0 && fleets.current.networks.some(({ subnet6 }) => subnet6);
-    if (!dhcp6 || !isWanted) return this.#closeDhcp6();
-    if (this.#dhcp6) return this.#dhcp6.update(link);
-    const listener = new Dhcp6Listener(this.#responder6 ??= this.servers.newDhcp6(), link);
-    try {
-      await this.#open("DHCPv6", "dhcp6", `UDP port ${dhcp6}`, () => listener.listen(dhcp6, false));
-      if (pxe) await this.#open("PXE", "pxe", `UDP port ${pxe} over IPv6`, () => listener.listen(pxe, true));
-    } catch (error) {
-      listener.close();
-      throw error;
-    }
-    this.#dhcp6 = listener;
+    const wanted: Wanted<Listening> = new Map();
+    if (!dhcp) return wanted;
+    const listener = this.#dhcp ??= new DhcpListener(this.servers.dhcp, link);
     listener.update(link);
+    wanted.set("DHCP", () => this.#open("DHCP", "dhcp", `UDP port ${dhcp}`, () => listener.listen(dhcp, false)));
+    if (pxe) wanted.set("PXE", () => this.#open("PXE", "pxe", `UDP port ${pxe}`, () => listener.listen(pxe, true)));
+    return wanted.set("ARP", () => listener.openArp()).set("ping", () => listener.openPing());
   }
 
-  #closeDhcp6(): void {
-    this.#dhcp6?.close();
-    this.#dhcp6 = undefined;
+  #wantedDhcp6(link: NetworkInterface): Wanted<Listening> {
+    const { fleets, dhcpPorts: { dhcp6, pxe } } = this.servers;
+    const wanted: Wanted<Listening> = new Map();
+    if (!dhcp6 || link.ipv6.length === 0 || !fleets.current.networks.some(({ subnet6 }) => subnet6)) {
+      this.#dhcp6 = undefined;
+      return wanted;
+    }
+    const listener = this.#dhcp6 ??= new Dhcp6Listener(this.#responder6 ??= this.servers.newDhcp6(), link);
+    listener.update(link);
+    wanted.set("DHCPv6", () => this.#open("DHCPv6", "dhcp6", `UDP port ${dhcp6}`, () => listener.listen(dhcp6, false)));
+    if (pxe) {
+      const port = `UDP port ${pxe} over IPv6`;
+      wanted.set("PXE over IPv6", () => this.#open("PXE", "pxe", port, () => listener.listen(pxe, true)));
+    }
+    if (listener.advertised) wanted.set(`advertising ${listener.advertised}`, () => listener.openAdvertiser());
+    return wanted.set("neighbour discovery", () => listener.openNeighbours());
   }
 
-  async #updateTftp(link: NetworkInterface): Promise<void> {
-    const { fleets, ports } = this.servers;
-    const settings = listenerSettings(fleets.current);
-    if (settings !== this.#tftpSettings) {
-      // New settings need a restart of the listener. Wait until no transfer is running, so that none is cut off.
-      if (this.tftp.values().some((server) => server.transfers().length > 0)) return;
-      await this.#closeTftp(TRANSFER_GRACE_MS);
-      this.#tftpSettings = settings;
+  #wantedTftp(link: NetworkInterface): Wanted<TftpServer<TftpContext>> {
+    const port = this.servers.ports.tftp;
+    const wanted: Wanted<TftpServer<TftpContext>> = new Map();
+    if (!port) return wanted;
+    const open = (family: 4 | 6): Promise<TftpServer<TftpContext>> =>
+      this.#open("TFTP", "tftp", `UDP port ${port}`, () => this.servers.startTftp(this.name, family));
+    wanted.set("TFTP", () => open(4));
+    const name = "TFTP over IPv6";
+    if (this.#tftp.has(name) || routable(link).some((address) => address.includes(":"))) {
+      wanted.set(name, () => open(6));
     }
-    for (const family of [4, 6] as const) {
-      if (
-        !ports.tftp || this.tftp.has(family) ||
-        family === 6 && routable(link).every((address) => !address.includes(":"))
-      ) continue;
-      const start = (): TftpServer<TftpContext> => this.servers.startTftp(this.name, family);
-      this.tftp.set(family, await this.#open("TFTP", "tftp", `UDP port ${ports.tftp}`, start));
-    }
+    return wanted;
   }
 
   async #closeTftp(graceMs: number): Promise<void> {
-    await Promise.all(this.tftp.values().map((server) => server.close({ graceMs })));
-    this.tftp.clear();
+    await Promise.all(this.#tftp.values().map((listener) => listener.current?.close({ graceMs })));
+    for (const listener of this.#tftp.values()) listener.release();
+    this.#tftp.clear();
   }
 
-  async #updateWeb(link: NetworkInterface): Promise<void> {
+  #wantedWeb(link: NetworkInterface): Wanted<Listening> {
     const { ports, web } = this.servers;
-    const wanted = routable(link).flatMap((address) =>
-      (["http", "https"] as const).filter((transport) => ports[transport]).map((transport) => ({
-        transport,
-        address,
-        key: `${transport} ${address}`,
-      }))
-    );
-    for (const [key, server] of this.#web) {
-      if (wanted.some((one) => one.key === key)) continue;
-      server.close();
-      this.#web.delete(key);
+    const wanted: Wanted<Listening> = new Map();
+    for (const address of routable(link)) {
+      for (const transport of (["http", "https"] as const).filter((transport) => ports[transport])) {
+        const listen = (): Promise<Listening | undefined> =>
+          web.listen(transport, this.name, address).catch((error) => {
+            // A new IPv6 address cannot be used during duplicate address detection, so the next update tries again.
+            if (error.code !== "EADDRNOTAVAIL") throw error;
+            return undefined;
+          });
+        const [protocol, port] = [transport.toUpperCase(), `TCP port ${ports[transport]}`];
+        wanted.set(`${protocol} at ${address}`, () => this.#open(protocol, transport, port, listen));
+      }
     }
-    for (const { transport, address, key } of wanted.filter(({ key }) => !this.#web.has(key))) {
-      const listen = (): Promise<Server | undefined> =>
-        web.listen(transport, this.name, address).catch((error) => {
-          // A new IPv6 address cannot be used during duplicate address detection, so the next update tries again.
-          if (error.code !== "EADDRNOTAVAIL") throw error;
-          return undefined;
-        });
-      const server = await this.#open(transport.toUpperCase(), transport, `TCP port ${ports[transport]}`, listen);
-      if (server) this.#web.set(key, server);
-    }
+    return wanted;
   }
 
   async #open<T>(protocol: string, flag: string, port: string, open: () => T | Promise<T>): Promise<T> {

@@ -1,21 +1,23 @@
-import { existsSync } from "node:fs";
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
-import { suggest } from "../../mod/text/suggest.ts";
 import { WorkerEngine } from "../../mod/tftp/mod.ts";
 import { namedFiles, prefetch } from "../media/cache.ts";
 import type { Core } from "../state/core.ts";
 import type { EventFields } from "../state/events/event.ts";
 import { Peers } from "../state/peers.ts";
 import { RecordCopy } from "../state/record_copy.ts";
+import { AMPLE_DESCRIPTORS, descriptorShares } from "./descriptor_shares.ts";
 import type { Allocator } from "./dhcp/allocator.ts";
 import { DhcpResponder } from "./dhcp/responder.ts";
 import { Dhcp6Responder } from "./dhcp6/responder.ts";
 import { FileTree } from "./files/tree.ts";
 import { WebServer } from "./http/server.ts";
-import { type DhcpPorts, Link, ListenError, routable, type Servers } from "./link.ts";
+import { wantsHttps } from "./http/wants_https.ts";
+import { assertInterfaces, interfaceProblem } from "./interfaces.ts";
+import { type DhcpPorts, Link, routable, type Servers } from "./link.ts";
+import { type Part, type ProblemKind, Problems } from "./problems.ts";
 import { serveTftp } from "./tftp/server.ts";
 import type { Transfer } from "./transfer.ts";
 
@@ -25,36 +27,19 @@ const EVERY_MS = {
   clock: 1000,
   copy: 1000,
   nodes: 3000,
+  root: 1000,
+  failingTls: 5000,
   certificate: 60_000,
   leases: 600_000,
 } as const;
 
-/** The kinds of event in which recurring tasks report their health. */
-type TaskKind = "service" | "fleet" | "store" | "clock" | "tls" | "leases" | "copy" | "nodes";
+export { assertInterfaces };
+
+const FLEET: Part = { name: "the fleet", kind: "fleet" };
 
 export interface ServiceOptions {
   readonly interfaces: readonly string[];
   readonly dhcpPorts: DhcpPorts;
-}
-
-/** Refuses to go on unless every interface is named and is there. */
-export function assertInterfaces(names: readonly string[]): void {
-  const present = listInterfaces();
-  const missing = names.find((name) => !present.some((link) => link.name === name));
-  if (missing !== undefined) {
-    throw new ListenError(
-      `there is no interface named ${JSON.stringify(missing)}; ${suggest(missing, present.map(({ name }) => name))}`,
-    );
-  }
-  if (names.length > 0) return;
-  const lines = present.map(({ name, up, ipv4, ipv6 }) =>
-    `  ${name.padEnd(16)}${
-      [...ipv4, ...ipv6].map(({ address, prefix }) => `${address}/${prefix}`).join(" ") || "no address"
-    }${up ? "" : " (down)"}`
-  );
-  throw new ListenError(
-    ["Bootloom answers only where it is told to. Name one or more of these with --interface:", ...lines].join("\n"),
-  );
 }
 
 /** A running boot server: the sockets of each named interface, over one {@link Core}. */
@@ -63,18 +48,21 @@ export class Service {
   readonly #links: Link[];
   readonly #tftpEngine = new WorkerEngine();
   readonly #timers = new Set<ReturnType<typeof setTimeout>>();
-  /** The present failure of each recurring task, so that a failure is reported once, and so is the recovery. */
-  readonly #complaints = new Map<string, string>();
+  readonly #problems: Problems;
+  /** The named interfaces that have existed since the start. */
+  readonly #seen = new Set<string>();
   #interfaces: NetworkInterface[] = [];
   #turn: Promise<unknown> = Promise.resolve();
   #isClosed = false;
   #copy: RecordCopy | undefined;
 
   private constructor(readonly core: Core, readonly options: ServiceOptions) {
+    this.#problems = Problems.of(core.events);
     const tree = new FileTree(core);
     const web = new WebServer(core, tree, () => this.addresses);
     this.#servers = {
       fleets: core.fleets,
+      problems: this.#problems,
       ports: core.ports,
       web,
       dhcp: new DhcpResponder(core),
@@ -91,18 +79,20 @@ export class Service {
     const service = new Service(core, options);
     try {
       if (core.database.isShared) await service.#joinNodes();
-      await service.#updateLinks();
+      await service.#updateLinks(true);
     } catch (error) {
       await service.close(0);
       throw error;
     }
-    core.fleets.onChange((index) => service.#attempt("fleet", () => service.#activate(index)));
-    await service.#attempt("fleet", () => service.#activate(core.fleets.current));
+    core.fleets.onChange((index) => service.#attempt(FLEET, () => service.#activate(index)));
+    await service.#attempt(FLEET, () => service.#activate(core.fleets.current));
     service.#repeat("service", EVERY_MS.links, () => service.#updateLinks());
     service.#repeat("store", EVERY_MS.store, () => service.#followStore());
     service.#repeat("clock", EVERY_MS.clock, () => service.#reportJump());
     service.#repeat("tls", EVERY_MS.certificate, () => service.#refreshTls());
+    service.#repeat("tls", EVERY_MS.failingTls, () => service.#servers.web.tls.isFailing && service.#refreshTls());
     service.#repeat("leases", EVERY_MS.leases, () => core.leases.sweep());
+    service.#reportShares();
     return service;
   }
 
@@ -118,7 +108,7 @@ export class Service {
 
   /** What is wrong now, one line each. */
   get problems(): string[] {
-    return [...this.#complaints.values()];
+    return this.#problems.lines;
   }
 
   /** The transfers in progress. */
@@ -126,7 +116,7 @@ export class Service {
     const web = [...this.#servers.web.app.transfers].map(({ request, served, sent, size, startedAt }) => (
       { ...request.who, transport: request.transport, what: served.what, sent, size, ms: performance.now() - startedAt }
     ));
-    const tftp = this.#links.flatMap((link) => [...link.tftp.values()].flatMap((server) => server.transfers()));
+    const tftp = this.#links.flatMap((link) => link.tftp.flatMap((server) => server.transfers()));
     return [
       ...web,
       ...tftp.map(({ address, context, name, sent, size, ms }) => (
@@ -145,7 +135,7 @@ export class Service {
 
   /** Stops answering, and gives the transfers that are running `graceMs` to finish. The core stays open. */
   async close(graceMs: number): Promise<void> {
-    this.#isClosed = true;
+    this.#isClosed = this.#problems.isSilent = true;
     for (const timer of this.#timers) clearTimeout(timer);
     await this.#turn;
     await Promise.all([...this.#links.map((link) => link.close(graceMs)), this.#servers.web.close(graceMs)]);
@@ -157,17 +147,40 @@ export class Service {
     const copy = this.#copy = new RecordCopy(this.core.state);
     await copy.load();
     // The start has reported this failure already. Record it, so that the recovery is reported too.
-    if (this.core.state.problem) this.#complaints.set("the store", this.core.state.problem);
+    this.#problems.note({ name: "the store", kind: "store" }, this.core.state.problem);
     const peers = await Peers.join(this.core.database, this.core.keys);
+    this.#watchRoot();
     this.#repeat("copy", EVERY_MS.copy, () => copy.save());
     this.#repeat("nodes", EVERY_MS.nodes, async () => {
       if (this.core.state.problem) return;
       // A failure of the store is reported by the store's own task.
       await peers.compare(this.addresses).then(
-        (problem) => this.#complain("the set of nodes", "nodes", problem),
+        (problem) => this.#problems.report({ name: "the set of nodes", kind: "nodes" }, problem),
         () => {},
       );
     });
+  }
+
+  /** Nothing waits for this, since the folder may be on a file system that has stalled. */
+  #watchRoot(): void {
+    let found: FleetIndex | undefined;
+    const part = { name: "the folder of boot files", kind: "fleet" } as const;
+    this.#repeat("fleet", EVERY_MS.root, async () => {
+      const index = this.core.fleets.current;
+      if (index === found) return;
+      const problem = await missingRoot(index);
+      if (!problem) found = index;
+      this.#problems.report(part, problem);
+    }, "the search for boot files");
+  }
+
+  #reportShares(): void {
+    const { descriptors, connections, transfers } = descriptorShares();
+    if (descriptors >= AMPLE_DESCRIPTORS / 4) return;
+    const message =
+      `this process may open only ${descriptors} files, so it takes ${connections} HTTP connections and ` +
+      `${transfers} TFTP transfers at once; for more, raise the limit to ${AMPLE_DESCRIPTORS} (ulimit -n, LimitNOFILE)`;
+    this.#say({ kind: "service", outcome: "limited", level: "warn", message });
   }
 
   async #followStore(): Promise<void> {
@@ -189,7 +202,6 @@ export class Service {
     // Both are tried again, and reported, by their recurring tasks.
     await Promise.allSettled([this.core.reconcile(), this.#updateLinks()]);
     await this.#refreshTls();
-    if (this.core.database.isShared) this.#complain("the folder of boot files", "fleet", missingRoot(index));
     const served = this.addresses.some((address) => index.networkOf(address));
     if (!served && this.options.dhcpPorts.dhcp && index.revision > 0) {
       const message = `no declared network holds one of our addresses (${
@@ -203,70 +215,49 @@ export class Service {
   }
 
   async #refreshTls(): Promise<void> {
-    const { fleet } = this.core.fleets.current;
     const { tls } = this.#servers.web;
     if (!this.core.ports.https || this.addresses.length === 0) return;
-    const places = [fleet.networks, fleet.templates, fleet.hosts, fleet.rules, [fleet.unknownHosts ?? {}]];
-    const wantsHttps = (settings: { httpBoot?: unknown; installerUrls?: unknown }): boolean =>
-      settings.httpBoot === "https" || settings.installerUrls === "https";
-    if (tls.isStarted || fleet.tls || places.some((place) => Object.values(place ?? {}).some(wantsHttps))) {
-      await tls.refresh();
-    }
+    if (tls.isStarted || tls.isFailing || await wantsHttps(this.core.fleets.current)) await tls.refresh();
   }
 
-  #updateLinks(): Promise<void> {
+  #updateLinks(mustOpen = false): Promise<void> {
     const update = async (): Promise<void> => {
       if (this.#isClosed) return;
       const before = this.addresses.join();
-      this.#interfaces = listInterfaces().filter(({ name }) => this.options.interfaces.includes(name));
-      const failures: unknown[] = [];
+      // If the interfaces cannot be listed, the listeners on the known ones must still be checked.
+      await this.#attempt({ name: "the list of interfaces", kind: "service" }, () => this.#findInterfaces());
       for (const link of this.#links) {
-        const found = this.#interfaces.find(({ name }) => name === link.name);
-        const problem = !found
-          ? "has gone"
-          : !found.up
-          ? "is down"
-          : routable(found).length === 0
-          ? "has no address"
-          : undefined;
-        this.#complain(
-          `interface ${link.name}`,
-          "service",
-          problem && `interface ${link.name} ${problem}; it is served as soon as it can be`,
-        );
-        await link.update(found).catch((error) => failures.push(error));
+        await link.update(this.#interfaces.find(({ name }) => name === link.name), mustOpen);
       }
       if (before !== this.addresses.join() && this.#servers.web.tls.isStarted) await this.#refreshTls();
-      if (failures.length > 0) throw failures[0];
     };
     const result = this.#turn.then(update);
     this.#turn = result.catch(() => {});
     return result;
   }
 
-  #repeat(kind: TaskKind, everyMs: number, task: () => void | Promise<void>): void {
+  #findInterfaces(): void {
+    const present = listInterfaces();
+    this.#interfaces = present.filter(({ name }) => this.options.interfaces.includes(name));
+    for (const { name } of this.#interfaces) this.#seen.add(name);
+    for (const { name } of this.#links) {
+      const problem = interfaceProblem(name, present, this.#seen.has(name));
+      this.#problems.report({ name: `interface ${name}`, kind: "service", interface: name }, problem);
+    }
+  }
+
+  /** A task's next run is timed from the end of its last, so a stalled one never runs twice at once. */
+  #repeat(kind: ProblemKind, everyMs: number, task: () => unknown, name = `the ${kind}`): void {
     const timer = setTimeout(async () => {
       this.#timers.delete(timer);
-      await this.#attempt(kind, task);
-      if (!this.#isClosed) this.#repeat(kind, everyMs, task);
+      await this.#attempt({ name, kind }, task);
+      if (!this.#isClosed) this.#repeat(kind, everyMs, task, name);
     }, everyMs);
     this.#timers.add(timer);
   }
 
-  async #attempt(kind: TaskKind, task: () => void | Promise<void>): Promise<void> {
-    this.#complain(`the ${kind}`, kind, await Promise.try(task).then(() => undefined, messageOf));
-  }
-
-  #complain(about: string, kind: TaskKind, problem: string | undefined): void {
-    const had = this.#complaints.get(about);
-    if (problem === had) return;
-    if (problem) this.#complaints.set(about, problem);
-    else this.#complaints.delete(about);
-    this.#say(
-      problem
-        ? { kind, outcome: "failed", level: "error", message: problem }
-        : { kind, outcome: "recovered", message: `${about} works again` },
-    );
+  async #attempt(part: Part, task: () => unknown): Promise<void> {
+    this.#problems.report(part, await Promise.try(task).then(() => undefined, messageOf));
   }
 
   #say(fields: EventFields): void {
@@ -275,8 +266,9 @@ export class Service {
 }
 
 /** A revision names the folder that it was applied from, which may be on another machine. */
-function missingRoot({ compiled }: FleetIndex): string | undefined {
+async function missingRoot({ compiled }: FleetIndex): Promise<string | undefined> {
   const root = rootOf(compiled);
-  if (isUrl(root) || existsSync(root) || ![...namedFiles(compiled)].some((file) => typeof file === "string")) return;
+  if (isUrl(root) || await Deno.stat(root).catch(() => false)) return;
+  if (!namedFiles(compiled).some((file) => typeof file === "string")) return;
   return `this node has no folder ${root}, where the fleet keeps its boot files; copy them there, or use --root`;
 }

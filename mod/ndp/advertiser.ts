@@ -32,6 +32,10 @@ export class Advertiser {
     this.#multicast();
   }
 
+  get failure(): Error | undefined {
+    return this.#socket.failure;
+  }
+
   close(): void {
     clearTimeout(this.#timer);
     this.#socket.close();

@@ -41,6 +41,10 @@ export class NeighbourSocket {
     return answer;
   }
 
+  get failure(): Error | undefined {
+    return this.#socket.failure;
+  }
+
   close(): void {
     for (const question of this.#questions.values()) question.settle();
     this.#socket.close();

@@ -1,4 +1,4 @@
-import { bindToDevice, getOption, LEVEL, SO } from "./libc.ts";
+import { getOption, LEVEL, SO } from "./libc.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
 // Descriptors are allocated lowest first, so the search stops after this many in a row that are not IP sockets.
@@ -16,7 +16,6 @@ export function findSocket(address: string, port: number, accept: (fd: number) =
   throw new Deno.errors.NotFound(`this process has no such socket at ${address} port ${port}`);
 }
 
-/** Makes this process's TCP listener at that address and port refuse all other interfaces, including loopback. */
-export function bindTcpToInterface(localAddress: string, port: number, interfaceName: string): void {
-  bindToDevice(findSocket(localAddress, port, (fd) => getOption(fd, LEVEL.SOCKET, SO.ACCEPTCONN) === 1), interfaceName);
+export function findTcpListener(address: string, port: number): number {
+  return findSocket(address, port, (fd) => getOption(fd, LEVEL.SOCKET, SO.ACCEPTCONN) === 1);
 }

@@ -1,5 +1,7 @@
 import { check, libc, NONBLOCK_CLOEXEC } from "./libc.ts";
 
+/** The pause after a failed read, so that a lasting error does not keep the thread busy. */
+export const RETRY_MS = 100;
 const CAPACITY = 256;
 const CLOEXEC = 0x80000;
 const EPOLL = { IN: 1, ADD: 1, DEL: 2 } as const;
@@ -56,11 +58,18 @@ export function silenceBell(fd: number): void {
 
 class Watcher {
   readonly #epoll = new Epoll();
-  readonly #bell = createBell();
-  readonly #handlers = new Map<number, () => void>([[this.#bell, () => silenceBell(this.#bell)]]);
+  readonly #bell: number;
+  readonly #handlers = new Map<number, () => void>();
   #running: Promise<void> | undefined;
 
   constructor() {
+    try {
+      this.#bell = createBell();
+    } catch (error) {
+      this.#epoll.close();
+      throw error;
+    }
+    this.#handlers.set(this.#bell, () => silenceBell(this.#bell));
     this.#epoll.add(this.#bell);
   }
 
@@ -90,6 +99,34 @@ let watcher: Watcher | undefined;
 /**
  * Calls `onReadable`, which must not throw, while `fd` has input. Call the returned function once, before closing `fd`.
  */
-export function watchReadable(fd: number, onReadable: () => void): () => void {
+function watchReadable(fd: number, onReadable: () => void): () => void {
   return (watcher ??= new Watcher()).watch(fd, onReadable);
+}
+
+/** A watch that its reader can suspend after a failed read, since the socket would be reported again at once. */
+export class Watch {
+  #unwatch: (() => void) | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(readonly fd: number, readonly onReadable: () => void) {
+    this.#unwatch = watchReadable(fd, onReadable);
+  }
+
+  pause(): void {
+    this.close();
+    this.#timer = setTimeout(() => {
+      try {
+        this.#unwatch = watchReadable(this.fd, this.onReadable);
+      } catch {
+        this.pause();
+      }
+    }, RETRY_MS);
+  }
+
+  /** Call it before closing the descriptor. */
+  close(): void {
+    clearTimeout(this.#timer);
+    this.#unwatch?.();
+    this.#unwatch = undefined;
+  }
 }

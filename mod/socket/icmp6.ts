@@ -1,6 +1,17 @@
 import { joinGroup } from "./bind_udp.ts";
-import { watchReadable } from "./epoll.ts";
-import { AF, bindToDevice, check, errno, LEVEL, libc, NONBLOCK_CLOEXEC, setOption, systemError } from "./libc.ts";
+import { Watch } from "./epoll.ts";
+import {
+  AF,
+  bindToDevice,
+  check,
+  errno,
+  isPacket,
+  LEVEL,
+  libc,
+  NONBLOCK_CLOEXEC,
+  setOption,
+  systemError,
+} from "./libc.ts";
 import { Sockaddr } from "./sockaddr.ts";
 import { BATCH, type ErrorHandler, report } from "./udp.ts";
 
@@ -20,10 +31,12 @@ export interface Icmp6Options {
 
 /** ICMPv6 on one link. Opening it throws `PermissionDenied` without CAP_NET_RAW. */
 export class Icmp6Socket {
+  /** As `UdpSocket.failure`. */
+  failure: Error | undefined;
   readonly #fd: number;
   readonly #peer = new Sockaddr();
   readonly #packet = new Uint8Array(1500);
-  #unwatch: (() => void) | undefined;
+  #watch: Watch | undefined;
 
   constructor(
     readonly options: Icmp6Options,
@@ -42,7 +55,7 @@ export class Icmp6Socket {
       check(setOption(fd, LEVEL.IPV6, IPV6.MULTICAST_HOPS, ONE_LINK), "set the hop limit");
       check(setOption(fd, LEVEL.IPV6, IPV6.MULTICAST_LOOP, 0), "keep multicast from looping back");
       for (const group of options.groups ?? []) joinGroup(fd, group, name, 6);
-      this.#unwatch = watchReadable(fd, () => this.#drain());
+      this.#watch = new Watch(fd, () => this.#drain());
     } catch (error) {
       libc().close(fd);
       throw error;
@@ -51,7 +64,7 @@ export class Icmp6Socket {
 
   /** Never throws: a failure goes to the error handler. */
   send(bytes: Uint8Array, address: string): void {
-    if (!this.#unwatch) return;
+    if (!this.#watch) return;
     const to = this.#peer.set(address, 0).bytes;
     if (libc().sendto(this.#fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), 0, to, to.length) >= 0) return;
     const code = errno();
@@ -59,17 +72,22 @@ export class Icmp6Socket {
   }
 
   close(): void {
-    if (!this.#unwatch) return;
-    this.#unwatch();
-    this.#unwatch = undefined;
+    if (!this.#watch) return;
+    this.#watch.close();
+    this.#watch = undefined;
     libc().close(this.#fd);
   }
 
   #drain(): void {
     const [packet, peer] = [this.#packet, this.#peer];
-    for (let count = 0; count < BATCH && this.#unwatch; count++) {
+    for (let count = 0; count < BATCH && this.#watch; count++) {
       const length = libc().recvfrom(this.#fd, packet, BigInt(packet.length), 0, peer.bytes, peer.room());
-      if (length < 0) return;
+      try {
+        if (!isPacket(length)) return;
+      } catch (error) {
+        this.failure ??= error as Error;
+        return this.#watch.pause();
+      }
       try {
         this.onPacket(packet.slice(0, length), peer.address);
       } catch (error) {

@@ -1,5 +1,5 @@
 import { formatMac } from "../net/mac.ts";
-import { AF, check, cString, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM } from "./libc.ts";
+import { AF, askInterface, check, libc, SIOCGIFINDEX } from "./libc.ts";
 import { type Family, formatAddress } from "./sockaddr.ts";
 
 export interface InterfaceAddress {
@@ -23,7 +23,6 @@ export interface NetworkInterface {
 const IFADDRS = { next: 0, name: 8, flags: 16, address: 24, netmask: 32 } as const;
 const IFF = { UP: 1, LOOPBACK: 8 } as const;
 const SIOCGIFMTU = 0x8921n;
-const SIOCGIFINDEX = 0x8933n;
 
 /** The interfaces of this process's network namespace. It asks the kernel, as /sys may show another namespace. */
 export function listInterfaces(): NetworkInterface[] {
@@ -80,13 +79,4 @@ function addressOfEntry(entry: Deno.UnsafePointerView, family: Family): Interfac
 function sockaddrAt(entry: Deno.UnsafePointerView, offset: number, length: number): Uint8Array | undefined {
   const pointer = entry.getPointer(offset);
   return pointer ? new Uint8Array(Deno.UnsafePointerView.getArrayBuffer(pointer, length)) : undefined;
-}
-
-function askInterface(name: string, request: bigint): number {
-  const fd = check(libc().socket(AF.INET, SOCK_DGRAM | NONBLOCK_CLOEXEC, 0), "open a socket");
-  const ifreq = new Uint8Array(40);
-  ifreq.set(cString(name).subarray(0, 15));
-  const result = libc().ioctl(fd, request, ifreq);
-  libc().close(fd);
-  return result < 0 ? 0 : new DataView(ifreq.buffer).getInt32(16, true);
 }

@@ -25,9 +25,9 @@ const SYMBOLS = {
   epoll_ctl: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
   epoll_wait: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
   epollWaitAsync: { name: "epoll_wait", parameters: ["i32", "buffer", "i32", "i32"], result: "i32", nonblocking: true },
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   getifaddrs: { parameters: ["buffer"], result: "i32" },
   freeifaddrs: { parameters: ["pointer"], result: "void" },
-  if_nametoindex: { parameters: ["buffer"], result: "u32" },
   inet_pton: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   inet_ntop: { parameters: ["i32", "buffer", "buffer", "u32"], result: "pointer" },
 } as const;
@@ -35,12 +35,13 @@ const SYMBOLS = {
 export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
 
 export const AF = { INET: 2, INET6: 10, PACKET: 17 } as const;
-export const LEVEL = { IP: 0, SOCKET: 1, UDP: 17, IPV6: 41 } as const;
+export const LEVEL = { IP: 0, SOCKET: 1, TCP: 6, UDP: 17, IPV6: 41 } as const;
 export const SO = { TYPE: 3, BROADCAST: 6, SNDBUF: 7, RCVBUF: 8, BINDTODEVICE: 25, ACCEPTCONN: 30 } as const;
-export const ERRNO = { AGAIN: 11, NOBUFS: 105, CONNREFUSED: 111 } as const;
+export const ERRNO = { INTR: 4, AGAIN: 11, NETDOWN: 100, NOBUFS: 105, CONNREFUSED: 111 } as const;
 export const MSG_CONFIRM = 0x800;
 export const SOCK_DGRAM = 2;
 export const NONBLOCK_CLOEXEC = 0x800 | 0x80000;
+export const SIOCGIFINDEX = 0x8933n;
 const IFNAMSIZ = 16;
 const FORCED = { [SO.SNDBUF]: 32, [SO.RCVBUF]: 33 } as const;
 
@@ -52,6 +53,8 @@ const ERROR_TYPES: Record<number, new (message: string) => Error> = {
   99: Deno.errors.AddrNotAvailable,
   111: Deno.errors.ConnectionRefused,
 };
+
+const CODES: Record<number, string> = { 12: "ENOMEM", 23: "ENFILE", 24: "EMFILE", 105: "ENOBUFS" };
 
 // Loaded once for each thread, and shared by all its sockets.
 let loaded: { symbols: Libc; errno: Int32Array } | undefined;
@@ -72,7 +75,15 @@ export function errno(): number {
 
 export function systemError(doing: string, code: number = errno()): Error {
   const reason = Deno.UnsafePointerView.getCString(libc().strerror(code)!);
-  return new (ERROR_TYPES[code] ?? Error)(`cannot ${doing}: ${reason}`);
+  return Object.assign(new (ERROR_TYPES[code] ?? Error)(`cannot ${doing}: ${reason}`), { code: CODES[code] });
+}
+
+/** Takes the result of a read. False if there was nothing to read or the interface is down; other failures throw. */
+export function isPacket(length: number): boolean {
+  if (length >= 0) return true;
+  const code = errno();
+  if (code === ERRNO.AGAIN || code === ERRNO.INTR || code === ERRNO.NETDOWN) return false;
+  throw systemError("receive", code);
 }
 
 export function check(result: number, doing: string): number {
@@ -104,9 +115,21 @@ export function setBufferSize(fd: number, which: keyof typeof FORCED, bytes: num
 }
 
 export function interfaceIndex(name: string): number {
-  const index = name.includes("\0") ? 0 : libc().if_nametoindex(cString(name));
+  const index = askInterface(name, SIOCGIFINDEX);
   if (!index) throw noSuchInterface(name);
   return index;
+}
+
+/** The number that an interface request gives, or 0 when there is no such interface. */
+export function askInterface(name: string, request: bigint): number {
+  const bytes = cString(name);
+  if (bytes.length > IFNAMSIZ || name.includes("\0")) return 0;
+  const fd = check(libc().socket(AF.INET, SOCK_DGRAM | NONBLOCK_CLOEXEC, 0), "open a socket");
+  const ifreq = new Uint8Array(40);
+  ifreq.set(bytes);
+  const result = libc().ioctl(fd, request, ifreq);
+  libc().close(fd);
+  return result < 0 ? 0 : new DataView(ifreq.buffer).getInt32(IFNAMSIZ, true);
 }
 
 export function bindToDevice(fd: number, name: string): void {

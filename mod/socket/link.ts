@@ -1,7 +1,7 @@
 import { macBytes } from "../net/mac.ts";
 import { decodeArpSender, encodeArpProbe, encodeIpv4Udp, type UdpEnds } from "./frames.ts";
 import { listInterfaces } from "./interfaces.ts";
-import { AF, check, errno, interfaceIndex, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM, systemError } from "./libc.ts";
+import { AF, check, errno, interfaceIndex, isPacket, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM, systemError } from "./libc.ts";
 import { Probes } from "./probes.ts";
 import { type ErrorHandler, report } from "./udp.ts";
 
@@ -51,6 +51,10 @@ export class LinkSocket {
     return answer;
   }
 
+  get failure(): Error | undefined {
+    return this.#probes.failure;
+  }
+
   close(): void {
     if (!this.#closed) this.#probes.close();
     this.#closed = true;
@@ -58,9 +62,10 @@ export class LinkSocket {
 
   #readOne(): boolean {
     const length = libc().recvfrom(this.#fd, this.#packet, BigInt(this.#packet.length), 0, null, null);
+    if (!isPacket(length)) return false;
     const sender = length === this.#packet.length ? decodeArpSender(this.#packet) : undefined;
     if (sender) this.#probes.answer(sender.address, sender.mac);
-    return length >= 0;
+    return true;
   }
 
   #aim(ethertype: number, mac: string): Uint8Array<ArrayBuffer> {

@@ -1,5 +1,4 @@
 export type { UdpOptions } from "./bind_udp.ts";
-export { bindTcpToInterface } from "./descriptor.ts";
 export { Icmp6Socket } from "./icmp6.ts";
 export { type InterfaceAddress, listInterfaces, mtuOf, type NetworkInterface } from "./interfaces.ts";
 export { LinkSocket } from "./link.ts";
@@ -7,5 +6,7 @@ export type { Arrival } from "./packet_info.ts";
 export { Pinger } from "./pinger.ts";
 export { UdpResponder } from "./responder.ts";
 export { localAddressFor } from "./route.ts";
+export { assertSpareDescriptors, descriptorLimit, isShortage } from "./shortage.ts";
 export type { Family } from "./sockaddr.ts";
+export { TcpListener } from "./tcp_listener.ts";
 export { type ErrorHandler, openUdp, type PacketHandler, type UdpSocket } from "./udp.ts";

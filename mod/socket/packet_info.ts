@@ -1,5 +1,5 @@
 import { ipv4 } from "../net/ipv4.ts";
-import { addressOf, check, LEVEL, libc, setOption } from "./libc.ts";
+import { addressOf, check, isPacket, LEVEL, libc, setOption } from "./libc.ts";
 import { addressBytes, type Family, formatAddress, Sockaddr } from "./sockaddr.ts";
 import { MAX_DATAGRAM } from "./udp.ts";
 
@@ -45,14 +45,17 @@ export class PacketInfo {
 
   /** The addresses of the next queued packet, or undefined when there is none. The packet stays in the queue, unread. */
   peek(fd: number): Arrival | undefined {
-    return libc().recvmsg(fd, this.#describe(0, this.#control.length), MSG_PEEK) < 0 ? undefined : this.#arrival();
+    return isPacket(libc().recvmsg(fd, this.#describe(0, this.#control.length), MSG_PEEK))
+      ? this.#arrival()
+      : undefined;
   }
 
   /** Reads the next queued packet and passes it to `onPacket`. False when there is none. */
   receive(fd: number, onPacket: ArrivalHandler): boolean {
     const length = libc().recvmsg(fd, this.#describe(this.#payload.length, this.#control.length), 0);
-    if (length >= 0) onPacket(this.#payload.slice(0, length), this.#arrival());
-    return length >= 0;
+    if (!isPacket(length)) return false;
+    onPacket(this.#payload.slice(0, length), this.#arrival());
+    return true;
   }
 
   /** Sends one packet whose source is `to.localAddress`. Returns what `sendmsg` does. */

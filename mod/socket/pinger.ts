@@ -1,5 +1,5 @@
 import { encodeEchoRequest, isEchoReply } from "./frames.ts";
-import { AF, bindToDevice, check, errno, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM, systemError } from "./libc.ts";
+import { AF, bindToDevice, check, errno, isPacket, libc, NONBLOCK_CLOEXEC, SOCK_DGRAM, systemError } from "./libc.ts";
 import { Probes } from "./probes.ts";
 import { Sockaddr } from "./sockaddr.ts";
 import { type ErrorHandler, report } from "./udp.ts";
@@ -52,6 +52,10 @@ export class Pinger {
     return await answer ?? false;
   }
 
+  get failure(): Error | undefined {
+    return this.#probes.failure;
+  }
+
   close(): void {
     if (!this.#closed) this.#probes.close();
     this.#closed = true;
@@ -67,7 +71,8 @@ export class Pinger {
       this.#peer.bytes,
       this.#peer.room(),
     );
+    if (!isPacket(length)) return false;
     if (length > 0 && isEchoReply(packet.subarray(0, length))) this.#probes.answer(this.#peer.address, true);
-    return length >= 0;
+    return true;
   }
 }

@@ -1,4 +1,4 @@
-import { watchReadable } from "./epoll.ts";
+import { Watch } from "./epoll.ts";
 import { libc, setBufferSize, SO } from "./libc.ts";
 
 interface Question<T> {
@@ -18,9 +18,11 @@ const TICK_MS = 4;
 
 /** Pending "who has this address?" questions on one socket. The socket is not watched while there are none. */
 export class Probes<T> {
+  /** As `UdpSocket.failure`. */
+  failure: Error | undefined;
   readonly #waiting = new Map<string, Question<T>[]>();
   readonly #batches = new Map<number, Batch<T>>();
-  #unwatch: (() => void) | undefined;
+  #watch: Watch | undefined;
 
   /** `readOne` takes one packet off `fd`, passes what it says to `answer`, and returns false when there was none. */
   constructor(readonly fd: number, readonly readOne: () => boolean) {
@@ -30,7 +32,7 @@ export class Probes<T> {
 
   /** Call this before sending the question. Undefined means that nobody answered in time. */
   expect(address: string, timeoutMs: number): Promise<T | undefined> {
-    if (!this.#unwatch) this.#listen();
+    if (this.#waiting.size === 0) this.#listen();
     return new Promise((settle) => {
       const question = { address, settle };
       this.#waiting.set(address, this.#waiting.get(address)?.concat(question) ?? [question]);
@@ -77,18 +79,27 @@ export class Probes<T> {
     // Discard packets that arrived while no question was pending.
     this.#read();
     setBufferSize(this.fd, SO.RCVBUF, BUFFER_BYTES);
-    this.#unwatch = watchReadable(this.fd, () => this.#read());
+    try {
+      this.#watch = new Watch(this.fd, () => this.#read());
+    } catch {
+      // There is no descriptor to watch with. The answers are still read when the questions time out.
+    }
   }
 
   #rest(): void {
     for (const { timer } of this.#batches.values()) clearTimeout(timer);
     this.#batches.clear();
-    this.#unwatch?.();
-    this.#unwatch = undefined;
+    this.#watch?.close();
+    this.#watch = undefined;
     setBufferSize(this.fd, SO.RCVBUF, 0);
   }
 
   #read(): void {
-    for (let count = 0; count < READ_BATCH && this.readOne(); count++);
+    try {
+      for (let count = 0; count < READ_BATCH && this.readOne(); count++);
+    } catch (error) {
+      this.failure ??= error as Error;
+      this.#watch?.pause();
+    }
   }
 }

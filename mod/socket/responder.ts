@@ -1,5 +1,5 @@
 import type { UdpOptions } from "./bind_udp.ts";
-import { watchReadable } from "./epoll.ts";
+import { Watch } from "./epoll.ts";
 import { errno, MSG_CONFIRM, systemError } from "./libc.ts";
 import { listenOnInterface } from "./listen_on_interface.ts";
 import { type Arrival, type ArrivalHandler, PacketInfo } from "./packet_info.ts";
@@ -14,18 +14,26 @@ import { BATCH, type ErrorHandler, MAX_DATAGRAM, report } from "./udp.ts";
  */
 export class UdpResponder {
   readonly port: number;
+  /** As `UdpSocket.failure`. */
+  failure: Error | undefined;
   readonly #connection: Deno.DatagramConn;
   readonly #fd: number;
   readonly #info: PacketInfo;
   readonly #onPacket: ArrivalHandler;
   readonly #onError: ErrorHandler;
   readonly #buffer = new Uint8Array(MAX_DATAGRAM);
-  #unwatch: (() => void) | undefined;
+  #watch: Watch | undefined;
   #isReceiving = false;
 
   /** Throws as `openUdp` does. `onPacket` may keep the bytes, and may throw. */
   constructor(options: UdpOptions, onPacket: ArrivalHandler, onError: ErrorHandler) {
-    this.#onPacket = onPacket;
+    this.#onPacket = (bytes, from) => {
+      try {
+        onPacket(bytes, from);
+      } catch (error) {
+        report(onError, error);
+      }
+    };
     this.#onError = onError;
     this.#info = new PacketInfo(options.family ?? 4);
     const { connection, fd, port } = listenOnInterface(options, (fd) => this.#info.enable(fd));
@@ -33,7 +41,7 @@ export class UdpResponder {
     this.#fd = fd;
     this.port = port;
     try {
-      this.#unwatch = watchReadable(fd, () => void this.#receiveQueued());
+      this.#watch = new Watch(fd, () => void this.#receiveQueued());
     } catch (error) {
       connection.close();
       throw error;
@@ -42,7 +50,7 @@ export class UdpResponder {
 
   /** As `UdpSocket.send`, from `to.localAddress`. */
   send(bytes: Uint8Array, to: Omit<Arrival, "broadcast">, heard = false): void {
-    if (!this.#unwatch) return;
+    if (!this.#watch) return;
     try {
       if (this.#info.send(this.#fd, bytes, to, heard ? MSG_CONFIRM : 0) >= 0) return;
       const code = errno();
@@ -53,9 +61,9 @@ export class UdpResponder {
   }
 
   close(): void {
-    if (!this.#unwatch) return;
-    this.#unwatch();
-    this.#unwatch = undefined;
+    if (!this.#watch) return;
+    this.#watch.close();
+    this.#watch = undefined;
     this.#connection.close();
   }
 
@@ -67,12 +75,12 @@ export class UdpResponder {
       const from = this.#info.peek(this.#fd);
       if (!from) return;
       const [packet] = await this.#connection.receive(this.#buffer);
-      if (this.#unwatch) this.#onPacket(packet.slice(), from);
+      if (this.#watch) this.#onPacket(packet.slice(), from);
       // Deno's call costs a promise for each packet, so the rest of a burst is read directly.
-      for (let count = 1; count < BATCH && this.#unwatch && this.#info.receive(this.#fd, this.#onPacket); count++);
+      for (let count = 1; count < BATCH && this.#watch && this.#info.receive(this.#fd, this.#onPacket); count++);
     } catch (error) {
-      // Packets that are still queued keep the socket readable, so this is called again for them.
-      if (this.#unwatch) report(this.#onError, error);
+      this.#watch?.pause();
+      if (this.#watch && !this.failure) report(this.#onError, this.failure = error as Error);
     } finally {
       this.#isReceiving = false;
     }

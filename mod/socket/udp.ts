@@ -1,7 +1,8 @@
-import { setImmediate } from "node:timers/promises";
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { smallBytes } from "../collections/small_bytes.ts";
 import type { UdpOptions } from "./bind_udp.ts";
-import { errno, libc, MSG_CONFIRM, systemError } from "./libc.ts";
+import { RETRY_MS } from "./epoll.ts";
+import { errno, isPacket, libc, MSG_CONFIRM, systemError } from "./libc.ts";
 import { listenOnInterface } from "./listen_on_interface.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
@@ -10,6 +11,11 @@ export type ErrorHandler = (error: Error) => void;
 
 export interface UdpSocket {
   readonly port: number;
+  /**
+   * The first error in receiving. The socket keeps trying, but a server should open a new one: some errors also cost a
+   * socket its tie to the interface.
+   */
+  readonly failure: Error | undefined;
   /**
    * Never throws: a failure goes to the socket's error handler. `heard` (MSG_CONFIRM) tells the kernel that the peer
    * has just answered, so that it does not repeat its ARP request, which some boot loaders ignore.
@@ -42,6 +48,7 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   const peer = new Sockaddr();
   const { connection, fd, port } = listenOnInterface(options);
   let closed = false;
+  let failure: Error | undefined;
 
   function deliver(length: number, address: string, port: number): void {
     try {
@@ -61,12 +68,13 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
         // Deno's call costs a promise for each packet, so the rest of a burst is read directly.
         while (--budget > 0 && !closed) {
           const length = c.recvfrom(fd, buffer, room, 0, peer.bytes, peer.room());
-          if (length < 0) break;
+          if (!isPacket(length)) break;
           deliver(length, peer.address, peer.port);
         }
       } catch (error) {
-        if (!closed) report(onError, error);
-        budget = 0;
+        if (closed) return;
+        if (!failure) report(onError, failure = error as Error);
+        await sleep(RETRY_MS, undefined, { ref: false });
       }
       if (budget > 0 || closed) continue;
       await setImmediate();
@@ -77,6 +85,9 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   receive();
   return {
     port,
+    get failure(): Error | undefined {
+      return failure;
+    },
     send(bytes, address, port, heard): void {
       if (closed) return;
       try {

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { turn } from "../collections/turns.ts";
 import type { Identity } from "../pki/mod.ts";
 import { messageOf } from "../text/printable.ts";
 import { BufferPool } from "./buffer_pool.ts";
@@ -37,7 +38,15 @@ export class OpensslTerminator implements TlsTerminator {
     } catch (error) {
       return handshake.fail(messageOf(error));
     }
+    let hasTurn = false;
     const onData = (bytes: Uint8Array): void => {
+      const waiting = hasTurn ? undefined : turn();
+      hasTurn = waiting !== undefined;
+      if (waiting) {
+        // The bytes wait in the socket, so that it does not report its end before they have been handled.
+        socket.pause().unshift(bytes);
+        return void waiting.then(() => socket.resume());
+      }
       if (!this.#advance(handshake, session, socket, bytes) || !handshake.finish()) return;
       socket.off("data", onData);
       const stream = new SessionStream(socket, handshake.peer, session, this.#pool);

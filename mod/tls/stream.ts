@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
+import { rest } from "../collections/turns.ts";
 import { type BufferPool, RECORD, SEALED_RECORD } from "./buffer_pool.ts";
 import { TlsError } from "./libssl.ts";
 import type { Session } from "./session.ts";
@@ -117,6 +118,13 @@ export class SessionStream extends Duplex implements SecureStream {
   #send(chunks: Uint8Array[], done: Callback): void {
     const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     if (size === 0) return done();
+    const waiting = rest();
+    if (waiting) waiting.then(() => this.#sendBuffer(chunks, size, done));
+    else this.#sendBuffer(chunks, size, done);
+  }
+
+  #sendBuffer(chunks: Uint8Array[], size: number, done: Callback): void {
+    if (this.destroyed) return done(new TlsError("the TLS connection is closed"));
     const buffer = this.#loan = this.#pool.take(size);
     let filled: number;
     try {

@@ -75,13 +75,15 @@ networkTest("sockets keep to their interface", ["curl", "setpriv"], async ({ ser
   });
 
   await t.step("a TCP listener is deaf to other interfaces", async () => {
-    await here(
-      `new Promise((done) => createServer((c) => c.end("HTTP/1.0 200 OK\\r\\n\\r\\n")).listen(80, "192.0.2.1", done))`,
-    );
+    const listen = (more) =>
+      here(`TcpListener.open(createServer((c) => c.end("HTTP/1.0 200 OK\\r\\n\\r\\n")),
+        { host: "192.0.2.1", port: 80, backlog: 8, ${more} }).then((opened) => void (globalThis.tcp = opened))`);
+    await listen("");
     const curl = async (from) =>
       (await from.run(["curl", "--noproxy", "*", "http://192.0.2.1/"], { check: false })).code;
     assert.notEqual(await curl(outsider), 7);
-    await here(`bindTcpToInterface("192.0.2.1", 80, "lab0")`);
+    await here(`tcp.close()`);
+    await listen(`interface: "lab0"`);
     assert.equal(await curl(outsider), 7);
     assert.notEqual(await curl(client), 7);
   });

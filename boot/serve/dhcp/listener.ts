@@ -2,7 +2,8 @@ import { BROADCAST_FLAG, MessageType, Option } from "../../../mod/dhcp/mod.ts";
 import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 import { formatMac } from "../../../mod/net/mac.ts";
 import { LinkSocket, type NetworkInterface, openUdp, Pinger, type UdpSocket } from "../../../mod/socket/mod.ts";
-import { messageOf } from "../../../mod/text/printable.ts";
+import { OptionalSocket } from "../dhcp_common/optional_socket.ts";
+import type { Listening } from "../kept_open.ts";
 import type { Arrival, Wire } from "./exchange.ts";
 import type { Answer, DhcpResponder } from "./responder.ts";
 
@@ -11,45 +12,45 @@ export const DHCP_PORTS = { server: 67, client: 68, bootServer: 4011 } as const;
 const PROBE_MS = { arp: 150, ping: 400 } as const;
 const EVERYONE = "255.255.255.255";
 
-/** The DHCP sockets of one interface. */
+/** DHCP on one interface. The caller closes the sockets that it opens here. */
 export class DhcpListener implements Wire {
   readonly name: string;
   addresses: readonly number[] = [];
-  readonly #sockets: UdpSocket[] = [];
-  readonly #link: LinkSocket | undefined;
-  readonly #pinger: Pinger | undefined;
+  readonly #arp = new OptionalSocket<LinkSocket>((cause) => this.#limited(cause));
+  readonly #ping = new OptionalSocket<Pinger>((cause) => this.#limited(cause));
 
-  constructor(readonly responder: DhcpResponder, link: NetworkInterface) {
+  constructor(readonly responder: DhcpResponder, readonly link: NetworkInterface) {
     this.name = link.name;
-    this.update(link);
-    if (link.loopback) return;
-    this.#link = this.#optional(() => link.mac ? new LinkSocket(link.name, (error) => this.#failed(error)) : undefined);
-    // Errors from a ping are not reported: with no route to the pool the reply fails too, and that is reported.
-    this.#pinger = this.#link || !link.mac ? this.#optional(() => new Pinger(link.name)) : undefined;
   }
 
   update({ ipv4: addresses }: NetworkInterface): void {
     this.addresses = addresses.map(({ address }) => ipv4(address));
   }
 
-  listen(port: number, isBootServer: boolean): void {
+  listen(port: number, isBootServer: boolean): UdpSocket {
     const socket = openUdp({ interface: this.name, port }, async (bytes, address, from) => {
       const arrival = { wire: this, address, port: from, isBootServer };
       const answer = await this.responder.answer(bytes, arrival);
       if (answer) this.#deliver(socket, answer, arrival);
     }, (error) => this.#failed(error));
-    this.#sockets.push(socket);
+    return socket;
+  }
+
+  openArp(): Listening | undefined {
+    if (this.link.loopback || !this.link.mac) return undefined;
+    return this.#arp.open(() => new LinkSocket(this.name, (error) => this.#failed(error)));
+  }
+
+  /** Errors from a ping are not reported: with no route to the pool the reply fails too, and that is reported. */
+  openPing(): Listening | undefined {
+    return this.link.loopback || this.#arp.isForbidden ? undefined : this.#ping.open(() => new Pinger(this.name));
   }
 
   probe(address: string, isOnLink: boolean): Promise<string | undefined> | undefined {
-    if (isOnLink && this.#link) return this.#link.probe(address, PROBE_MS.arp);
-    return this.#pinger?.probe(address, PROBE_MS.ping).then((answered) =>
+    if (isOnLink && this.#arp.current) return this.#arp.current.probe(address, PROBE_MS.arp);
+    return this.#ping.current?.probe(address, PROBE_MS.ping).then((answered) =>
       answered ? "a machine that answers pings" : undefined
     );
-  }
-
-  close(): void {
-    for (const socket of [...this.#sockets, this.#link, this.#pinger]) socket?.close();
   }
 
   /** RFC 2131, section 4.1. */
@@ -65,10 +66,10 @@ export class DhcpListener implements Wire {
     if (request.ciaddr && !isNak) return socket.send(bytes, formatIpv4(request.ciaddr), clientPort);
     if (arrival.address.startsWith("127.")) return socket.send(bytes, arrival.address, clientPort);
     const isUnicast = !(reply.flags & BROADCAST_FLAG) && reply.yiaddr && reply.chaddr.length === 6;
-    if (!isUnicast || !this.#link) return socket.send(bytes, EVERYONE, clientPort);
+    if (!isUnicast || !this.#arp.current) return socket.send(bytes, EVERYONE, clientPort);
     const serverId = reply.options.get(Option.ServerId)?.join(".");
     const from = this.addresses.map(formatIpv4).find((own) => own === serverId) ?? formatIpv4(this.addresses[0]);
-    this.#link.sendUdp({
+    this.#arp.current.sendUdp({
       mac: formatMac(reply.chaddr),
       from,
       fromPort: socket.port,
@@ -77,15 +78,10 @@ export class DhcpListener implements Wire {
     }, bytes);
   }
 
-  #optional<T>(open: () => T): T | undefined {
-    try {
-      return open();
-    } catch (error) {
-      const cause = error instanceof Deno.errors.PermissionDenied ? "Bootloom lacks CAP_NET_RAW" : messageOf(error);
-      const message =
-        `on ${this.name}, addresses are offered without a check that they are unused, and replies are broadcast: ${cause}`;
-      this.responder.needs.events.emit({ kind: "dhcp", outcome: "limited", level: "warn", message });
-    }
+  #limited(cause: string): void {
+    const message =
+      `on ${this.name}, addresses are offered without a check that they are unused, and replies are broadcast: ${cause}`;
+    this.responder.needs.events.emit({ kind: "dhcp", outcome: "limited", level: "warn", message });
   }
 
   #failed(error: Error): void {

@@ -10,6 +10,7 @@ import { namedConfig, namedTemplate, type TemplateNeeds } from "../files/named_f
 import { isInBootFolder } from "../files/path.ts";
 import { isRoutineMiss, rootFile, type RootNeeds } from "../files/root_files.ts";
 import type { FileTree } from "../files/tree.ts";
+import { Problems } from "../problems.ts";
 import { type Guard, type RouteContext, Router, type RouterNeeds } from "./router.ts";
 
 interface HealthNeeds {
@@ -44,8 +45,16 @@ export function bootRoutes(needs: RouteNeeds, { admission, folder, search }: Sha
     .add(`/:path{${CONFIG_PATHS}}`, byConfigName, (found) => search.config(found));
 }
 
-function health({ state: { problem }, fleets }: HealthNeeds): [status: number, body: object] {
-  return [problem ? 503 : 200, { status: problem ? "degraded" : "ok", revision: fleets.current.revision, problem }];
+/** An interface that cannot be served is named, but gives no 503: the one that this request came by is working. */
+function health({ state, fleets, events }: RouteNeeds): [status: number, body: object] {
+  const { outage, unserved } = Problems.of(events);
+  const problem = state.problem ?? outage;
+  return [problem ? 503 : 200, {
+    status: problem ? "degraded" : "ok",
+    revision: fleets.current.revision,
+    problem,
+    unserved: unserved.length > 0 ? unserved : undefined,
+  }];
 }
 
 function notFound({ env }: RouteContext): Refusal {

@@ -1,12 +1,15 @@
 import { createServer as createHttpServer, type Server as HttpServer } from "node:http";
-import { createServer, type Server, type Socket } from "node:net";
+import { createServer, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { bindTcpToInterface } from "../../../mod/socket/mod.ts";
+import { TcpListener } from "../../../mod/socket/mod.ts";
 import type { Ports } from "../../render/visit.ts";
+import { descriptorShares } from "../descriptor_shares.ts";
 import { BootApp, type BootAppNeeds } from "./app.ts";
 import { Connections, HTTP_LIMITS, type HttpLimits } from "./connections.ts";
 import { BootTls, type BootTlsNeeds } from "./https.ts";
 import type { SharedFiles } from "./routes.ts";
+
+const MAX_BACKLOG = 4096;
 
 export type WebServerNeeds = BootAppNeeds & BootTlsNeeds & { readonly ports: Ports };
 
@@ -23,7 +26,10 @@ export class WebServer {
     readonly needs: WebServerNeeds,
     files: SharedFiles,
     addresses: () => string[],
-    limits: HttpLimits = HTTP_LIMITS,
+    limits: HttpLimits = {
+      ...HTTP_LIMITS,
+      connections: Math.min(HTTP_LIMITS.connections, descriptorShares().connections),
+    },
   ) {
     this.app = new BootApp(needs, files);
     this.tls = new BootTls(needs, addresses);
@@ -52,7 +58,7 @@ export class WebServer {
   }
 
   /** Listens on one address of one interface. Closing the result leaves its connections open. */
-  async listen(transport: "http" | "https", interfaceName: string, address: string): Promise<Server> {
+  listen(transport: "http" | "https", interfaceName: string, address: string): Promise<TcpListener> {
     const port = this.needs.ports[transport]!;
     const server = createServer({ noDelay: true, allowHalfOpen: transport === "http" }, (socket) => {
       if (!this.#connections.admit(socket)) return;
@@ -62,17 +68,8 @@ export class WebServer {
         this.#http.emit("connection", stream);
       });
     });
-    await new Promise<void>((resolve, reject) =>
-      server.on("error", reject).listen({ host: address, port, backlog: 4096 }, resolve)
-    );
-    try {
-      // Linux would otherwise take connections to this address from any interface.
-      bindTcpToInterface(address, port, interfaceName);
-    } catch (error) {
-      server.close();
-      throw error;
-    }
-    return server;
+    const backlog = Math.min(MAX_BACKLOG, descriptorShares().backlog);
+    return TcpListener.open(server, { host: address, port, backlog, interface: interfaceName });
   }
 
   /** Waits for the transfers that are running, up to a limit, and then closes every connection. */

@@ -26,7 +26,7 @@ async function startWeb(limits) {
   const servers = await Promise.all(["http", "https"].map((transport) => web.listen(transport, "lo", HERE)));
   let handled = 0;
   // This listener runs after the server's own, which admits or refuses the connection.
-  for (const server of servers) server.on("connection", () => handled++);
+  for (const { server } of servers) server.on("connection", () => handled++);
   return {
     ports,
     web,

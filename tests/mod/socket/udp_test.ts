@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
-import { bindTcpToInterface, listInterfaces, openUdp, UdpResponder } from "../../../mod/socket/mod.ts";
+import { listInterfaces, openUdp, TcpListener, UdpResponder } from "../../../mod/socket/mod.ts";
 
 const ignore = () => {};
 const loopback = { interface: "lo", port: 0 };
@@ -93,11 +93,12 @@ Deno.test("a responder has its port to itself on every address, and frees it on 
 });
 
 Deno.test("a TCP listener is found by its address, and still accepts on its interface", async () => {
-  const server = createServer((socket) => socket.end("hello")).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  assert.throws(() => bindTcpToInterface("127.0.0.2", port, "lo"), Deno.errors.NotFound);
-  bindTcpToInterface("127.0.0.1", port, "lo");
-  assert.equal(String(await connect(port, "127.0.0.1").toArray()), "hello");
-  await once(server.close(), "close");
+  const server = createServer((socket) => socket.end("hello"));
+  const options = { host: "127.0.0.1", port: 0, backlog: 1 };
+  await assert.rejects(TcpListener.open(createServer(), { ...options, interface: "absent0" }), Deno.errors.NotFound);
+  const listener = await TcpListener.open(server, { ...options, interface: "lo" });
+  assert.equal(String(await connect(server.address().port, "127.0.0.1").toArray()), "hello");
+  assert.equal(await listener.check(), undefined);
+  listener.close();
+  await once(server, "close");
 });
