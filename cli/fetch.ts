@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { atOnce } from "../infra/pace.ts";
 import type { Progress, Source } from "../mod/cache/mod.ts";
 import { messageOf, printable } from "../mod/text/printable.ts";
 import { progressLine } from "../mod/text/progress_bar.ts";
@@ -51,6 +52,8 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
     patienceMs: 2 ** 30,
     onStale: ({ message }) => staleness = message,
   });
+  // A URL that cannot be used is reported below, with its file.
+  await cache.keep(sources).catch(() => {});
   const hasBar = options.progress ?? Deno.stderr.isTerminal();
   const results: Fetched[] = [];
   for (const source of sources) {
@@ -59,7 +62,7 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
     let result: Fetched;
     staleness = undefined;
     try {
-      const before = cache.peek(source)?.tag;
+      const before = (await cache.peek(source))?.tag;
       const { size, tag } = await cache.get(source, { onProgress: bar });
       result = { url, size, outcome: staleness ? "stale" : tag === before ? "cached" : "fetched", reason: staleness };
     } catch (error) {
@@ -71,7 +74,9 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
     const line = printable(`${result.outcome.padEnd(8)}${result.reason ?? `${url} (${formatSize(result.size!)})`}`);
     (result.reason ? console.error : console.log)(line);
   }
-  const evicted = sources.filter((source, at) => !results[at].reason && !cache.peek(source)).length;
+  await cache.settle();
+  let evicted = 0;
+  for (const [at, source] of sources.entries()) if (!results[at].reason && !await cache.peek(source)) evicted++;
   if (evicted > 0) console.error(`${evicted} of them did not stay in the cache, which is full; raise --cache-size`);
   const ok = evicted === 0 && results.every(({ reason }) => !reason);
   Deno.exitCode = ok ? 0 : 1;
@@ -79,26 +84,15 @@ async function fetchFiles(file: string, options: FetchOptions): Promise<void> {
   else if (sources.length === 0) console.log(`${printable(file)} names no file by URL, so there is nothing to fetch`);
 }
 
-/** Each download that the fleet names, once. */
 async function sourcesOf(file: string): Promise<Source[]> {
-  const [{ compileFile }, { FleetError, hasErrors }, { isUrl, rootOf }, { namedFiles, sourceUnder }, { splitPath }] =
-    await Promise
-      .all([
-        import("../infra/compile/mod.ts"),
-        import("../infra/fault.ts"),
-        import("../infra/compiled.ts"),
-        import("../boot/media/cache.ts"),
-        import("../boot/media/root.ts"),
-      ]);
+  const [{ compileFile }, { FleetError, hasErrors }, { namedSources }] = await Promise.all([
+    import("../infra/compile/mod.ts"),
+    import("../infra/fault.ts"),
+    import("../boot/media/cache.ts"),
+  ]);
   const { compiled, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);
-  const root = rootOf(compiled);
-  return namedFiles(compiled).flatMap((named): Source[] => {
-    if (typeof named !== "string") return [named];
-    // An absolute path is a loader on this machine.
-    if (!isUrl(root) || named.startsWith("/")) return [];
-    return [sourceUnder(root, splitPath(named))];
-  });
+  return atOnce(namedSources(compiled)).all;
 }
 
 function drawBar(label: string): (progress: Progress) => void {

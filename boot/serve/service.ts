@@ -1,5 +1,6 @@
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { paced } from "../../infra/pace.ts";
 import { listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { WorkerEngine } from "../../mod/tftp/mod.ts";
@@ -209,7 +210,8 @@ export class Service {
       }), so DHCP answers only relays`;
       this.#say({ kind: "service", outcome: "limited", level: "warn", message });
     }
-    prefetch(this.core.cache, index.compiled, (error) => {
+    if (index !== this.core.fleets.current) return;
+    await prefetch(this.core.cache, index.compiled, (error) => {
       this.#say({ kind: "cache", outcome: "failed", level: "error", message: messageOf(error) });
     });
   }
@@ -269,6 +271,6 @@ export class Service {
 async function missingRoot({ compiled }: FleetIndex): Promise<string | undefined> {
   const root = rootOf(compiled);
   if (isUrl(root) || await Deno.stat(root).catch(() => false)) return;
-  if (!namedFiles(compiled).some((file) => typeof file === "string")) return;
+  if (!(await paced(namedFiles(compiled))).some((file) => typeof file === "string")) return;
   return `this node has no folder ${root}, where the fleet keeps its boot files; copy them there, or use --root`;
 }

@@ -1,6 +1,9 @@
+import { createHash, type Hash } from "node:crypto";
+import { rest } from "../collections/turns.ts";
 import { hashContent } from "../pki/hash_content.ts";
+import type { Claim, Facts } from "./claim.ts";
 import { CacheError } from "./error.ts";
-import type { Claim, Entry, Facts, Folder } from "./folder.ts";
+import type { Entry } from "./folder.ts";
 import { Exchange, type OriginOptions } from "./origin.ts";
 import type { CheckedSource } from "./source.ts";
 
@@ -12,24 +15,23 @@ export interface Progress {
 
 export interface DownloadJob extends OriginOptions {
   readonly source: CheckedSource;
-  readonly folder: Folder;
+  readonly cached: Entry | undefined;
   readonly claim: Claim;
   readonly maxFileBytes: number;
   readonly now: () => number;
+  /** Called before the partial file grows to `bytes`. */
+  readonly makeRoom: (bytes: number) => Promise<void>;
   readonly onProgress: (progress: Progress) => void;
 }
 
 const MAX_ATTEMPTS = 8;
-/** Space for a file of unknown size is reserved in steps of this size. */
-const RESERVE_STEP = 32 << 20;
 
 /** The partial download cannot be resumed, but starting again may succeed. */
 class BadResume extends Error {}
 
 /** Brings the claimed entry up to date. Retries a broken connection as long as each attempt gets further. */
 export async function download(job: DownloadJob): Promise<void> {
-  const { claim, folder, source } = job;
-  const cached = folder.read(source.key);
+  const { claim, cached, source } = job;
   if (cached && source.sha256 && await stillMatches(job, cached)) return;
   // Progress is counted from zero, not from an earlier partial download, which may have to be discarded.
   let [furthest, reached, badResumes] = [0, 0, 0];
@@ -43,14 +45,15 @@ export async function download(job: DownloadJob): Promise<void> {
       return await tryOnce({ ...job, onProgress }, source.sha256 ? undefined : cached, badResumes < 2);
     } catch (error) {
       if (error instanceof BadResume) {
-        await claim.restart();
+        await claim.discard();
         [furthest, reached, badResumes] = [0, 0, badResumes + 1];
         continue;
       }
       if (!(error instanceof CacheError)) throw error;
-      if (error.kind === "not-found" && !source.sha256) claim.remove();
-      if (error.kind === "mismatch" || error.kind === "too-large") await claim.restart();
+      if (error.kind === "not-found" && !source.sha256) await claim.remove();
+      if (error.kind === "mismatch" || error.kind === "too-large") await claim.discard();
       if (error.kind !== "unavailable" || reached <= furthest || attempt >= MAX_ATTEMPTS) throw error;
+      if (job.signals.some(({ aborted }) => aborted)) throw error;
       furthest = reached;
     }
   }
@@ -59,21 +62,22 @@ export async function download(job: DownloadJob): Promise<void> {
 /** Hashes a file again that was restored, copied in or altered since the cache last hashed it. */
 async function stillMatches({ claim, source, now }: DownloadJob, { content }: Entry): Promise<boolean> {
   const sha256 = (await hashContent(content)).digest("hex");
-  if (sha256 === source.sha256) claim.note(content, { sha256, checkedAt: now() });
-  else claim.remove();
+  if (sha256 === source.sha256) await claim.note(content, { sha256, checkedAt: now() });
+  else await claim.remove();
   return sha256 === source.sha256;
 }
 
 async function tryOnce(job: DownloadJob, cached: Entry | undefined, resume: boolean): Promise<void> {
   const { claim, source } = job;
   // Resume only when a validator or a hash can show that both pieces belong to the same version.
-  const offset = resume && (claim.validator || source.sha256) ? claim.part.size : 0;
-  const conditions = offset > 0 ? rangeFrom(offset, claim.validator) : unlessChanged(cached?.facts);
+  const validator = claim.size > 0 ? await claim.validator() : "";
+  const offset = resume && (validator || source.sha256) ? claim.size : 0;
+  const conditions = offset > 0 ? rangeFrom(offset, validator) : unlessChanged(cached?.facts);
   using exchange = new Exchange(job);
   const response = await exchange.request(source, conditions);
   const { status, headers } = response;
   if (status === 304 && offset === 0 && cached?.facts) {
-    return claim.note(cached.content, { ...cached.facts, checkedAt: job.now() });
+    return await claim.note(cached.content, { ...cached.facts, checkedAt: job.now() });
   }
 
   const resumed = offset > 0 && (status === 206 || status === 416);
@@ -83,11 +87,13 @@ async function tryOnce(job: DownloadJob, cached: Entry | undefined, resume: bool
       `the origin answered ${status}`,
     );
   }
-  const total = resumed ? resumedSize(response, offset, claim.validator) : sizeOf(headers.get("Content-Length"));
+  const total = resumed ? resumedSize(response, offset, validator) : sizeOf(headers.get("Content-Length"));
   if (!resumed) await claim.restart(validatorOf(headers));
-  await receive(job, exchange.body(response), total);
+  // A resumed file is hashed whole at its end, so that a download which is often interrupted does not repeat that work.
+  const hash = resumed ? undefined : createHash("sha256");
+  await receive(job, exchange.body(response), total, hash);
 
-  const sha256 = (await hashContent(claim.part)).digest("hex");
+  const sha256 = (hash ?? await hashContent(await claim.part())).digest("hex");
   if (source.sha256 && sha256 !== source.sha256) {
     throw resumed ? new BadResume() : new CacheError("mismatch", `its sha256 is ${sha256}, not ${source.sha256}`);
   }
@@ -96,26 +102,30 @@ async function tryOnce(job: DownloadJob, cached: Entry | undefined, resume: bool
   if (cached?.facts?.sha256 !== sha256) {
     return await claim.publish({ sha256, etag, lastModified, checkedAt: job.now() });
   }
-  claim.note(cached.content, { sha256, etag, lastModified, checkedAt: job.now() });
-  await claim.restart();
+  await claim.note(cached.content, { sha256, etag, lastModified, checkedAt: job.now() });
+  await claim.discard();
 }
 
-async function receive(job: DownloadJob, body: AsyncIterable<Uint8Array>, total: number | undefined): Promise<void> {
-  const { claim, folder, maxFileBytes } = job;
-  let received = claim.part.size;
-  let reserved = -1;
-  const makeRoom = (size: number): void => {
+/** Appends the body to the partial file, and adds it to `hash`. */
+async function receive(
+  job: DownloadJob,
+  body: AsyncIterable<Uint8Array>,
+  total: number | undefined,
+  hash: Hash | undefined,
+): Promise<void> {
+  const { claim, maxFileBytes } = job;
+  let received = claim.size;
+  const assertFits = (size: number): void => {
     if (size > maxFileBytes) throw new CacheError("too-large", `it is larger than the limit of ${maxFileBytes} bytes`);
-    if (size <= reserved) return;
-    const ahead = total === undefined ? Math.min(RESERVE_STEP, size) : 0;
-    reserved = Math.min(size + ahead, maxFileBytes);
-    folder.reserve(claim, reserved);
   };
-  makeRoom(total ?? received);
+  assertFits(total ?? received);
   job.onProgress({ received, total });
   for await (const bytes of body) {
-    makeRoom(received += bytes.length);
+    assertFits(received += bytes.length);
+    await job.makeRoom(received);
     await claim.append(bytes);
+    await rest();
+    hash?.update(bytes);
     job.onProgress({ received, total });
   }
   if (total !== undefined && received !== total) {

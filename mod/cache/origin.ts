@@ -7,7 +7,8 @@ import { type CheckedSource, isHttp, redactUrl } from "./source.ts";
 export interface OriginOptions {
   readonly client: Deno.HttpClient | undefined;
   readonly stallMs: number;
-  readonly signal: AbortSignal;
+  /** Any of them stops the exchange. */
+  readonly signals: readonly AbortSignal[];
 }
 
 const MAX_REDIRECTS = 10;
@@ -21,8 +22,10 @@ export class Exchange implements Disposable {
 
   constructor(options: OriginOptions) {
     this.#options = options;
-    options.signal.addEventListener("abort", this.#stop);
-    if (options.signal.aborted) this.#stop();
+    for (const signal of options.signals) {
+      signal.addEventListener("abort", this.#stop);
+      if (signal.aborted) this.#stop();
+    }
   }
 
   async request(source: CheckedSource, conditions: Record<string, string>): Promise<Response> {
@@ -52,7 +55,7 @@ export class Exchange implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#options.signal.removeEventListener("abort", this.#stop);
+    for (const signal of this.#options.signals) signal.removeEventListener("abort", this.#stop);
     this.#controller.abort();
   }
 

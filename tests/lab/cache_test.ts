@@ -23,7 +23,7 @@ testWith([], "property: two processes killed while they download and evict leave
     const [dir, options, sources] = JSON.parse(Deno.args[0]);
     const cache = DownloadCache.open(dir, options);
     console.log("started");
-    for (let i = 0; i < 1000; i++) await cache.get(sources[i % sources.length]).catch(() => {});`;
+    for (let i = 0; performance.now() < 30_000; i++) await cache.get(sources[i % sources.length]).catch(() => {});`;
   const killAfter = async (milliseconds, order) => {
     const args = ["eval", script, JSON.stringify([dir.path, options, order])];
     const child = new Deno.Command(Deno.execPath(), { args, stdout: "piped" }).spawn();
@@ -39,11 +39,11 @@ testWith([], "property: two processes killed while they download and evict leave
     const [first, second] of fc.sample(fc.tuple(fc.nat(300), fc.nat(300)), { seed: 9, numRuns: ROUNDS, unbiased: true })
   ) {
     await Promise.all([killAfter(first, sources), killAfter(second, sources.toReversed())]);
-    sources.forEach((source, index) => {
-      const content = cache.peek(source);
+    for (const [index, source] of sources.entries()) {
+      const content = await cache.peek(source);
       if (content) assert.equal(sha256(readContent(content)), sums[index]);
       if (content) seen++;
-    });
+    }
   }
   assert.ok(seen > 0);
   for (const [index, source] of sources.entries()) {

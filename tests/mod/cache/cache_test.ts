@@ -5,8 +5,8 @@ import { readContent } from "../../../mod/content/mod.ts";
 import { testWith } from "../../support/needs.ts";
 import { tempDir } from "../../support/temp.ts";
 import { quickStore } from "../pki/support.ts";
-import { until } from "../until.ts";
 import { startHttps } from "../tls/support.ts";
+import { until } from "../until.ts";
 import { file, sha256, startOrigin, status } from "./support.ts";
 
 const BODY = "0123456789".repeat(1000);
@@ -28,7 +28,7 @@ function cacheTest(name, options, body) {
 }
 
 cacheTest("many askers and a second cache on the folder share one download", {}, async (t) => {
-  assert.equal(t.cache.peek(t.pinned), undefined);
+  assert.equal(await t.cache.peek(t.pinned), undefined);
   const seen = [];
   const all = await Promise.all([
     ...Array.from({ length: 50 }, () => t.cache.get(t.pinned)),
@@ -39,7 +39,7 @@ cacheTest("many askers and a second cache on the folder share one download", {},
   assert.deepEqual(seen.at(-1), { received: 10_000, total: 10_000 });
   t.clock.now += 1e9;
   assert.equal(text(await t.open().get(t.pinned)), BODY);
-  assert.equal(text(t.cache.peek(t.pinned)), BODY);
+  assert.equal(text(await t.cache.peek(t.pinned)), BODY);
   assert.equal(t.origin.requests.length, 1);
 });
 
@@ -54,7 +54,7 @@ cacheTest("bytes that fail their hash are never visible, from the origin or from
   assert.equal(text(await t.cache.get(t.pinned)), BODY);
   assert.equal(t.origin.requests.length, 2, "a touched file is hashed again, not fetched again");
   Deno.writeTextFileSync(path, OTHER);
-  assert.equal(t.cache.peek(t.pinned), undefined);
+  assert.equal(await t.cache.peek(t.pinned), undefined);
   assert.equal(text(await t.cache.get(t.pinned)), BODY);
 });
 
@@ -90,7 +90,7 @@ for (
     t.origin.handle = file(OTHER, { ...serving, upTo: 4000 });
     const onProgress = ({ received }) => received === 4000 && t.cache.close();
     await assert.rejects(t.cache.get(source, { onProgress }), { kind: "unavailable", message: /closed/ });
-    assert.equal(t.cache.peek(source), undefined);
+    assert.equal(await t.cache.peek(source), undefined);
     t.origin.handle = file(BODY, serving);
     assert.equal(text(await t.open().get(source)), BODY);
   });
@@ -110,7 +110,7 @@ cacheTest("a download killed with SIGKILL shows nothing, and the process that wa
   const waiting = t.cache.get({ url: t.url }, { onProgress: ({ received }) => seen.push(received) });
   held.write(BODY.slice(6000, 7000));
   await until(() => seen.includes(7000));
-  const whileHeld = [t.origin.requests.length, t.cache.peek({ url: t.url })];
+  const whileHeld = [t.origin.requests.length, await t.cache.peek({ url: t.url })];
   child.kill("SIGKILL");
   await child.status;
   assert.deepEqual(whileHeld, [1, undefined]);
@@ -167,20 +167,20 @@ cacheTest("size caps refuse a large file and evict the least recently used", { m
     const usedBy = Date.now();
     await until(() => Date.now() > usedBy);
   }
-  const present = () => [a, b, c, d].map((source) => Boolean(t.cache.peek(source)));
-  assert.deepEqual(present(), [true, false, true, false]);
+  const present = () => Promise.all([a, b, c, d].map((source) => t.cache.peek(source).then(Boolean)));
+  assert.deepEqual(await present(), [true, false, true, false]);
   t.origin.handle = file(BODY.repeat(3));
   await assert.rejects(t.cache.get(d), { kind: "too-large", message: /limit of 25000 bytes/ });
   t.origin.handle = (_, response) => response.write(BODY);
   await assert.rejects(t.open({ maxFileBytes: 4000 }).get(d), { kind: "too-large" });
-  assert.deepEqual(present(), [true, false, true, false]);
+  assert.deepEqual(await present(), [true, false, true, false]);
   assert.equal(names(t.dir).length, 4);
   t.origin.handle = file("");
   assert.equal((await t.open({ maxFiles: 1 }).get(d)).size, 0);
-  assert.deepEqual(present(), [false, false, false, true]);
+  assert.deepEqual(await present(), [false, false, false, true]);
 });
 
-cacheTest("no more downloads run at once than allowed", { maxDownloads: 2 }, async (t) => {
+cacheTest("no more downloads run at once than allowed", { maxDownloads: 2, trialMs: 600_000 }, async (t) => {
   const held = [];
   let finished = 0;
   t.origin.handle = (request, response) => held.push(() => response.end(request.url));
