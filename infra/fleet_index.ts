@@ -25,14 +25,14 @@ export interface Layer {
 
 /** One revision, indexed so that the cost of a request does not grow with the number of hosts, networks or profiles. */
 export class FleetIndex {
+  /** It has no `hosts` in an older revision that is kept packed. The methods find hosts in every revision. */
   readonly fleet: Fleet;
   readonly networks: readonly IndexedNetwork[];
   readonly profileNames: readonly string[];
-  readonly hostNames: readonly string[];
   readonly hostCount: number;
   readonly allow?: ReadonlySet<string>;
   readonly deny: ReadonlySet<string>;
-  readonly #owners: HostTable["owners"];
+  readonly #hosts: HostTable;
   readonly #networks: NetworkTable;
   #profilePlaces: ReadonlyMap<string, number> | undefined;
   readonly #inherited = new Map<string, readonly Layer[]>();
@@ -42,28 +42,32 @@ export class FleetIndex {
   constructor(
     readonly compiled: Compiled,
     readonly revision: number = 0,
-    table: HostTable = atOnce(tabulate(compiled.fleet.hosts)),
+    hosts: HostTable = atOnce(tabulate(compiled.fleet.hosts)),
+    networks: NetworkTable = atOnce(tabulateNetworks(compiled.fleet.networks)),
   ) {
     const fleet = this.fleet = compiled.fleet;
-    this.#networks = atOnce(tabulateNetworks(fleet.networks));
-    this.networks = this.#networks.all;
+    this.#networks = networks;
+    this.networks = networks.all;
     this.profileNames = Object.keys(fleet.profiles ?? {});
     this.allow = fleet.access?.allow && new Set(fleet.access.allow);
     this.deny = new Set(fleet.access?.deny);
-    this.hostNames = table.names;
-    this.hostCount = table.names.length;
-    this.#owners = table.owners;
+    this.hostCount = hosts.count;
+    this.#hosts = hosts;
+  }
+
+  get hostNames(): readonly string[] {
+    return this.#hosts.names;
   }
 
   hostNamed(name: string): NamedHost | undefined {
-    const host = own(this.fleet.hosts, name);
+    const host = this.#hosts.named(name);
     return host && { name, host };
   }
 
   /** Finds a host by its MAC, UUID, IPv6 address or short serial number, or by its IPv4 address as a number. */
   hostWith(key: string | number | undefined): NamedHost | undefined {
-    const name = key === undefined ? undefined : this.#owners.get(key);
-    return name === undefined ? undefined : { name, host: this.fleet.hosts![name] };
+    const name = key === undefined ? undefined : this.#hosts.ownerOf(key);
+    return name === undefined ? undefined : { name, host: this.#hosts.named(name)! };
   }
 
   /** Finds a machine's declared host: by its MAC first, and then by its UUID. */
@@ -72,7 +76,7 @@ export class FleetIndex {
   }
 
   *hosts(): Generator<NamedHost> {
-    for (const name of this.hostNames) yield { name, host: this.fleet.hosts![name] };
+    for (const name of this.hostNames) yield { name, host: this.#hosts.named(name)! };
   }
 
   profile(name: string): Profile | undefined {

@@ -7,28 +7,47 @@ export type Hosts = NonNullable<Fleet["hosts"]>;
 
 /** The part of a fleet's index that grows with its hosts. */
 export interface HostTable {
-  /** Cached, because V8 sorts the keys of a large object each time that they are listed. */
   readonly names: readonly string[];
-  /** MACs, UUIDs, IPv6 addresses and serial numbers cannot be mistaken for each other, so one map holds them. */
-  readonly owners: ReadonlyMap<string | number, string>;
+  readonly count: number;
+  named(name: string): Host | undefined;
+  /** The name of the host that has one of {@link keysOf}. */
+  ownerOf(key: string | number): string | undefined;
+}
+
+const NAMES = new WeakMap<Hosts, readonly string[]>();
+
+/**
+ * The names of `hosts`, which must not gain or lose a host afterwards. They are cached because V8 sorts the keys of a
+ * large object each time that they are listed, and cannot be interrupted meanwhile.
+ */
+export function namesOf(hosts: Hosts): readonly string[] {
+  return NAMES.get(hosts) ?? noteNames(hosts, Object.keys(hosts));
+}
+
+/** For code that has built `hosts` one at a time, so that {@link namesOf} never has to list them. */
+export function noteNames(hosts: Hosts, names: readonly string[]): readonly string[] {
+  NAMES.set(hosts, names);
+  return names;
+}
+
+/** What a host is found by. These cannot be mistaken for each other, so one map can hold them all. */
+export function keysOf({ mac, uuid, ip, ip6, serial }: Host): (string | number | undefined)[] {
+  return [...listOf(mac), uuid, ip && ipv4(ip), ip6, serial?.slice(-8)];
 }
 
 export function* tabulate(hosts: Hosts = {}): Steps<HostTable> {
-  const names = Object.keys(hosts);
+  const names = namesOf(hosts);
   const owners = new Map<string | number, string>();
   for (const name of names) {
-    const { mac, uuid, ip, ip6, serial } = hosts[name];
-    for (const key of [...listOf(mac), uuid, ip && ipv4(ip), ip6, serial?.slice(-8)]) {
-      if (key) owners.set(key, name);
-    }
+    for (const key of keysOf(hosts[name])) if (key) owners.set(key, name);
     yield;
   }
-  return { names, owners };
+  return { names, count: names.length, named: (name) => own(hosts, name), ownerOf: (key) => owners.get(key) };
 }
 
 /** Replaces each unchanged host with the equal object in `known`, so that two revisions share it in memory. */
 export function* shareHosts(hosts: Record<string, Host>, known: Hosts): Steps {
-  for (const name of Object.keys(hosts)) {
+  for (const name of namesOf(hosts)) {
     const old = own(known, name);
     if (old && JSON.stringify(old) === JSON.stringify(hosts[name])) hosts[name] = old;
     yield;

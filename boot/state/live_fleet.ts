@@ -1,25 +1,14 @@
-import { hash } from "node:crypto";
-import { join } from "node:path";
 import type { Compiled } from "../../infra/compiled.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { type Hosts, type HostTable, shareHosts, tabulate } from "../../infra/host_table.ts";
 import { collectGarbageAfter } from "../../infra/memory.ts";
+import { type NetworkTable, tabulateNetworks } from "../../infra/network.ts";
 import { paced } from "../../infra/pace.ts";
-import {
-  type CommitOptions,
-  readIfPresent,
-  replaceFile,
-  type Revision,
-  type Revisions,
-} from "../../infra/store/mod.ts";
-
-/** Older revisions stay in memory for as long as boots that began on them keep asking for files. */
-const OLDER_KEPT = 3;
-const OLDER_IDLE_MS = 600_000;
-/** With a shared store: the revision in force, for a start while the store is unreachable. */
-const COPY = "last-revision.json";
-/** With a shared store: identifies the content of the fleet file that this node last applied. */
-const APPLIED = "last-applied";
+import { type CommitOptions, type Revision, type Revisions, StoreError } from "../../infra/store/mod.ts";
+import { AppliedFile, contentHash } from "./applied_file.ts";
+import { LeaseClock } from "./lease_clock.ts";
+import { OlderRevisions } from "./older_revisions.ts";
+import { type Copied, RevisionCopy } from "./revision_copy.ts";
 
 /** For a part that needs only the revision in force. */
 export interface FleetInForce {
@@ -35,18 +24,30 @@ export interface FleetCommitOptions extends CommitOptions {
 export class LiveFleet {
   /** Revision 0, an empty fleet, until one has been stored. */
   current: FleetIndex;
-  readonly #older = new Map<number, { index: Promise<FleetIndex | undefined>; usedAt: number }>();
-  readonly #tables = new WeakMap<Hosts, HostTable>();
+  /** `current` as it was stored, without this node's paths. */
+  #stored: Compiled;
+  #older: OlderRevisions;
+  readonly #hostTables = new WeakMap<Hosts, HostTable>();
+  readonly #networkTables = new WeakMap<object, NetworkTable>();
   readonly #listeners: ((index: FleetIndex) => void)[] = [];
+  /** After a jump of the clock, a revision's URLs must have expired on both clocks before it is pruned. */
+  readonly #clock = new LeaseClock(() => Date.now());
   /** The identity of the shared store that `current` came from. */
   #identity: string | undefined;
+  #isFromCopy = false;
   /** The folder and source files of this node's own fleet file, if it has one and the store is shared. */
   #ownPaths: Pick<Compiled, "base" | "sources"> | undefined;
-  #saving: Promise<void> = Promise.resolve();
+  readonly #copy: RevisionCopy;
+  readonly #applied: AppliedFile;
 
   /** `root` overrides the `root` of every revision, on a node that keeps its boot files elsewhere. */
   constructor(readonly revisions: Revisions, readonly root?: string) {
-    this.current = new FleetIndex({ fleet: {}, texts: {}, base: revisions.database.dir, sources: [] });
+    const { database } = revisions;
+    this.#stored = { fleet: {}, texts: {}, base: database.dir, sources: [] };
+    this.current = new FleetIndex(this.#stored);
+    this.#older = this.#newOlder();
+    this.#copy = new RevisionCopy(database.dir);
+    this.#applied = new AppliedFile(database, this.#copy.path);
   }
 
   onChange(listener: (index: FleetIndex) => void): void {
@@ -55,9 +56,7 @@ export class LiveFleet {
 
   /** A fleet as this node would serve it. This is quick for one that has been through {@link prepare}. */
   indexOf(compiled: Compiled, revision = 0): FleetIndex {
-    const own = this.#withOwnPaths(compiled);
-    const table = own.fleet.hosts && this.#tables.get(own.fleet.hosts);
-    return new FleetIndex(this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own, revision, table);
+    return this.#index(compiled, revision, compiled.fleet.hosts && this.#hostTables.get(compiled.fleet.hosts));
   }
 
   /**
@@ -65,38 +64,31 @@ export class LiveFleet {
    * its unchanged host objects with the one in force, so it must not be modified.
    */
   async prepare(compiled: Compiled, revision = 0): Promise<FleetIndex> {
-    const { hosts } = compiled.fleet;
-    if (hosts && !this.#tables.has(hosts)) {
-      if (this.current.hostCount > 0) await paced(shareHosts(hosts, this.current.fleet.hosts!));
-      this.#tables.set(hosts, await paced(tabulate(hosts)));
-    }
+    await this.#tabulate(compiled);
+    // `hasAppliedOwnFile` needs the hash, and cannot pause.
+    if (this.revisions.database.isShared) await contentHash(compiled);
     return this.indexOf(compiled, revision);
   }
 
-  /** Undefined for a revision that has been pruned. */
+  /** Undefined for a revision that has been pruned. Find an older revision's hosts with the index's methods. */
   at(revision: number): FleetIndex | Promise<FleetIndex | undefined> {
-    if (revision === this.current.revision) return this.current;
-    const index = this.#older.get(revision)?.index ?? this.revisions.load(revision).then(
-      (compiled) => compiled && this.prepare(compiled, revision),
-      (error) => {
-        this.#older.delete(revision);
-        throw error;
-      },
-    );
-    this.#keep(revision, index);
-    return index;
+    return revision === this.current.revision ? this.current : this.#older.at(revision);
   }
 
   /** Switches to the revision that the store says is in force. */
   async refresh(): Promise<void> {
-    for (const [revision, { usedAt }] of this.#older) {
-      if (performance.now() - usedAt > OLDER_IDLE_MS) this.#older.delete(revision);
-    }
+    const { database } = this.revisions;
     const before = this.current;
+    this.#older.dropIdle();
+    // The clock notices a jump only when it is read.
+    this.#clock.latest();
+    await this.#copy.retry();
     const head = await this.revisions.head();
-    if (head === before.revision && this.#identity === this.revisions.database.identity) return;
+    if (database.isShared) await this.#applied.load();
+    const isKnown = head === before.revision || head === this.current.revision;
+    if (isKnown && this.#identity === database.identity && !this.#isFromCopy) return;
     const compiled = await this.revisions.load(head);
-    if (compiled) await this.prepare(compiled);
+    if (compiled) await this.#tabulate(compiled);
     // Keep a revision that was committed during the load. Otherwise follow the store even to a lower number, which
     // means that it has been restored from a backup.
     if (compiled && this.current === before) await this.#activate(compiled, head);
@@ -106,26 +98,37 @@ export class LiveFleet {
   /** Stores a fleet and switches to it. Call it through `putInForce`, which checks the fleet and audits the change. */
   async commit(compiled: Compiled, options: FleetCommitOptions): Promise<{ revision: Revision; changed: boolean }> {
     const isOwnFile = options.isOwnFile && this.revisions.database.isShared;
-    const result =
-      await (isOwnFile ? this.#commitOwnFile(compiled, options) : this.revisions.commit(compiled, options));
+    await this.#tabulate(compiled);
+    const result = await (isOwnFile ? this.#commitOwnFile(compiled, options) : this.#store(compiled, options));
     if (!result.changed) await this.refresh();
     else if (result.revision.number > this.current.revision) await this.#activate(compiled, result.revision.number);
     // A failure to prune must not fail the commit. The next commit prunes again.
-    if (result.changed) await this.revisions.prune().catch(() => {});
+    if (result.changed) await this.revisions.prune(this.#clock.earliest()).catch(() => {});
     await collectGarbageAfter(this.current.hostCount);
     return result;
   }
 
   /** Whether this is the content that this node last applied to a shared store from its own fleet file. */
   hasAppliedOwnFile(compiled: Compiled): boolean {
-    return this.revisions.database.isShared && readIfPresent(this.#path(APPLIED)) === this.#markOf(compiled);
+    return this.#applied.has(compiled);
   }
 
-  /** For a node that starts while the shared store is out of reach. Returns whether it had a copy. */
+  /**
+   * For a node that starts while the shared store is out of reach. Returns whether it had a copy, and throws if the copy
+   * is damaged.
+   */
   async useLocalCopy(): Promise<boolean> {
-    const copy = await Deno.readTextFile(this.#path(COPY)).then(JSON.parse).catch(() => undefined);
-    if (copy) this.#switchTo(copy.compiled, copy.revision);
-    return copy !== undefined;
+    const copy = await this.#copy.read();
+    if (copy === "missing") return false;
+    if (copy === "damaged") {
+      const damage = `this node's copy of the fleet, ${this.#copy.path}, is damaged; ` +
+        "start again when the store is back, and the copy is written afresh";
+      throw new StoreError([this.revisions.database.problem, damage].filter(Boolean).join("; "));
+    }
+    await this.#tabulate(copy.compiled);
+    this.#switchTo(copy);
+    this.#isFromCopy = true;
+    return true;
   }
 
   /**
@@ -136,38 +139,57 @@ export class LiveFleet {
     const isNewFolder = this.#ownPaths?.base !== compiled.base;
     this.#ownPaths = { base: compiled.base, sources: compiled.sources };
     await this.refresh();
-    const { current } = this;
-    if (isNewFolder && current.revision > 0) await this.#activate(current.compiled, current.revision);
-    const mark = this.#markOf(compiled);
-    const stored = await this.revisions.load(current.revision);
-    const isNew = !stored ||
-      readIfPresent(this.#path(APPLIED)) !== mark && contentHash(stored) !== contentHash(compiled);
-    const result = isNew
-      ? await this.revisions.commit(compiled, options)
-      : { revision: (await this.revisions.describe(current.revision))!, changed: false };
-    await this.#save(APPLIED, mark);
+    const [number, stored] = [this.current.revision, this.#stored];
+    if (isNewFolder && number > 0) await this.#activate(stored, number);
+    const hash = await contentHash(compiled);
+    const revision = await this.revisions.describe(number);
+    const isKnown = revision && (this.#applied.has(compiled) || hash === await contentHash(stored));
+    if (revision && !isKnown) this.#applied.assertKnown();
+    const result = isKnown ? { revision, changed: false } : await this.#store(compiled, options);
+    await this.#applied.record(compiled);
     return result;
   }
 
-  #markOf(compiled: Compiled): string {
-    return `${this.revisions.database.identity} ${contentHash(compiled)}\n`;
+  #store(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
+    return this.revisions.commit(compiled, options, () => this.#clock.latest());
   }
 
-  #path(name: string): string {
-    return join(this.revisions.database.dir, name);
+  async #tabulate({ fleet: { hosts, networks } }: Compiled): Promise<void> {
+    if (networks && !this.#networkTables.has(networks)) {
+      this.#networkTables.set(networks, await paced(tabulateNetworks(networks)));
+    }
+    if (!hosts || this.#hostTables.has(hosts)) return;
+    if (this.current.hostCount > 0) await paced(shareHosts(hosts, this.current.fleet.hosts!));
+    this.#hostTables.set(hosts, await paced(tabulate(hosts)));
+  }
+
+  #index(compiled: Compiled, revision: number, hosts: HostTable | undefined): FleetIndex {
+    const own = this.#withOwnPaths(compiled);
+    const rooted = this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own;
+    return new FleetIndex(rooted, revision, hosts, own.fleet.networks && this.#networkTables.get(own.fleet.networks));
+  }
+
+  #newOlder(): OlderRevisions {
+    return new OlderRevisions({
+      revisions: this.revisions,
+      indexOf: (compiled, revision, hosts) =>
+        this.#tabulate(compiled).then(() => this.#index(compiled, revision, hosts)),
+    });
   }
 
   async #activate(compiled: Compiled, revision: number): Promise<void> {
-    this.#switchTo(compiled, revision);
-    if (!this.revisions.database.isShared) return;
-    await this.#save(COPY, JSON.stringify({ revision, compiled: this.#withOwnPaths(compiled) }));
+    const { identity, isShared } = this.revisions.database;
+    this.#isFromCopy = false;
+    this.#switchTo({ revision, identity, compiled });
+    if (isShared) await this.#copy.save({ revision, identity, compiled: this.#withOwnPaths(compiled) });
   }
 
-  #switchTo(compiled: Compiled, revision: number): void {
-    const { identity } = this.revisions.database;
-    if (revision <= this.current.revision || identity !== this.#identity) this.#older.clear();
-    else if (this.current.revision > 0) this.#keep(this.current.revision, Promise.resolve(this.current));
+  #switchTo({ revision, identity, compiled }: Copied): void {
+    const { current } = this;
+    if (revision <= current.revision || identity !== this.#identity) this.#older = this.#newOlder();
+    else if (current.revision > 0) this.#older.retire(current, revision);
     this.#identity = identity;
+    this.#stored = compiled;
     this.current = this.indexOf(compiled, revision);
     for (const listener of this.#listeners) listener(this.current);
   }
@@ -180,20 +202,4 @@ export class LiveFleet {
       sources: [...new Set([...compiled.sources, ...this.#ownPaths.sources])],
     };
   }
-
-  /** These files only help the next start, so a failure to write one is ignored. */
-  #save(name: string, text: string): Promise<void> {
-    return this.#saving = this.#saving.then(() => replaceFile(this.#path(name), text)).catch(() => {});
-  }
-
-  #keep(revision: number, index: Promise<FleetIndex | undefined>): void {
-    this.#older.delete(revision);
-    this.#older.set(revision, { index, usedAt: performance.now() });
-    if (this.#older.size > OLDER_KEPT) this.#older.delete(this.#older.keys().next().value!);
-  }
-}
-
-/** Leaves the fleet's folder out, so that copies of one fleet in different folders have the same hash. */
-function contentHash({ fleet: { hosts = {}, ...fleet }, texts }: Compiled): string {
-  return hash("sha256", JSON.stringify([fleet, hosts, texts]));
 }

@@ -1,12 +1,22 @@
 import { createHash } from "node:crypto";
 import type { Compiled } from "../compiled.ts";
+import { namesOf, noteNames } from "../host_table.ts";
 import type { Steps } from "../pace.ts";
+import type { Host } from "../types/mod.ts";
 
 /** A KV value holds at most 64 KiB. */
 const MAX_CHUNK = 60_000;
 const HOSTS_PER_CHUNK = 200;
+const CHARACTERS_PER_STEP = 4000;
+const NEWLINE = 10;
 
 export type Chunks = Map<string, Uint8Array>;
+
+/** A revision's first line: all of it but its texts and hosts. */
+export type Context = Omit<Compiled, "texts">;
+
+/** Any other line. */
+export type Item = [kind: "text", path: string, text: string] | [kind: "host", name: string, host: Host];
 
 export function hashOf(data: Uint8Array | string): string {
   return createHash("sha256").update(data).digest("hex").slice(0, 32);
@@ -22,9 +32,12 @@ export function* toChunks(
   chunks: Chunks,
 ): Steps<string[]> {
   const hashes = cut(JSON.stringify({ fleet, base, sources }) + "\n", chunks);
-  for (const entry of Object.entries(texts)) hashes.push(...cut(JSON.stringify(["text", ...entry]) + "\n", chunks));
+  for (const [path, text] of Object.entries(texts)) {
+    yield* stepsFor(text);
+    hashes.push(...cut(JSON.stringify(["text", path, text]) + "\n", chunks));
+  }
   let lines = "";
-  for (const name of Object.keys(hosts)) {
+  for (const name of namesOf(hosts)) {
     yield;
     lines += JSON.stringify(["host", name, hosts[name]]) + "\n";
     if (scatter(name) % HOSTS_PER_CHUNK !== 0) continue;
@@ -36,18 +49,37 @@ export function* toChunks(
 
 export function* fromChunks(chunks: Uint8Array[]): Steps<Compiled> {
   const lines = linesOf(chunks);
-  const { fleet, base, sources } = JSON.parse(lines.next().value);
-  const parts = { text: {} as Record<string, never>, host: {} as Record<string, never> };
+  const { fleet, base, sources }: Context = JSON.parse(lines.next().value);
+  const texts: Record<string, string> = {};
+  const hosts: Record<string, Host> = {};
+  const names: string[] = [];
   for (const line of lines) {
-    const [kind, name, value] = JSON.parse(line) as ["text" | "host", string, never];
-    parts[kind][name] = value;
-    yield;
+    const [kind, name, value]: Item = JSON.parse(line);
+    if (kind === "text") {
+      texts[name] = value;
+      yield* stepsFor(value);
+    } else {
+      hosts[name] = value;
+      names.push(name);
+      yield;
+    }
   }
-  return { fleet: { ...fleet, hosts: parts.host }, texts: parts.text, base, sources };
+  noteNames(hosts, names);
+  return { fleet: { ...fleet, hosts }, texts, base, sources };
+}
+
+/** A template can be a thousand times as long as a host, so it counts as many steps. */
+export function* stepsFor(text: string): Steps {
+  for (let left = text.length; left >= 0; left -= CHARACTERS_PER_STEP) yield;
+}
+
+/** Whether the chunks that follow this one can be read without it. */
+export function endsLine(chunk: Uint8Array): boolean {
+  return chunk.at(-1) === NEWLINE;
 }
 
 /** A chunk may end within a line, or within a character. */
-function* linesOf(chunks: Uint8Array[]): Generator<string> {
+export function* linesOf(chunks: Uint8Array[]): Generator<string> {
   const decoder = new TextDecoder();
   let begun = "";
   for (const chunk of chunks) {
@@ -71,8 +103,8 @@ export function cut(text: string, chunks: Chunks): string[] {
   return hashes;
 }
 
-/** FNV-1a. */
-function scatter(text: string): number {
+/** 24 bits of FNV-1a. */
+export function scatter(text: string): number {
   let hash = 0x811c9dc5;
   for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
   return hash >>> 8;

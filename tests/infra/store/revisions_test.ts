@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Revisions } from "../../../infra/store/mod.ts";
+import { RETENTION } from "../../../infra/store/retention.ts";
 import { tempDir } from "../../support/temp.ts";
 import { openStore } from "./support.ts";
 
@@ -59,7 +60,7 @@ Deno.test("pruning keeps the newest revisions whole, and frees the rest", async 
     await store.revisions.commit(version(n), BY);
     counts.push(await countChunks(store));
   }
-  await store.revisions.prune(2);
+  await store.revisions.prune(Date.now(), { ...RETENTION, least: 2, most: 2 });
   assert.deepEqual((await store.revisions.list()).map(({ number }) => number), [5, 4]);
   assert.deepEqual([await store.revisions.load(4), await store.revisions.load(5)], [version(4), version(1)]);
   assert.equal(await store.revisions.load(3), undefined);
@@ -99,7 +100,8 @@ Deno.test("pruning spares chunks that a commit has taken up since they were foun
   await store.revisions.commit(compiled(10), BY);
   const dying = otherNode(store, (write) => assert.ok(write < 2, "killed"));
   await assert.rejects(dying.commit(compiled(3000), BY), /killed/);
-  await otherNode(store, () => store.revisions.commit(compiled(3000), BY)).prune();
+  // The first write tracks revision 1, and the second would delete the chunks.
+  await otherNode(store, (write) => write === 2 && store.revisions.commit(compiled(3000), BY)).prune();
   assert.deepEqual(await store.revisions.load(2), compiled(3000));
 });
 
