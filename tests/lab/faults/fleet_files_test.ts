@@ -138,3 +138,12 @@ Deno.test("a copy that cannot be replaced is removed, and written once it can be
   await node.fleets.refresh();
   assert.equal(await copied(), 3);
 });
+
+Deno.test("a node that started from its copy takes the stored revision when the store is back", async () => {
+  await using node = await usedNode();
+  await node.serve({ ...fleet("own"), base: "/elsewhere" });
+  await (await node.restart()).useLocalCopy();
+  assert.equal(node.fleets.current.compiled.base, "/elsewhere");
+  await node.fleets.refresh();
+  assert.equal(node.fleets.current.compiled.base, "/fleet");
+});
