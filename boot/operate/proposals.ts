@@ -5,7 +5,6 @@ import { type Compilation, compileInSteps } from "../../infra/compile/mod.ts";
 import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, FleetError, hasErrors } from "../../infra/fault.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
-import { collectGarbageAfter } from "../../infra/memory.ts";
 import { forEachPaced, paced } from "../../infra/pace.ts";
 import { type Database, RevisionMovedError, type Revisions, type State } from "../../infra/store/mod.ts";
 import { isRecord } from "../../infra/values.ts";
@@ -107,7 +106,6 @@ export async function plan(node: PlanNeeds, caller: Caller, proposal: Proposal &
       : "when the file changes, on SIGHUP and at its next start";
     faults.push(warning(`the service follows ${node.fleetFile}, and returns to that fleet ${when}`));
   }
-  await collectGarbageAfter(after.hostCount);
   return { ...made, changed, faults };
 }
 
@@ -157,8 +155,6 @@ async function candidateOf(
   const { current } = node.core.fleets;
   const digest = await digestOf(proposal, [current.revision, caller.isLocal]);
   if (node.lastChecked?.digest === digest) return node.lastChecked;
-  // Collect garbage first, to lower peak memory.
-  await collectGarbageAfter(current.hostCount);
   return { digest, candidate: await compileProposal(node.core, caller, proposal) };
 }
 

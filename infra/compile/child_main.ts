@@ -1,5 +1,6 @@
 // The main thread of the child process that loads a fleet. It leaves the work to workers, so that it is always free to
 // watch the memory and end the process.
+import { resolve } from "node:path";
 import { messageOf } from "../../mod/text/printable.ts";
 import { FleetError } from "../fault.ts";
 import { confine } from "../load/confine.ts";
@@ -24,13 +25,13 @@ export async function runJob(job: Job): Promise<never> {
   const files = new ReportedFiles((file) => send(JSON.stringify({ file } satisfies Message)));
   try {
     const json = job.task === "evaluate"
-      ? await evaluateFleet(job.file, files, job.limits.codeMs)
+      ? await evaluateFleet(resolve(job.file), files, job.limits.codeMs)
       : await (await import("./worker.ts")).compileInWorker(job, files);
     send(`{"result":${json}}`);
   } catch (error) {
     const faults = error instanceof FleetError
       ? error.faults
-      : [{ severity: "error", path: [], message: messageOf(error) } as const];
+      : [{ severity: "error", path: [], message: messageOf(error), file: job.file } as const];
     send(JSON.stringify({ faults } satisfies Message));
   }
   Deno.exit(0);

@@ -1,4 +1,3 @@
-import { FleetError } from "../fault.ts";
 import { type LineTable, withLinesFrom } from "../lines.ts";
 import { runInChild } from "../load/child.ts";
 import type { Compilation, FileCompilation } from "./mod.ts";
@@ -17,8 +16,6 @@ export async function compileIsolated(
   files: Set<string>,
   signal?: AbortSignal,
 ): Promise<FileCompilation> {
-  const { compiled, faults, lines } = await runInChild("compile", file, files, { signal }).catch((error) => {
-    throw error instanceof FleetError ? new FleetError(error.faults.map((fault) => ({ file, ...fault }))) : error;
-  }) as IsolatedResult;
+  const { compiled, faults, lines } = await runInChild("compile", file, files, { signal }) as IsolatedResult;
   return { compiled, faults, locate: (later) => withLinesFrom(lines, later, file) };
 }

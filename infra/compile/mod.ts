@@ -33,7 +33,7 @@ export interface FileCompilation extends Compilation {
  * child process. Throws `FleetError` if the file cannot be read.
  */
 export async function compileFile(file: string, files: Set<string> = new Set()): Promise<FileCompilation> {
-  const { compiled, faults, text } = await compileText(file, files, (path) => runInChild("evaluate", path, files));
+  const { compiled, faults, text } = await compileText(file, files, () => runInChild("evaluate", file, files));
   const locate = (faults: readonly Fault[]): Fault[] => withLines(faults, file, text);
   return { compiled, faults: locate(faults), locate };
 }

@@ -64,8 +64,8 @@ export function* checkReferences(fleet: Fleet, hostNames: readonly string[], fau
     yield;
   }
   checkOptions(fleet.options, [], faults);
-  for (const [name, network] of Object.entries(fleet.networks ?? {})) {
-    checkOptions(network.options, ["networks", name], faults);
+  for (const name of Object.keys(fleet.networks ?? {})) {
+    checkOptions(fleet.networks![name].options, ["networks", name], faults);
     yield;
   }
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {

@@ -1,6 +1,6 @@
 // The worker of the child process that reads, parses and validates a fleet for the service.
 import { FleetError } from "../fault.ts";
-import { sectionsOf, tabulateLines, withLinesFrom } from "../lines.ts";
+import { sectionsOf, tabulateLines, withLines, withLinesFrom } from "../lines.ts";
 import { evaluateFleet } from "../load/evaluate.ts";
 import type { Job } from "../load/protocol.ts";
 import { answerParent, askWorker, type Reply } from "../load/worker_call.ts";
@@ -11,7 +11,7 @@ const COMPILE_WORKER = "bootloom-compile";
 /** Gives an {@link IsolatedResult} as JSON. Throws `FleetError`. */
 export async function compileInWorker(job: Job, files: Set<string>): Promise<string> {
   const reply = await askWorker<Reply>(import.meta.url, { name: COMPILE_WORKER }, job, files);
-  if ("faults" in reply) throw new FleetError(reply.faults);
+  if ("faults" in reply) throw new FleetError(withLines(reply.faults, job.file, ""));
   return reply.json;
 }
 

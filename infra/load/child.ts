@@ -23,6 +23,8 @@ export const OWN_PROGRAM = "/proc/self/exe";
 const MEMORY_VARIABLE = "BOOTLOOM_FLEET_MEMORY";
 /** 100,000 hosts take about 1,000 MB as YAML, and up to 1,300 MB written out in TypeScript. */
 const DEFAULT_MEGABYTES = 2048;
+/** What the child sends ends up in this process's memory, which the child's limit does not cover. */
+const MAX_OUTPUT = 256 << 20;
 /** How V8 and the kernel end a process that has no memory left. */
 const MEMORY_SIGNALS: readonly string[] = ["SIGTRAP", "SIGABRT", "SIGILL", "SIGKILL"];
 
@@ -47,7 +49,7 @@ export async function runInChild(
   const limits = { megabytes: memoryLimit(), codeMs: 60_000, totalMs: 300_000, ...given };
   const child = spawn({ task, file, parent: Deno.pid, cwd: workingDirectory(), limits });
   const fault = (message: string, hint?: string): FleetError =>
-    new FleetError([{ severity: "error", path: [], message, hint }]);
+    new FleetError([{ severity: "error", path: [], message, hint, file }]);
 
   const giveUp = new AbortController();
   const stop = signal ? AbortSignal.any([signal, giveUp.signal]) : giveUp.signal;
@@ -57,7 +59,7 @@ export async function runInChild(
   }, limits.totalMs);
   const printed = new Printed();
   const finished = Promise.all([
-    readAnswer(textOf(child.stdout, stop), files, printed),
+    readAnswer(textOf(child.stdout, stop), file, files, printed),
     child.status,
     printed.addAll(textOf(child.stderr, stop)),
   ]);
@@ -134,12 +136,18 @@ function textOf(bytes: ReadableStream<Uint8Array<ArrayBuffer>>, signal: AbortSig
 
 async function readAnswer(
   output: AsyncIterable<string>,
+  file: string,
   files: Set<string>,
   printed: Printed,
 ): Promise<Answer | undefined> {
   let answer: Answer | undefined;
   let pieces: string[] | undefined;
+  let size = 0;
   for await (let text of output) {
+    if ((size += text.length) > MAX_OUTPUT) {
+      const message = `the fleet comes to more than ${MAX_OUTPUT >> 20} MiB of data`;
+      throw new FleetError([{ severity: "error", path: [], message, hint: LOOP_HINT, file }]);
+    }
     while (text) {
       const end = text.indexOf(pieces ? "\n" : MARK);
       const before = end < 0 ? text : text.slice(0, end);

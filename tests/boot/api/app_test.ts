@@ -200,3 +200,13 @@ Deno.test("an imported lease does not replace one that only a jump of the clock 
   const { skipped } = await site.local.importLeases([{ address, mac: MAC, expires: null }]);
   assert.deepEqual(skipped.map(({ reason }) => reason), [`it is leased to ${OTHER} here`]);
 });
+
+Deno.test("a request and a reply that take many steps arrive whole", LOOSE, async () => {
+  await using site = await adminSite();
+  const admin = await site.withToken("admin");
+  const hosts = Object.fromEntries(Array.from({ length: 1000 }, (_, n) => [`n${n}`, { vars: { a: "é😀" } }]));
+  const { faults } = await admin.plan({ fleet: { hosts } }).catch((error) => error);
+  assert.deepEqual(faults.map(({ path }) => path[1]), Object.keys(hosts));
+  const leases = Array(500).fill({ address: "192.0.2.100", mac: MAC, expires: null });
+  await assert.rejects(admin.importLeases([...leases, { ...leases[0], mac: 1 }]), /leases\[500\]\.mac: /);
+});

@@ -44,6 +44,31 @@ async function bootsOverHttps(lab, command) {
   return { service, asUser, fleet, home };
 }
 
+/** Runs `command serve` as that user, and saves a fleet that eats memory and then a sound one. */
+async function survivesRunawayFleet(lab, command) {
+  const home = `${lab.dir}/runaway`;
+  Deno.mkdirSync(home);
+  Deno.chownSync(home, 65534, 65534);
+  const fleet = lab.writeFleet("export default {};");
+  // Deno refuses LD_ variables to the child of a process that may start only some programs.
+  const env = ["env", "-i", "PATH=/usr/bin:/bin", `HOME=${home}`, "LD_LIBRARY_PATH=/none", "BOOTLOOM_FLEET_MEMORY=400"];
+  const args = ["serve", fleet, "--state", `${home}/state`, "--interface", "lab0"];
+  await using service = lab.spawn([...AS_NOBODY, ...env, ...command, ...args]);
+  await service.waitFor('"kind":"ready"', 90_000);
+  lab.writeFleet("for (const all = [];;) all.push(new Uint8Array(1 << 24).fill(1));");
+  await service.waitFor("used more than 400 MB");
+  lab.writeFleet('Deno.dlopen("libc.so.6", {});');
+  await service.waitFor("may only read files and the environment");
+  lab.writeFleet('export default { vars: { a: "b" as string } };');
+  await service.waitFor("revision 2 is in force");
+}
+
+labTest("the bundle bounds a fleet's code, with the binary's permissions", ["setpriv"], async (lab) => {
+  await run([`${TOP}/scripts/build`, "--out", lab.dir], SLOW);
+  const deno = lab.write("deno", Deno.readFileSync(Deno.execPath()), 0o755);
+  await survivesRunawayFleet(lab, [deno, "run", ...BINARY_FLAGS, `${lab.dir}/bootloom.js`]);
+});
+
 labTest("the bundle works alone, with the binary's permissions", ["setpriv", "curl", STUB], async (lab, t) => {
   await run([`${TOP}/scripts/build`, "--out", `${lab.dir}/built`, "--loaders"], SLOW);
   const deno = lab.write("alone/deno", Deno.readFileSync(Deno.execPath()), 0o755);
@@ -115,6 +140,7 @@ if (hasDenort) {
     await lab.run([...hideStub, `${lab.dir}/bootloom-${target}`, "check", lab.writeFleet(FLEET)], {
       env: { CACHE_DIRECTORY: `${lab.dir}/cache` },
     });
+    await survivesRunawayFleet(lab, [`${lab.dir}/bootloom-${target}`]);
     await bootsOverHttps(lab, [`${lab.dir}/bootloom-${target}`]);
   });
 } else {
