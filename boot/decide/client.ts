@@ -80,6 +80,11 @@ export function machineId(client: Pick<Client, "mac" | "uuid">): string {
   return client.mac || client.uuid || "";
 }
 
+/** A MAC and the prefixes by which a rule or an access list can name it, longest first. */
+export function prefixesOf(mac: string): string[] {
+  return [17, 14, 11, 8, 5, 2].map((length) => mac.slice(0, length));
+}
+
 export function describeClient(client: Client): string {
   if (client.kind === "dhcp" || client.kind === "bootp") return `${client.kind.toUpperCase()} client`;
   const platform = platformOf(client);

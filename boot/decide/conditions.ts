@@ -3,6 +3,7 @@
 import type { IndexedNetwork } from "../../infra/network.ts";
 import type { Match } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
+import { prefixesOf } from "./client.ts";
 
 export type Answer = "yes" | "no" | "maybe";
 
@@ -17,7 +18,8 @@ export interface Condition {
 
 /** The keys for which two different values can both match one request. */
 const OVERLAPPING: readonly string[] = ["vendorClass", "userClass"];
-const MAC_PREFIX_LENGTHS = [2, 5, 8, 11, 14, 17];
+/** {@link Assumptions.isRuledOut} tries this many, which bounds its time among a thousand rules. */
+const FAILURES_TRIED = 30;
 
 /** A network is known by its subnets, since an edit may give its name to another. */
 export function wireOf({ settings: { subnet, subnet6 } }: IndexedNetwork): string {
@@ -82,10 +84,10 @@ export class Assumptions {
     return inner.includes("yes") ? "no" : isCertain && !inner.includes("maybe") ? "yes" : "maybe";
   }
 
-  /** Whether the condition is a special case of one that fails. It tries each of those, so it is slower than `answer`. */
+  /** Whether the condition is a special case of one that fails. It is slower than `answer`. */
   isRuledOut(condition: Condition): boolean {
     const mark = this.mark;
-    const failed = [...this.#failed.values()];
+    const failed = [...this.#failed.values()].slice(-FAILURES_TRIED);
     this.hold(condition);
     const found = failed.some(({ values, not }) => this.answer({ id: "", values, not }) === "yes");
     this.restore(mark);
@@ -103,5 +105,5 @@ function areApart(key: string, a: ReadonlySet<string> | undefined, b: ReadonlySe
 }
 
 function covers(key: string, all: ReadonlySet<string>, value: string): boolean {
-  return all.has(value) || key === "mac" && MAC_PREFIX_LENGTHS.some((length) => all.has(value.slice(0, length)));
+  return all.has(value) || key === "mac" && prefixesOf(value).some((prefix) => all.has(prefix));
 }

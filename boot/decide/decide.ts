@@ -2,7 +2,7 @@ import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { StateReader } from "../../infra/store/mod.ts";
 import type { ClientKind, Profile } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
-import { type Client, machineId } from "./client.ts";
+import { type Client, machineId, prefixesOf } from "./client.ts";
 import { DEFAULT_ATTEMPTS, installRecord, nextInstall, type Step, stepOf } from "./install.ts";
 import { layerOf, sourceOf, type Subject } from "./subject.ts";
 
@@ -81,7 +81,7 @@ export function decide(index: FleetIndex, subject: Subject, now: Circumstances):
   }
 
   const steps = host ? listOf(settings.install) : [];
-  const record = steps.length > 0 ? installRecord(now.state, { name, host: host! }) : undefined;
+  const record = steps.length > 0 ? installRecord(now.state, { name, host: host! }, index) : undefined;
   const next = record && nextInstall(record, steps);
   if (record && next) {
     if (now.stateProblem) {
@@ -141,7 +141,7 @@ export function whyBarred(index: FleetIndex, { mac, uuid }: Pick<Client, "mac" |
   if (!allow && deny.size === 0) return undefined;
   const host = index.hostOf({ mac, uuid })?.host;
   const keys = [
-    ...[17, 14, 11, 8, 5, 2].map((length) => mac.slice(0, length)),
+    ...prefixesOf(mac),
     ...listOf(uuid),
     ...listOf(host?.uuid),
     ...listOf(host?.mac),

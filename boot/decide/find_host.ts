@@ -8,6 +8,9 @@ import { parseUuid } from "../../mod/net/uuid.ts";
 export function findHost(index: FleetIndex, text: string): NamedHost | undefined {
   const [mac, v6] = [parseMac(text), parseIpv6(text)];
   const key = mac ?? parseUuid(text) ?? parseIpv4(text) ?? (v6 === undefined ? undefined : formatIpv6(v6));
-  return index.hostNamed(text) ?? index.hostWith(key) ??
-    (mac ? undefined : index.hosts().find(({ name }) => name.toLowerCase() === text.toLowerCase()));
+  const found = index.hostNamed(text) ?? index.hostWith(key);
+  if (found || mac) return found;
+  const lower = text.toLowerCase();
+  const name = index.hostNames.find((name) => name.length === text.length && name.toLowerCase() === lower);
+  return name === undefined ? undefined : index.hostNamed(name);
 }

@@ -1,5 +1,6 @@
-import type { NamedHost } from "../../infra/fleet_index.ts";
-import type { InstallRecord, StateReader, Transaction } from "../../infra/store/mod.ts";
+import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
+import type { InstallRecord, StateReader } from "../../infra/store/mod.ts";
+import type { Host } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
 
 export const DEFAULT_ATTEMPTS = 3;
@@ -11,25 +12,69 @@ export interface Step {
   readonly place: number;
 }
 
-const NOT_STARTED: InstallRecord = { generation: 0, done: [], finished: false, attempts: 0, updated: 0 };
-
-export function identitiesOf({ name, host }: NamedHost): string[] {
-  return [
-    `name:${name}`,
-    ...listOf(host.mac).map((mac) => `mac:${mac}`),
-    ...listOf(host.uuid).map((uuid) => `uuid:${uuid}`),
-  ];
+/** A record with the machine that it belongs to. One that an earlier release wrote has none of these fields. */
+export interface OwnedRecord extends InstallRecord {
+  /** The machine's name when the record was written. */
+  readonly host?: string;
+  /** The keys of its MACs and UUID at that time. */
+  readonly hardware?: readonly string[];
+  /** The keys of the hardware that it has lost during an install that is still unfinished. */
+  readonly former?: readonly string[];
 }
 
-/** If the records under a host's name, MACs and UUID differ, as after a card is moved, the most advanced one counts. */
-export function installRecord(state: StateReader, host: NamedHost): InstallRecord {
-  const progress = (record: InstallRecord): number => record.finished ? Infinity : record.done.length;
-  let best = NOT_STARTED;
-  for (const key of identitiesOf(host)) {
-    const record = state.get("install", key);
-    if (record && (best === NOT_STARTED || progress(record) > progress(best))) best = record;
+export const NOT_STARTED: OwnedRecord = { generation: 0, done: [], finished: false, attempts: 0, updated: 0 };
+
+export function nameKey(name: string): string {
+  return `name:${name}`;
+}
+
+/** The keys of the records under a host's MACs and UUID. */
+export function hardwareOf({ mac, uuid }: Host): string[] {
+  const keys = listOf(mac).map((mac) => `mac:${mac}`);
+  if (uuid) keys.push(`uuid:${uuid}`);
+  return keys;
+}
+
+/** The host that declares the hardware with this key. */
+export function hostWithKey(index: FleetIndex, key: string): NamedHost | undefined {
+  return index.hostWith(key.slice(key.indexOf(":") + 1));
+}
+
+export function storedRecord(state: StateReader, key: string): OwnedRecord | undefined {
+  return state.get("install", key);
+}
+
+/**
+ * A host's record is that of its hardware: the most advanced, if its MACs and UUID have several. The record under its
+ * name counts too if the hardware is new or is only a part of another machine, as when a card is replaced. Pass the
+ * host's `index`, without which a name that has passed from one declared machine to another cannot be told from that.
+ */
+export function installRecord(state: StateReader, { name, host }: NamedHost, index?: FleetIndex): OwnedRecord {
+  let best: OwnedRecord | undefined;
+  let isWhole = false;
+  const hardware = hardwareOf(host);
+  for (const key of hardware) {
+    const record = storedRecord(state, key);
+    if (!record || best && (progressOf(record) - progressOf(best) || record.updated - best.updated) <= 0) continue;
+    best = record;
+    isWhole = record.hardware?.includes(key) ?? false;
   }
-  return best;
+  if (isWhole && !best!.hardware!.some((key) => !hardware.includes(key) && index && hostWithKey(index, key))) {
+    return best!;
+  }
+  const named = recordOfName(state, name, index);
+  return named && (!best || progressOf(named) > progressOf(best)) ? named : best ?? NOT_STARTED;
+}
+
+/** The record under a name, unless its machine is declared under another. */
+export function recordOfName(state: StateReader, name: string, index?: FleetIndex): OwnedRecord | undefined {
+  const record = storedRecord(state, nameKey(name));
+  const hasMoved = index && record?.hardware?.every((key) => (hostWithKey(index, key)?.name ?? name) !== name);
+  return hasMoved ? undefined : record;
+}
+
+function progressOf({ finished, done }: InstallRecord): number {
+  return finished ? Number.MAX_SAFE_INTEGER : done.length;
 }
 
 /**
@@ -47,9 +92,4 @@ export function stepOf(record: InstallRecord): Step {
 
 export function isCurrent(record: InstallRecord, step: Step): boolean {
   return !record.finished && record.generation === step.generation && record.done.length === step.place;
-}
-
-export function writeInstall(transaction: Transaction, host: NamedHost, record: Omit<InstallRecord, "updated">): void {
-  const stamped = { ...record, updated: Date.now() };
-  for (const key of identitiesOf(host)) transaction.set("install", key, stamped);
 }

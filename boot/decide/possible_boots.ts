@@ -9,6 +9,8 @@ import { listOf } from "../../infra/values.ts";
 import { archCodeOf, type Client } from "./client.ts";
 import type { Answer } from "./conditions.ts";
 import { nextInstall } from "./install.ts";
+import { perIndex } from "./per_index.ts";
+import { rulesByNetwork, rulesOn } from "./rules_by_network.ts";
 import { type Effective, identify, isFor, type Subject } from "./subject.ts";
 
 /** One way in which a machine may come to boot. */
@@ -25,6 +27,8 @@ export interface Listing {
   readonly rules?: readonly number[];
   /** The further networks to try for a machine with no `ip`. Default: those that `rules` tell apart. */
   readonly networks?: readonly string[] | "all";
+  /** On the further networks, try only the rules that name them, so that the boots are not rules times networks. */
+  readonly rulesOnce?: boolean;
   /** Also list it as each of the other common clients, which may match several rules at once. */
   readonly everyClient?: boolean;
 }
@@ -39,6 +43,9 @@ const OTHER_CLIENTS = {
   "as a BOOTP client": { kind: "bootp", archCode: undefined },
   "as a running system": { kind: "dhcp", archCode: undefined },
 } as const;
+
+const networksByName = perIndex(({ networks }) => new Map(networks.map((network) => [network.name, network])));
+const installRules = perIndex((index) => rulesThatSet(index, ["install"]));
 
 /** The host as a client, once for each network card. The MAC is empty for a host that is declared by UUID alone. */
 export function cardsOf({ mac, uuid }: Host): Client[] {
@@ -75,10 +82,12 @@ export function bootsOfCard(index: FleetIndex, card: Client, listing: Listing = 
   const boots = bootsOn(index, card, usual, "", listing);
   if (host?.ip && !host.ip6) return boots;
   const wanted = listing.networks ?? networksInRules(index, listing.rules);
-  for (const network of networksOf(index, host)) {
-    if (network && (host?.ip || wanted === "all" ? network !== usual : wanted.includes(network.name))) {
-      boots.push(...bootsOn(index, card, network, `on network ${network.name}`, listing));
-    }
+  const further = host?.ip || wanted === "all"
+    ? networksOf(index, host).filter((network) => network && network !== usual) as IndexedNetwork[]
+    : [...new Set(wanted)].flatMap((name) => networksByName(index).get(name) ?? []).sort((a, b) => a.place - b.place);
+  for (const network of further) {
+    const rules = listing.rulesOnce && !host?.ip ? rulesByNetwork(index).naming.get(network.name) ?? [] : listing.rules;
+    boots.push(...bootsOn(index, card, network, `on network ${network.name}`, { ...listing, rules }));
   }
   return boots;
 }
@@ -101,11 +110,11 @@ export function networksInRules(index: FleetIndex, places?: readonly number[]): 
   const { rules = [] } = index.fleet;
   const matches = (places?.map((place) => rules[place]) ?? rules).map(({ match }) => match);
   const namedBy = (match: Match): string[] => [...listOf(match.network), ...listOf(match.not).flatMap(namedBy)];
-  const named = matches.flatMap(namedBy);
+  const named = new Set(matches.flatMap(namedBy));
   // A rule for every network but some needs one that no rule names, to stand for the rest.
   const hasExclusion = matches.some(({ not }) => listOf(not).flatMap(namedBy).length > 0);
-  const other = hasExclusion && index.networks.find(({ name }) => !named.includes(name));
-  return other ? [...named, other.name] : named;
+  const other = hasExclusion && index.networks.find(({ name }) => !named.has(name));
+  return other ? [...named, other.name] : [...named];
 }
 
 /** The indexes of the rules that may or may not match a host, depending on its network and its request. */
@@ -168,7 +177,7 @@ export function installStepsOf(
 }
 
 function installBoots(index: FleetIndex, cards: readonly Client[]): PossibleBoot[] {
-  const listing = { rules: rulesThatSet(index, ["install"]) };
+  const listing = { rules: installRules(index) };
   return cards.flatMap((card) => bootsOfCard(index, card, listing))
     .filter(({ subject }) => subject.host && listOf(subject.settings.install).length > 0);
 }
@@ -210,7 +219,7 @@ function bootsOn(
   const answer = (place: number): Answer => canMatch(index, rules[place].match, card, host, network);
   const certain = usual.rules.filter((place) => answer(place) === "yes");
   if (certain.length < usual.rules.length) add("when no rule matches its kind of client", card, certain);
-  for (const place of listing.rules ?? rules.keys()) {
+  for (const place of listing.rules ?? (network ? rulesOn(index, network) : rules.keys())) {
     const rule = rules[place];
     if (!isFor(rule, host) || answer(place) === "no" || certain.includes(place)) continue;
     const matched = [...certain, place].sort((a, b) => a - b);

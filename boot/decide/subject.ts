@@ -5,6 +5,7 @@ import type { Host, Match, Quirk, Rule, Settings, UnknownHosts } from "../../inf
 import { listOf } from "../../infra/values.ts";
 import { matchWildcard } from "../../mod/text/wildcard.ts";
 import { type Client, hasFeature, machineId, platformOf } from "./client.ts";
+import { rulesOn } from "./rules_by_network.ts";
 
 type Inheritable = Omit<UnknownHosts & Pick<Host, "hostname">, "extends" | "vars" | "options">;
 
@@ -116,9 +117,11 @@ function matchingRules(
   host: Host | undefined,
 ): number[] {
   const found: number[] = [];
-  index.fleet.rules?.forEach((rule, place) => {
-    if (isFor(rule, host) && matches(rule.match, client, network)) found.push(place);
-  });
+  const { rules } = index.fleet;
+  if (!rules) return found;
+  for (const place of rulesOn(index, network)) {
+    if (isFor(rules[place], host) && matches(rules[place].match, client, network)) found.push(place);
+  }
   return found;
 }
 

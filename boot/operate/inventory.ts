@@ -1,7 +1,8 @@
 // Hosts, leases and pools, as operators see them.
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { inPool } from "../../infra/network.ts";
-import { forEachPaced } from "../../infra/pace.ts";
+import { forEachPaced, paced } from "../../infra/pace.ts";
+import { sortSteps } from "../../infra/sort_steps.ts";
 import { isLive, type State } from "../../infra/store/mod.ts";
 import type { Host } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
@@ -21,6 +22,8 @@ import { ControlError, type HostQuery, type HostRow, type LeaseRow, type Pool } 
 
 export { findHost };
 
+const NAMES_COMPARED = 1000;
+
 export interface PoolNeeds {
   readonly fleets: FleetInForce;
   readonly state: Pick<State, "all">;
@@ -35,14 +38,17 @@ export interface StageNeeds {
 export interface RowNeeds {
   readonly fleets: FleetInForce;
   readonly state: Pick<State, "get">;
-  readonly machines: Pick<Machines, "get">;
+  readonly machines: Pick<Machines, "get" | "cardsOf">;
   readonly leases: Pick<Leases, "addressesOf" | "holder">;
 }
 
 type ListNeeds = RowNeeds & StageNeeds & PoolNeeds;
 
 export function noSuchHost(index: FleetIndex, text: string): ControlError {
-  const advice = suggest(text, Object.keys(index.fleet.hosts ?? {}));
+  // Comparing spellings is slow, so in a large fleet compare only some names, and first those that start alike.
+  const start = text.slice(0, text.length >> 1);
+  const alike = index.hostCount > NAMES_COMPARED ? index.hostNames.filter((name) => name.startsWith(start)) : [];
+  const advice = suggest(text, (alike.length > 0 ? alike : index.hostNames).slice(0, NAMES_COMPARED));
   return new ControlError(404, `the fleet has no host ${JSON.stringify(text)}; ${advice}`);
 }
 
@@ -51,14 +57,7 @@ export async function listHosts(needs: ListNeeds, query: HostQuery): Promise<{ t
   const { stage, offset = 0, limit = Infinity } = query;
   const search = query.search?.trim().toLowerCase();
   const mac = search && parseMac(search);
-  const undeclared = new Set([...needs.state.all("approval").keys(), ...needs.state.all("facts").keys()]);
-  for (const { id } of needs.machines.all()) undeclared.add(id);
-  const isDeclared = (id: string): boolean =>
-    index.hostOf({ mac: id, uuid: needs.machines.get(id)?.client?.uuid }) !== undefined;
-  const byHost = Map.groupBy(
-    needs.machines.all(),
-    ({ id, client }) => index.hostOf({ mac: id, uuid: client?.uuid })?.name,
-  );
+  const isUndeclared = (id: string): boolean => !index.hostOf({ mac: id, uuid: needs.machines.get(id)?.client?.uuid });
   // Making a row is costly, so only the rows of the page are made, unless a search has to read them all.
   const found: { lastSeen: number; row: () => HostRow }[] = [];
   const consider = (machine: Machine | undefined, row: () => HostRow): void => {
@@ -70,24 +69,36 @@ export async function listHosts(needs: ListNeeds, query: HostQuery): Promise<{ t
   };
   const only = query.machine === undefined ? undefined : findHost(index, query.machine);
   await forEachPaced(query.machine === undefined ? index.hosts() : listOf(only), (host) => {
-    const cards = byHost.get(host.name);
-    consider(cards && lastHeard(cards), () => hostRow(needs, index, host, cards));
+    consider(lastHeard(seenCards(needs, index, host)), () => hostRow(needs, index, host));
   });
-  await forEachPaced(query.machine === undefined ? undeclared : [parseMac(query.machine) ?? query.machine], (id) => {
-    if (undeclared.has(id) && !isDeclared(id)) consider(needs.machines.get(id), () => undeclaredRow(needs, id));
+  await forEachPaced(knownIds(needs, query.machine && (parseMac(query.machine) ?? query.machine)), (id) => {
+    if (id !== undefined && isUndeclared(id)) consider(needs.machines.get(id), () => undeclaredRow(needs, id));
   });
-  if (query.recent) found.sort((a, b) => b.lastSeen - a.lastSeen);
+  const sorted = query.recent ? await paced(sortSteps(found, (a, b) => b.lastSeen - a.lastSeen)) : found;
   const hosts: HostRow[] = [];
-  await forEachPaced(found.slice(offset, offset + limit), ({ row }) => void hosts.push(row()));
+  await forEachPaced(sorted.slice(offset, offset + limit), ({ row }) => void hosts.push(row()));
   return { total: found.length, hosts };
 }
 
-/** `cards` are the machines that have been seen as this host. By default only its declared MACs and UUID are tried. */
-export function hostRow(needs: RowNeeds, index: FleetIndex, named: NamedHost, cards?: readonly Machine[]): HostRow {
+/** Each machine that has a record or has been seen, or just `only` if it is one. A repeat is given as undefined. */
+function* knownIds({ state, machines }: ListNeeds, only: string | undefined): Generator<string | undefined> {
+  const [approvals, facts] = [state.all("approval"), state.all("facts")];
+  if (only !== undefined) return yield approvals.has(only) || facts.has(only) || machines.get(only) ? only : undefined;
+  yield* approvals.keys();
+  for (const id of facts.keys()) yield approvals.has(id) ? undefined : id;
+  // A machine that is heard meanwhile moves to the end of its list, and would come up again.
+  const listed = new Set<string>();
+  for (const { id } of machines.all()) {
+    yield approvals.has(id) || facts.has(id) || listed.has(id) ? undefined : id;
+    listed.add(id);
+  }
+}
+
+export function hostRow(needs: RowNeeds, index: FleetIndex, named: NamedHost): HostRow {
   const { name, host } = named;
-  cards ??= [...listOf(host.mac), ...listOf(host.uuid)].flatMap((id) => needs.machines.get(id) ?? []);
+  const cards = seenCards(needs, index, named);
   const seen = lastHeard(cards);
-  const observed = observations(needs, [...listOf(host.mac), ...listOf(seen?.id), ...listOf(host.uuid)], seen);
+  const observed = observations(needs, [...listOf(host.mac), ...listOf(seen?.id), ...listOf(host.uuid)], seen, name);
   const subject = lastBoot(index, host, cards);
   return {
     name,
@@ -119,16 +130,17 @@ export function undeclaredRow(needs: RowNeeds, id: string): HostRow {
   };
 }
 
-export function listLeases({ state }: Pick<PoolNeeds, "state">, all: boolean): LeaseRow[] {
+export async function listLeases({ state }: Pick<PoolNeeds, "state">, all: boolean): Promise<LeaseRow[]> {
   const now = Date.now();
   const rows: [order: number, row: LeaseRow][] = [];
-  for (const [address, lease] of state.all("lease")) {
+  await forEachPaced(state.all("lease"), ([address, lease]) => {
     const { client: mac, expires, host, hostname, conflict } = lease;
     const condition = !isLive(lease, now) ? "ended" : conflict ? "conflict" : "live";
-    if (!all && condition === "ended") continue;
+    if (!all && condition === "ended") return;
     rows.push([parseIpv4(address) ?? 2 ** 32, { address, mac, state: condition, expires, host, hostname }]);
-  }
-  return rows.sort(([a, x], [b, y]) => a - b || (x.address < y.address ? -1 : 1)).map(([, row]) => row);
+  });
+  const sorted = await paced(sortSteps(rows, ([a, x], [b, y]) => a - b || (x.address < y.address ? -1 : 1)));
+  return sorted.map(([, row]) => row);
 }
 
 export function poolsOf({ fleets: { current }, state }: PoolNeeds): Pool[] {
@@ -155,11 +167,18 @@ export function stagesOf(needs: StageNeeds): Partial<Record<Stage, number>> {
   return counts;
 }
 
-/** A held machine stops counting as held once it is declared, or is approved on any node. */
+/**
+ * A held machine stops counting as held once it is declared, or is approved on any node. A stage that a card reached
+ * as another host is not shown, unless that host is gone, as after a rename, or the card is still installing.
+ */
 function stageOf(
   { state, fleets: { current } }: Omit<StageNeeds, "machines">,
   machine: Machine | undefined,
 ): Stage | undefined {
+  if (machine?.stageHost && machine.stage !== "installing" && current.hostNamed(machine.stageHost)) {
+    const now = current.hostOf({ mac: machine.id, uuid: machine.client?.uuid });
+    if (now && now.name !== machine.stageHost) return undefined;
+  }
   if (machine?.stage !== "held") return machine?.stage;
   const isSettled = state.get("approval", machine.id) ?? current.hostWith(machine.id) ??
     current.hostWith(machine.client?.uuid);
@@ -171,17 +190,28 @@ function observations(
   needs: RowNeeds,
   ids: readonly string[],
   machine: Machine | undefined,
+  name?: string,
 ): Pick<HostRow, "address" | "hostname" | "stage" | "client" | "lastSeen" | "facts"> {
   const { leases, state } = needs;
-  const leased = ids.flatMap((id) => leases.addressesOf(id)).find((address) => leases.holder(address));
+  // A card that has moved to this host may still hold the reserved address of the host that it came from.
+  const isOwn = (address: string): boolean =>
+    name === undefined || (needs.fleets.current.hostWith(parseIpv4(address) ?? address)?.name ?? name) === name;
+  const leased = ids.flatMap((id) => leases.addressesOf(id)).find((address) =>
+    leases.holder(address) && isOwn(address)
+  );
   return {
-    address: leased ?? machine?.address,
+    address: leased ?? listOf(machine?.address).find(isOwn),
     hostname: leased && leases.holder(leased)?.hostname,
     stage: stageOf(needs, machine),
     client: machine?.client && describeClient(machine.client),
     lastSeen: machine?.lastSeen,
     facts: ids.map((id) => state.get("facts", id)).find(Boolean)?.values,
   };
+}
+
+/** A card that one host declares is not another's, whatever UUID it sends. */
+function seenCards({ machines }: RowNeeds, index: FleetIndex, { name, host }: NamedHost): Machine[] {
+  return machines.cardsOf(host).filter(({ id }) => (index.hostWith(id)?.name ?? name) === name);
 }
 
 function lastHeard(cards: readonly Machine[]): Machine | undefined {
@@ -196,7 +226,7 @@ function lastBoot(index: FleetIndex, host: Host, cards: readonly Machine[]): Sub
 }
 
 function installOf(state: RowNeeds["state"], index: FleetIndex, named: NamedHost, last: Subject): HostRow["install"] {
-  const record = installRecord(state, named);
+  const record = installRecord(state, named, index);
   // Only a rule can make one boot's install differ from another's, and a search comes here for every host.
   const steps = index.fleet.rules ? installStepsOf(index, named.host, record) : listOf(last.settings.install);
   if (steps.length === 0 && !record.finished) return undefined;
@@ -204,7 +234,7 @@ function installOf(state: RowNeeds["state"], index: FleetIndex, named: NamedHost
   const step = nextInstall(record, steps);
   if (!step || attempts === 0) return { state: step ? "due" : "finished", step, done, attempts };
   // The rule that gives the steps may also set how often each is tried.
-  const boots = [last, ...bootsOfHost(index, named.host).map(({ subject }) => subject)];
+  const boots = [last, ...bootsOfHost(index, named.host, { networks: [] }).map(({ subject }) => subject)];
   const { settings } = boots.find(({ settings }) => listOf(settings.install).includes(step)) ?? last;
   const isSpent = attempts >= (settings.installAttempts ?? DEFAULT_ATTEMPTS);
   return { state: isSpent ? "failed" : "started", step, done, attempts };

@@ -1,42 +1,53 @@
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
-import type { InstallRecord, State } from "../../infra/store/mod.ts";
+import { forEachPaced } from "../../infra/pace.ts";
+import type { InstallRecord, State, StateReader, Transaction } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import {
   DEFAULT_ATTEMPTS,
-  identitiesOf,
   installRecord,
   isCurrent,
+  nameKey,
   nextInstall,
+  NOT_STARTED,
+  type OwnedRecord,
+  recordOfName,
   type Step,
-  writeInstall,
 } from "../decide/install.ts";
-import { cardsOf, installStepsOf } from "../decide/possible_boots.ts";
+import { installStepsOf } from "../decide/possible_boots.ts";
 import { Refusal } from "../decide/refusal.ts";
 import type { Subject } from "../decide/subject.ts";
+import { installOfBoot, isSameList, isWrittenFor, ownerOf, writeInstall } from "./install_owner.ts";
+
+/** About one commit's worth, so that a lease never waits behind many. */
+const CHANGES_AT_ONCE = 100;
 
 /** The changes that an install's record goes through. Each is on disk before anyone acts on it. */
 export class Installs {
+  #reconciling: Promise<unknown> = Promise.resolve();
+
   constructor(readonly state: Pick<State, "get" | "all" | "transact">) {}
 
   /**
    * Counts a boot that is about to run a step, and returns the attempt's number if the boot is a new one. This is the
-   * last check before an installer runs, so it refuses whenever it cannot prove that the step is still due.
+   * last check before an installer runs, so it refuses whenever it cannot prove that the step is still due. `index` is
+   * the revision in force, and `began` the machine in the revision that the boot began on.
    */
-  async start({ name, host, settings }: Subject, step: Step, nonce: number): Promise<number | undefined> {
-    const named = { name, host: host! };
+  async start(index: FleetIndex, began: Subject, step: Step, nonce: number): Promise<number | undefined> {
     try {
       return await this.state.transact((transaction) => {
-        const record = installRecord(transaction, named);
+        const { current, owner, record } = installOfBoot(transaction, index, began)!;
         if (!isCurrent(record, step)) throw new Refusal(410, "this install step has ended, and does not run again");
         if (record.lastBoot === nonce) return undefined;
-        if (record.attempts >= (settings.installAttempts ?? DEFAULT_ATTEMPTS)) {
+        if (record.attempts >= (began.settings.installAttempts ?? DEFAULT_ATTEMPTS)) {
           throw new Refusal(
             410,
-            `this install step has started ${record.attempts} times; run: bootloom reinstall ${name}`,
+            `this install step has started ${record.attempts} times; run: bootloom reinstall ${
+              (current ?? began).name
+            }`,
           );
         }
-        writeInstall(transaction, named, { ...record, attempts: record.attempts + 1, lastBoot: nonce });
+        writeInstall(transaction, owner, { ...record, attempts: record.attempts + 1, lastBoot: nonce }, index);
         return record.attempts + 1;
       });
     } catch (error) {
@@ -51,15 +62,13 @@ export class Installs {
    * revision that the boot began on, and `now` in `index`, the one in force. The install is over when either revision has no
    * step left for the host.
    */
-  finish(index: FleetIndex, began: Subject, now: Subject, step: Step): Promise<InstallRecord | undefined> {
-    const [before, after] = [began, now].map(({ name, host }) => host && { name, host });
-    const current = after ?? (before && successorOf(index, before));
-    const hosts = [before, current].filter((host) => host !== undefined);
+  finish(index: FleetIndex, began: Subject, now: Subject, step: Step): Promise<OwnedRecord | undefined> {
     return this.state.transact((transaction) => {
-      const record = hosts[0] && installRecord(transaction, hosts[0]);
-      if (!record || !isCurrent(record, step)) return undefined;
+      const install = installOfBoot(transaction, index, began);
+      if (!install || !isCurrent(install.record, step)) return undefined;
+      const { current, owner, record } = install;
       // If the boot's revision has been pruned, `began` is from the one in force and may not have the step.
-      const own = listOf(began.settings.install);
+      const own = began.host ? listOf(began.settings.install) : [];
       const steps = nextInstall(record, own) ? own : stepsInForce(index, now, current, record);
       const ended = {
         ...record,
@@ -68,16 +77,20 @@ export class Installs {
         lastBoot: undefined,
       };
       const finished = !nextInstall(ended, steps) || !nextInstall(ended, stepsInForce(index, now, current, ended));
-      for (const host of hosts) writeInstall(transaction, host, { ...ended, finished });
-      return { ...ended, finished };
+      writeInstall(transaction, owner, { ...ended, finished }, index);
+      return { ...ended, finished, host: current?.name };
     });
   }
 
   /** Starts a host's install again from its first step. With `finished`, marks the host as needing no install. */
   reset(host: NamedHost, finished = false): Promise<void> {
+    const owner = ownerOf(host);
     return this.state.transact((transaction) => {
-      const generations = identitiesOf(host).map((key) => transaction.get("install", key)?.generation ?? 0);
-      writeInstall(transaction, host, { generation: Math.max(...generations) + 1, done: [], finished, attempts: 0 });
+      const keys = [nameKey(host.name), ...owner.hardware];
+      const generation = Math.max(...keys.map((key) => transaction.get("install", key)?.generation ?? 0)) + 1;
+      const { hardware, former } = installRecord(transaction, host);
+      const own = isSameList(hardware, owner.hardware) && { hardware, former };
+      writeInstall(transaction, owner, { generation, done: [], finished, attempts: 0, ...own });
     });
   }
 
@@ -85,44 +98,65 @@ export class Installs {
    * Copies each host's record to the name, MACs and UUID that a new revision gives it, and marks an install as finished
    * if an edit has removed its remaining steps. Without this, a second edit could lose the record or reopen it.
    */
-  async reconcile(index: FleetIndex): Promise<void> {
-    await this.#dropApprovals(index);
-    if (this.state.all("install").size === 0) return;
-    const corrected = (reader: Pick<State, "get">, host: NamedHost): InstallRecord | undefined => {
-      const record = installRecord(reader, host);
-      if (record.updated === 0) return undefined;
+  reconcile(index: FleetIndex): Promise<void> {
+    // One at a time, so that the work for an older revision cannot undo that for a newer one.
+    const done = this.#reconciling.then(async () => {
+      await this.#dropApprovals(index);
+      if (this.state.all("install").size === 0) return;
+      await this.#moveRecords(index);
+      await this.#freeNames(index);
+    });
+    this.#reconciling = done.catch(() => {});
+    return done;
+  }
+
+  #moveRecords(index: FleetIndex): Promise<void> {
+    return this.#correct(index.hosts(), (reader, host) => {
+      const record = installRecord(reader, host, index);
+      if (record === NOT_STARTED) return undefined;
       const finished = record.finished ||
         record.done.length > 0 && !nextInstall(record, installStepsOf(index, host.host, record));
-      const isEverywhere = identitiesOf(host).every((key) => reader.get("install", key)?.updated === record.updated);
-      return isEverywhere && finished === record.finished ? undefined : { ...record, finished };
-    };
-    const stale = [...index.hosts().filter((host) => corrected(this.state, host))];
-    for (let at = 0; at < stale.length; at += 1000) {
-      await Promise.all(
-        stale.slice(at, at + 1000).map((host) =>
-          this.state.transact((transaction) => {
-            const record = corrected(transaction, host);
-            if (record) writeInstall(transaction, host, record);
-          })
-        ),
-      );
-    }
+      const owner = ownerOf(host);
+      if (finished === record.finished && isWrittenFor(reader, owner, record)) return undefined;
+      return (transaction) => writeInstall(transaction, owner, { ...record, finished }, index);
+    });
+  }
+
+  /** Deletes the record under a name that its machine has left, so that the next machine with that name does not get it. */
+  #freeNames(index: FleetIndex): Promise<void> {
+    const prefix = nameKey("");
+    return this.#correct(this.state.all("install").keys(), (reader, key) => {
+      if (!key.startsWith(prefix) || recordOfName(reader, key.slice(prefix.length), index)) return undefined;
+      return (transaction) => transaction.delete("install", key);
+    });
   }
 
   /** Deletes the approvals of declared hosts. Otherwise removing the host would run its approved installer again. */
   async #dropApprovals(index: FleetIndex): Promise<void> {
     const approvals = this.state.all("approval");
+    const drop = (id: string) => (transaction: Transaction): void => transaction.delete("approval", id);
+    await this.#correct(approvals.keys(), (_, id) => index.hostWith(id) && drop(id));
     if (approvals.size === 0) return;
     // A host that is declared by its UUID was approved by its MAC, and its lease has both.
-    const byUuid = this.state.all("lease").values().filter(({ client, uuid }) =>
-      approvals.has(client) && index.hostWith(uuid)
+    await this.#correct(
+      this.state.all("lease").values(),
+      (_, { client, uuid }) => approvals.has(client) ? index.hostWith(uuid) && drop(client) : undefined,
     );
-    const declared = [...approvals.keys().filter((id) => index.hostWith(id)), ...byUuid.map(({ client }) => client)];
-    for (let at = 0; at < declared.length; at += 200) {
-      await this.state.transact((transaction) => {
-        for (const id of declared.slice(at, at + 200)) transaction.delete("approval", id);
-      });
-    }
+  }
+
+  /** Makes the change that `fix` returns for each item, if any. It is asked again inside the transaction. */
+  async #correct<T>(
+    items: Iterable<T>,
+    fix: (reader: StateReader, item: T) => ((transaction: Transaction) => void) | undefined,
+  ): Promise<void> {
+    const batch: T[] = [];
+    const commit = async (): Promise<void> => {
+      await Promise.all(batch.splice(0).map((item) => this.state.transact((one) => fix(one, item)?.(one))));
+    };
+    await forEachPaced(items, (item) => {
+      if (fix(this.state, item) && batch.push(item) >= CHANGES_AT_ONCE) return commit();
+    });
+    await commit();
   }
 }
 
@@ -141,9 +175,4 @@ function stepsInForce(
   if (!current || nextInstall(record, steps)) return steps;
   const ofCard = installStepsOf(index, current.host, record, [now.client]);
   return ofCard.length > 0 ? ofCard : installStepsOf(index, current.host, record);
-}
-
-/** The host in force that shares a name, a MAC or a UUID, and so an install record, with one of an older revision. */
-function successorOf(index: FleetIndex, { name, host }: NamedHost): NamedHost | undefined {
-  return index.hostNamed(name) ?? cardsOf(host).map((card) => index.hostOf(card)).find(Boolean);
 }

@@ -23,6 +23,8 @@ export interface Machine {
   /** The address that DHCP, ours or another server's, last gave it. */
   address?: string;
   readonly stage?: Stage;
+  /** The name that it had when it reached that stage. */
+  readonly stageHost?: string;
   profile?: string;
   /** Loaders that it has been sent since it last asked for a script. */
   readonly loaders: number;
@@ -33,9 +35,11 @@ type Writable = { -readonly [K in keyof Machine]: Machine[K] };
 
 /** Machines seen on the wire. Undeclared ones have a list of their own, so that a flood of them evicts no host. */
 export class Machines {
-  readonly #declared = new LruMap<string, Machine>(DECLARED_MACHINES_KEPT);
-  readonly #unknown = new LruMap<string, Machine>(UNKNOWN_MACHINES_KEPT, (_, machine) => this.#forgetAddress(machine));
+  readonly #declared = new LruMap<string, Machine>(DECLARED_MACHINES_KEPT, (_, machine) => this.#forget(machine));
+  readonly #unknown = new LruMap<string, Machine>(UNKNOWN_MACHINES_KEPT, (_, machine) => this.#forget(machine));
   readonly #byAddress = new Map<string, Machine>();
+  /** The card that last tried to boot with each UUID. */
+  readonly #byUuid = new Map<string, Machine>();
 
   get(id: string): Machine | undefined {
     return this.#declared.peek(id) ?? this.#unknown.peek(id);
@@ -68,16 +72,22 @@ export class Machines {
   hear(client: Client, host: string | undefined): void {
     if (client.kind === "dhcp") return void this.see(machineId(client), host);
     const machine: Writable = this.see(machineId(client), host);
+    if (machine.client?.uuid !== client.uuid) this.#forgetUuid(machine);
+    if (client.uuid) this.#byUuid.set(client.uuid, machine);
     machine.client = client;
     machine.bootedAt = performance.now();
   }
 
+  /** A host's cards that have been seen. A host with a UUID may boot from any card, and the last to do so is included. */
+  cardsOf({ mac, uuid }: Host): Machine[] {
+    const cards = [...listOf(mac), ...listOf(uuid)].flatMap((id) => this.get(id) ?? []);
+    const last = uuid && this.#byUuid.get(uuid);
+    return last && !cards.includes(last) ? [...cards, last] : cards;
+  }
+
   /** Of a host's cards, the one that last tried to boot. */
-  lastBooted({ mac, uuid }: Host): Machine | undefined {
-    const declared = listOf(mac).flatMap((id) => this.get(id) ?? []);
-    // A host that is declared by its UUID may boot from any card, so only a search finds it.
-    const cards = uuid ? [...declared, ...this.all().filter(({ client }) => client?.uuid === uuid)] : declared;
-    return lastToBoot(cards);
+  lastBooted(host: Host): Machine | undefined {
+    return lastToBoot(this.cardsOf(host));
   }
 
   /** A separate memory that starts with a copy of one machine, for a dry run. */
@@ -109,10 +119,21 @@ export class Machines {
     if (!stage) return undefined;
     const machine: Writable = this.see(mac, host);
     machine.stage = stage;
+    machine.stageHost = host;
     machine.profile = profile ?? machine.profile;
     if (stage === "loader") machine.loaders++;
     else if (stage !== "offered" && stage !== "leased") machine.loaders = 0;
     return stage;
+  }
+
+  #forget(machine: Machine): void {
+    this.#forgetAddress(machine);
+    this.#forgetUuid(machine);
+  }
+
+  #forgetUuid(machine: Machine): void {
+    const uuid = machine.client?.uuid;
+    if (uuid && this.#byUuid.get(uuid) === machine) this.#byUuid.delete(uuid);
   }
 
   #forgetAddress(machine: Machine): void {

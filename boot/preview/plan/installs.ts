@@ -1,11 +1,12 @@
 import { erasureByArgs } from "../../../infra/erasure.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { paced, type Steps } from "../../../infra/pace.ts";
+import { forEachPaced, type Steps } from "../../../infra/pace.ts";
 import { isUnattended } from "../../../infra/profile.ts";
 import type { State } from "../../../infra/store/mod.ts";
 import type { Settings } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
 import type { Client } from "../../decide/client.ts";
+import { recordOfName } from "../../decide/install.ts";
 import { cardsOf, undeclaredClient, wholeMac } from "../../decide/possible_boots.ts";
 import { type Card, type Risk, Risks } from "./risks.ts";
 import type { Install } from "./types.ts";
@@ -19,14 +20,16 @@ const MAC_LENGTH = 17;
  * Every machine that would run an installer under `after`, according to the service's own `decide`. It is quick for a
  * fleet that has no installer at all.
  */
-export function installsOf(before: FleetIndex, after: FleetIndex, state: Records): Promise<Install[]> {
-  return paced(findInstalls(before, after, state));
+export async function installsOf(before: FleetIndex, after: FleetIndex, state: Records): Promise<Install[]> {
+  const found: Install[] = [];
+  // Among many rules one step can be long, so the clock is read after each.
+  await forEachPaced(findInstalls(before, after, state, found), () => {});
+  return found;
 }
 
-function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records): Steps<Install[]> {
-  if (!(yield* canInstall(after))) return [];
+function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records, found: Install[]): Steps {
+  if (!(yield* canInstall(after))) return;
   const risks = new Risks(before, after, state);
-  const found: Install[] = [];
   /** Lists a machine's risks, each once. Those that are among `unless` and are not new are left out. */
   function* examine(machine: string, cards: readonly Card[], unless: readonly Risk[] = []): Steps {
     const own = new Map<string, Install>();
@@ -34,7 +37,8 @@ function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records): S
       for (const risk of yield* risks.of(card)) {
         if (!risk.isNew && unless.some(({ profile }) => profile === risk.profile)) continue;
         const key = `${risk.profile} ${risk.repeats} ${risk.when}`;
-        if (risk.isNew || !own.has(key)) own.set(key, { machine, ...risk });
+        const isNew = risk.isNew || !risk.repeats && takesInstalledName(before, after, state, machine, card.client);
+        if (isNew || !own.has(key)) own.set(key, { machine, ...risk, isNew });
       }
     }
     found.push(...own.values());
@@ -72,7 +76,17 @@ function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records): S
       yield;
     }
   }
-  return found;
+}
+
+/** Such a card may have been put into the installed machine, so its own unfinished install needs consent again. */
+function takesInstalledName(
+  before: FleetIndex,
+  after: FleetIndex,
+  state: Records,
+  name: string,
+  card: Client,
+): boolean {
+  return before.hostOf(card)?.name !== name && recordOfName(state, name, after)?.finished === true;
 }
 
 /** An undeclared machine that is known by a MAC, the start of one, or a UUID. With a UUID it is given `mac`. */

@@ -167,7 +167,9 @@ class Comparison {
   /** A card's possible boots, by the words that say when each happens. */
   #boots({ index }: Side, card: Client): Map<string, Subject> {
     const boots = new Map<string, Subject>();
-    for (const { when, subject } of bootsOfCard(index, card, { networks: this.#networks })) boots.set(when, subject);
+    for (const { when, subject } of bootsOfCard(index, card, { networks: this.#networks, rulesOnce: true })) {
+      boots.set(when, subject);
+    }
     return boots;
   }
 

@@ -4,12 +4,14 @@ import type { IndexedNetwork } from "../../../infra/network.ts";
 import type { Steps } from "../../../infra/pace.ts";
 import type { StateReader } from "../../../infra/store/mod.ts";
 import type { ClientKind, Host } from "../../../infra/types/mod.ts";
+import { LruMap } from "../../../mod/collections/lru_map.ts";
 import type { Client } from "../../decide/client.ts";
 import { Assumptions, type Condition, conditionOf, wireOf } from "../../decide/conditions.ts";
 import { decide, PXE_MENU_KINDS } from "../../decide/decide.ts";
 import { networksOf } from "../../decide/possible_boots.ts";
 import { identify, type Subject } from "../../decide/subject.ts";
 import { erasuresOf, type NamedErasure, wayOut } from "../erasures.ts";
+import { likenessOf } from "./likeness.ts";
 import { RuleCases } from "./rule_cases.ts";
 import type { Install } from "./types.ts";
 
@@ -38,7 +40,8 @@ interface Place {
 }
 
 /** The most combinations of rules that are tried for one card. */
-export const MAX_CASES = 20_000;
+const MAX_CASES = 20_000;
+const LIKENESSES_KEPT = 2000;
 
 const TOO_MANY: Risk = {
   profile: "any profile",
@@ -56,6 +59,7 @@ export class Risks {
   readonly #new: RuleCases;
   /** The networks on which the old revision answered no machine. */
   readonly #added: readonly IndexedNetwork[];
+  readonly #known = new LruMap<string, readonly Risk[]>(LIKENESSES_KEPT);
   readonly #hasRules: boolean;
   /** Whether the group of clients can matter for a host that sets no PXE menu. */
   readonly #canKindsDiffer: boolean;
@@ -74,16 +78,26 @@ export class Risks {
   }
 
   /** A risk is new unless every request that meets it is shown to have met it under the old revision too. */
-  *of({ client, macPrefix }: Card): Steps<Risk[]> {
+  *of(card: Card): Steps<readonly Risk[]> {
+    const { client, macPrefix } = card;
+    const likeness = [this.before, this.after].map((index) => likenessOf(index, this.state, client));
+    // A class of machines is like no other, since a rule may name any of its members.
+    const key = JSON.stringify([macPrefix === client.mac || macPrefix, likeness]);
+    let risks = this.#known.get(key);
+    if (!risks) this.#known.set(key, risks = yield* this.#find(card));
+    return risks;
+  }
+
+  *#find({ client, macPrefix }: Card): Steps<Risk[]> {
     const [was, host] = [this.before.hostOf(client)?.host, this.after.hostOf(client)?.host];
     // A request need not carry the UUID, so that is certain only when nothing else identifies the machine.
     const identity = this.#hasRules &&
       conditionOf(macPrefix ? { mac: macPrefix } : { uuid: client.uuid });
     const kinds = this.#canKindsDiffer || was?.pxeMenu || host?.pxeMenu ? KINDS : [undefined];
     const found = new Findings();
-    let tried = 0;
     for (const place of this.#placesOf(was, host)) {
       for (const group of kinds) {
+        let tried = 0;
         const asker = group ? { ...client, kind: group.kind } : client;
         const assume = (where: Condition | undefined): Assumptions => {
           const assumptions = new Assumptions();

@@ -46,8 +46,10 @@ export async function recordDone(
     const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
     const record = await installs.finish(current, began, index === current ? began : now, step);
     if (!record) return nothingEnded("this install step had ended already");
-    const profile = record.done.at(-1);
-    const message = `install ${profile} has finished${
+    request.who.host = record.host;
+    // The step has no name if its revision has been pruned and the host is gone from the one in force.
+    const profile = record.done.at(-1) || undefined;
+    const message = `install ${profile ?? "step"} has finished${
       record.finished ? ", and it was the last step" : "; the next boot runs the next step"
     }`;
     events.emit({
