@@ -86,7 +86,9 @@ export function bootsOfCard(index: FleetIndex, card: Client, listing: Listing = 
     ? networksOf(index, host).filter((network) => network && network !== usual) as IndexedNetwork[]
     : [...new Set(wanted)].flatMap((name) => networksByName(index).get(name) ?? []).sort((a, b) => a.place - b.place);
   for (const network of further) {
-    const rules = listing.rulesOnce && !host?.ip ? rulesByNetwork(index).naming.get(network.name) ?? [] : listing.rules;
+    const rules = listing.rulesOnce && !host?.ip
+      ? listOf(rulesByNetwork(index).naming.get(network.name)).filter((place) => listing.rules?.includes(place) ?? true)
+      : listing.rules;
     boots.push(...bootsOn(index, card, network, `on network ${network.name}`, { ...listing, rules }));
   }
   return boots;
