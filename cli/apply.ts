@@ -1,4 +1,6 @@
 import type { Command } from "commander";
+import type { Control } from "../boot/operate/control.ts";
+import { counted } from "../mod/text/counted.ts";
 import { connect, type ConnectOptions, withConnection } from "./connect.ts";
 import { wholeNumber, withExamples } from "./options.ts";
 import { carryOut, type ChangeOptions, readFleet } from "./proposal.ts";
@@ -22,5 +24,16 @@ async function apply(file: string, options: ConnectOptions & ChangeOptions & { e
   if (options.expect !== undefined && options.expect !== plan.from) {
     throw new (await import("../infra/store/mod.ts")).RevisionMovedError(options.expect, plan.from);
   }
-  await carryOut(plan, options, (consent) => control.apply({ ...data, ...consent }));
+  await carryOut(plan, options, async (consent) => {
+    const canAsk = !options.yes && !options.json && Deno.stdin.isTerminal();
+    if (canAsk && plan.hosts.removed > 0) await confirmHeldDrop(control, plan.hosts.removed);
+    return await control.apply({ ...data, ...consent });
+  });
+}
+
+/** The file may have changed since the service held it, so ask about the plan that has just been shown. */
+async function confirmHeldDrop(control: Control, removed: number): Promise<void> {
+  if (!(await control.status()).fleetFile?.held?.droppedCount) return;
+  const question = `The service holds its fleet file because it drops many hosts. Remove ${counted(removed, "host")}?`;
+  if (!confirm(question)) throw new Error("nothing was changed");
 }

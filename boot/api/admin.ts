@@ -1,4 +1,6 @@
+import { Hono } from "hono";
 import type { Database } from "../../infra/store/mod.ts";
+import { Census } from "../operate/census.ts";
 import { Gate } from "../operate/gate.ts";
 import { LocalControl } from "../operate/local.ts";
 import type { Node } from "../operate/node.ts";
@@ -57,15 +59,23 @@ export class Admin {
     const { core, service } = given;
     const gate = new Gate(core.state);
     // All requests share this object, and with it the caches that it holds.
-    const node = { ...given, gate };
-    return AdminServer.start(core, options, gate.runToken, (isName) =>
-      adminApp({
+    const node = { ...given, gate, census: new Census(core) };
+    const metrics = async (): Promise<string> =>
+      this.#metrics.text(await node.census.take(), service?.transfers() ?? [], node.fileStatus?.());
+    return AdminServer.start(core, options, gate.runToken, (isName) => {
+      const app = adminApp({
         gate,
         isName,
         events: core.events,
         secrets: core.secrets,
         controlFor: (caller) => new LocalControl(node, caller),
-        metrics: () => this.#metrics.text(service?.transfers() ?? [], node.fileStatus?.()),
-      }));
+        metrics: () => "",
+      });
+      // The route checks the caller and sets the headers. The text is added here, since counting may take a while.
+      return new Hono().all("*", async (c) => {
+        const reply = await app.fetch(c.req.raw, c.env);
+        return reply.ok && c.req.path === "/metrics" ? new Response(await metrics(), reply) : reply;
+      });
+    });
   }
 }

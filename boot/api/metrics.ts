@@ -1,16 +1,18 @@
 import type { State } from "../../infra/store/mod.ts";
+import type { Counts } from "../operate/census.ts";
 import { FILE_STATES, type FileStatus } from "../operate/control.ts";
-import { type PoolNeeds, poolsOf, type StageNeeds, stagesOf } from "../operate/inventory.ts";
 import type { Transfer } from "../serve/transfer.ts";
 import type { EventLog } from "../state/events/log.ts";
+import type { FleetInForce } from "../state/live_fleet.ts";
 import { STAGES } from "../state/stage.ts";
 
 type Series = readonly [labels: Readonly<Record<string, string>>, value: number];
 
-export type MetricsNeeds = PoolNeeds & StageNeeds & {
+export interface MetricsNeeds {
+  readonly fleets: FleetInForce;
   readonly state: Pick<State, "problem">;
   readonly events: Pick<EventLog, "observe">;
-};
+}
 
 /** Counts what the service does, and writes Prometheus's text format. No label holds text that a machine chose. */
 export class Metrics {
@@ -28,10 +30,9 @@ export class Metrics {
     });
   }
 
-  text(transfers: readonly Transfer[], file?: FileStatus): string {
+  text({ pools, stages }: Counts, transfers: readonly Transfer[], file?: FileStatus): string {
     const { needs } = this;
     const { revision, hostCount } = needs.fleets.current;
-    const [pools, stages] = [poolsOf(needs), stagesOf(needs)];
     const events = [...this.#events].flatMap(([kind, counts]) =>
       [...counts].map(([outcome, count]): Series => [{ kind, outcome }, count])
     );

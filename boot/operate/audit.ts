@@ -46,7 +46,8 @@ export function writeAudit(state: Pick<State, "all">, transaction: Transaction, 
   const time = Date.now();
   const kept = state.all("audit");
   if (kept.size >= AUDIT_KEPT) {
-    for (const key of [...kept.keys()].sort().slice(0, DROPPED_AT_ONCE)) transaction.delete("audit", key);
+    // The table is read in the order of its keys and then only added to, so the oldest entries come first.
+    for (const key of kept.keys().take(DROPPED_AT_ONCE)) transaction.delete("audit", key);
   }
   // The key's second part orders this process's entries within a millisecond. The third makes it unique among nodes.
   const within = Math.floor(performance.now() * 1000).toString(36).padStart(10, "0");

@@ -1,8 +1,9 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { FleetError } from "../../infra/fault.ts";
 import type { State } from "../../infra/store/mod.ts";
-import type { Candidate } from "./candidate.ts";
 import type { LiveFleet } from "../state/live_fleet.ts";
+import type { Candidate } from "./candidate.ts";
 import type { FileStatus } from "./control.ts";
 import { FileReport, type ReportNeeds } from "./file_report.ts";
 import { HeldError, RecentReloads } from "./hold.ts";
@@ -15,6 +16,8 @@ export const RELOAD_TIMES = {
   patienceMs: 5000,
   /** A rejected fleet is tried again, since its only fault may be a missing boot file, and those are not watched. */
   retryMs: 5000,
+  /** It also waits this many times as long as the load took. */
+  retryFactor: 10,
 };
 
 export type FileNeeds = ChangeNeeds & ReportNeeds & {
@@ -197,9 +200,10 @@ export class FleetFile {
   #refuse({ candidate, isRetry = false }: Load, error: unknown, tookMs: number): void {
     if (!this.#hasFallback) return this.#outcome.reject(error);
     this.#held = error instanceof HeldError ? candidate : undefined;
-    // A fleet that could not even be read may have run out of time or memory, so it waits for a change.
-    if (this.options.watch && candidate && !this.#held) {
-      this.#retryAt = performance.now() + Math.max(this.#times.retryMs, 20 * tookMs);
+    // A load that failed at no line of any file may have run out of time or memory, so it waits for a change.
+    const mayBeRunaway = !candidate && error instanceof FleetError && !error.faults.some(({ line }) => line);
+    if (this.options.watch && !mayBeRunaway && !this.#held) {
+      this.#retryAt = performance.now() + Math.max(this.#times.retryMs, this.#times.retryFactor * tookMs);
     }
     this.#report.refused(error, isRetry);
     this.#conclude();

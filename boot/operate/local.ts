@@ -9,11 +9,12 @@ import type { Explanation, Question } from "../preview/explain/types.ts";
 import type { Plan } from "../preview/plan/types.ts";
 import type { AdminAction, EventDetails } from "../state/events/event.ts";
 import { auditAfterwards, readAudit, transactWithAudit } from "./audit.ts";
+import { Census } from "./census.ts";
 import type * as api from "./control.ts";
 import { type Control, ControlError } from "./control.ts";
 import { readEvents } from "./event_feed.ts";
 import { type Caller, keyOf, newSecret, SIGN_IN_SECONDS } from "./gate.ts";
-import { findHost, hostRow, listHosts, listLeases, noSuchHost, poolsOf, stagesOf, undeclaredRow } from "./inventory.ts";
+import { findHost, hostRow, listHosts, listLeases, noSuchHost, undeclaredRow } from "./inventory.ts";
 import { importLeases } from "./lease_import.ts";
 import type { Node } from "./node.ts";
 import type { Proposal } from "./proposals.ts";
@@ -28,12 +29,13 @@ export class LocalControl implements Control {
     this.#core = node.core;
   }
 
-  status(): Promise<api.Status> {
+  async status(): Promise<api.Status> {
     const { core, service } = this.node;
+    const counts = await (this.node.census ??= new Census(core)).take();
     const { current } = core.fleets;
     const fleetFile = this.node.fileStatus?.();
     const transfers = service?.transfers() ?? [];
-    return Promise.resolve({
+    return {
       running: service !== undefined,
       role: this.caller.role,
       revision: current.revision,
@@ -44,11 +46,10 @@ export class LocalControl implements Control {
       interfaces: service?.options.interfaces ?? [],
       hosts: current.hostCount,
       profiles: current.profileNames.map((name) => ({ name, unattended: isUnattended(current.profile(name)!) })),
-      stages: stagesOf(core),
-      pools: poolsOf(core),
+      ...counts,
       transfers: transfers.slice(0, TRANSFERS_SHOWN).map((one) => ({ ...one, what: core.events.clean(one.what) })),
       transferCount: transfers.length,
-    });
+    };
   }
 
   async plan(request: Proposal & { host?: string }): Promise<Plan> {

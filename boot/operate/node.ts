@@ -1,6 +1,7 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { Service } from "../serve/service.ts";
 import type { Core } from "../state/core.ts";
+import type { Census } from "./census.ts";
 import type { FileStatus } from "./control.ts";
 import type { Gate } from "./gate.ts";
 import type { LastChecked } from "./proposals.ts";
@@ -17,5 +18,6 @@ export interface Node {
   readonly fileStatus?: () => FileStatus;
   /** Each fleet with its secrets masked. Cached for `explain`, which the dashboard calls every second. */
   masked?: WeakMap<FleetIndex, FleetIndex>;
+  census?: Census;
   lastChecked?: LastChecked;
 }

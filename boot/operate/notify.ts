@@ -6,6 +6,7 @@ import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { Secrets } from "../../infra/secrets.ts";
 import type { Notify } from "../../infra/types/mod.ts";
 import { listOf } from "../../infra/values.ts";
+import { rest } from "../../mod/collections/turns.ts";
 import { parseAddress } from "../../mod/net/host_port.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import type { BootEvent, Emitter, Outcome } from "../state/events/event.ts";
@@ -52,8 +53,10 @@ export class Notifier {
   async close(graceMs: number): Promise<void> {
     this.#unsubscribe();
     const receivers = [...this.#receivers.values()];
-    const timer = setTimeout(() => receivers.forEach((receiver) => receiver.stop()), graceMs);
-    await Promise.all(receivers.map((receiver) => receiver.draining));
+    // A receiver may be stuck on its secret's file, which stopping it would not end.
+    const { promise: late, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, graceMs);
+    await Promise.race([late, Promise.all(receivers.map((receiver) => receiver.draining))]);
     clearTimeout(timer);
     for (const receiver of receivers) receiver.stop();
   }
@@ -76,6 +79,7 @@ class Receiver {
   readonly #waiting: BootEvent[] = [];
   readonly #stopped = new AbortController();
   #socket: Socket | undefined;
+  #request: AbortController | undefined;
   #lost = 0;
   #isFailing = false;
 
@@ -93,6 +97,7 @@ class Receiver {
 
   stop(): void {
     this.#stopped.abort();
+    this.#request?.abort();
     this.#socket?.close();
     this.#socket = undefined;
   }
@@ -106,6 +111,8 @@ class Receiver {
         this.#report("recovered", `takes events again; ${this.#lost} were lost`);
         [this.#isFailing, this.#lost] = [false, 0];
       }
+      // A datagram is sent, or fails, without the sockets being read in between.
+      await rest();
     }
     this.draining = undefined;
   }
@@ -134,17 +141,21 @@ class Receiver {
     const timestamp = String(Math.floor(Date.now() / 1000));
     const headers = new Headers({ "Content-Type": "application/json", "Bootloom-Timestamp": timestamp });
     if (secret) {
-      const mac = createHmac("sha256", this.needs.secrets.read(secret, this.base)).update(`${timestamp}.${body}`);
+      const key = this.needs.secrets.read(secret, this.base);
+      const mac = createHmac("sha256", key).update(`${timestamp}.${body}`);
       headers.set("Bootloom-Signature", `sha256=${mac.digest("hex")}`);
     }
-    const signal = AbortSignal.any([this.#stopped.signal, AbortSignal.timeout(NOTIFY_LIMITS.timeoutMs)]);
+    this.#stopped.signal.throwIfAborted();
+    // `AbortSignal.any` would leave an entry on the receiver's own signal for every event.
+    const request = this.#request = new AbortController();
+    const timer = setTimeout(() => request.abort(new Error("it did not answer in time")), NOTIFY_LIMITS.timeoutMs);
     const { ok, status, body: answer } = await fetch(url, {
       method: "POST",
       headers,
       body,
-      signal,
+      signal: request.signal,
       redirect: "manual",
-    });
+    }).finally(() => clearTimeout(timer));
     await answer?.cancel();
     if (!ok) throw new (status >= 500 || status === 408 || status === 429 ? Error : Rejection)(`it answered ${status}`);
   }

@@ -2,9 +2,7 @@
 import type { Compiled } from "../../infra/compiled.ts";
 import type { Fault } from "../../infra/fault.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
-import { isUnattended } from "../../infra/profile.ts";
 import { RevisionMovedError, type State } from "../../infra/store/mod.ts";
-import type { Settings } from "../../infra/types/mod.ts";
 import { counted } from "../../mod/text/counted.ts";
 import { installsOf } from "../preview/plan/installs.ts";
 import type { Install } from "../preview/plan/types.ts";
@@ -98,7 +96,7 @@ async function replaceCurrent(needs: ChangeNeeds, change: Change, compiled: Comp
 
   // In case the last change was cut short after its commit.
   if (isDifferent) await needs.reconcile();
-  const installs = isDifferent ? await installsStarted(before, after, needs.state) : [];
+  const installs = isDifferent ? (await installsOf(before, after, needs.state)).filter(({ isNew }) => isNew) : [];
   const recent = change.consent === "unasked" ? change.recent : undefined;
   const drop = isDifferent ? await largeDrop(before, after, recent?.peak(before)) : undefined;
   await assertAllowed(change, { before, after, installs, drop }, needs.state);
@@ -128,18 +126,6 @@ async function assertAllowed({ consent }: Change, effects: Effects, state: Chang
   const erased = await knownAmong(installs, { before, after, state, isAsked });
   const drop = isAsked ? undefined : effects.drop;
   if (erased.length > 0 || drop) throw new HeldError(erased, drop);
-}
-
-async function installsStarted(before: FleetIndex, after: FleetIndex, state: ChangeNeeds["state"]): Promise<Install[]> {
-  return canInstall(after) ? (await installsOf(before, after, state)).filter(({ isNew }) => isNew) : [];
-}
-
-/** A quick test that saves working out every boot of every host, in a fleet that has no installer at all. */
-function canInstall(index: FleetIndex): boolean {
-  const { profiles = {}, templates = {}, rules = [], hosts = {} } = index.fleet;
-  const setsInstall = ({ install }: Settings): boolean => Boolean(install);
-  return Object.values(profiles).some(isUnattended) || Object.values(templates).some(setsInstall) ||
-    rules.some(setsInstall) || index.hostNames.some((name) => setsInstall(hosts[name]));
 }
 
 function auditDetail(change: Change, revision: number, installs: readonly Install[], drop: Drop | undefined): string {

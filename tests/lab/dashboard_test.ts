@@ -1,7 +1,7 @@
 // Chromium drives the dashboard over the real responder and file tree. SCREENSHOTS=DIR keeps pictures of it.
 import assert from "node:assert/strict";
 import { chromium } from "playwright-core";
-import { adminSite, INSTALLER } from "../boot/operate/support.ts";
+import { adminSite, INSTALLER, loadFile } from "../boot/operate/support.ts";
 import { fleetWith, ipxe, LAB, linkTo, pxe } from "../boot/support.ts";
 import { testWith } from "../support/needs.ts";
 
@@ -104,6 +104,7 @@ testWith([CHROMIUM], "the dashboard, in Chromium, with 10,000 hosts", async (t) 
     await page.fill("#search", "RACK1-N01");
     await see("#range", "1–1 of 1");
     await page.click("#rows tr");
+    await see("#machine-head", nameOf(0));
     page.once("dialog", (dialog) => dialog.dismiss());
     await page.click("#machine >> text=Reinstall");
     assert.equal((await site.local.hosts({ machine: nameOf(0) })).hosts[0].install.state, "finished");
@@ -141,6 +142,16 @@ testWith([CHROMIUM], "the dashboard, in Chromium, with 10,000 hosts", async (t) 
     await see("#changes h4", "Changed: 8,500 hosts");
     await see("#changes .added", /kernel .*console=ttyS1/);
     await picture("revisions");
+  });
+
+  await t.step("a held or rejected fleet file is shown until it is mended", async () => {
+    await loadFile(site, { ...fleet(), hosts: {} }, "start");
+    await see("#problem", /held: it would drop 10000 of 10000 hosts \(rack1-n01, .*bootloom apply \S+fleet.json/);
+    await picture("held");
+    await loadFile(site, { ...fleet(), hosts: { n1: { mac: MARKUP } } });
+    await see("#problem", /revision 2 stays in force; the first is \S+fleet.json:\d+: hosts.n1.mac/);
+    await loadFile(site, { ...fleet(), hosts: {} }, "SIGHUP");
+    await page.locator("#problem").waitFor({ state: "hidden" });
   });
 
   await t.step("the link works once, and a read-only token gets no buttons", async () => {

@@ -239,7 +239,7 @@ contract("plan warns of an approved profile or the service's network that goes",
 });
 
 Deno.test("the audit trail drops its oldest entries at its limit", () => {
-  const kept = new Map(Array.from({ length: AUDIT_KEPT }, (_, n) => [String(AUDIT_KEPT - n).padStart(15, "0"), {}]));
+  const kept = new Map(Array.from({ length: AUDIT_KEPT }, (_, n) => [String(n + 1).padStart(15, "0"), {}]));
   const transaction = { set: (_, key, value) => kept.set(key, value), delete: (_, key) => kept.delete(key) };
   writeAudit({ all: () => kept }, transaction, { actor: "a", action: "b", detail: "c" });
   assert.ok(

@@ -1,14 +1,22 @@
 // An apply and a reload of the fleet file, side by side.
 import assert from "node:assert/strict";
 import { LocalControl } from "../../../boot/operate/local.ts";
+import { putInForce } from "../../../boot/operate/put_in_force.ts";
+import { compileData } from "../../../infra/compile/mod.ts";
 import { fleetWith, MAC, OTHER, testSite } from "../support.ts";
-import { INSTALLER, loadFile as load, LOOSE, OWNER } from "./support.ts";
+import { INSTALLER, loadFile, LOOSE, OWNER } from "./support.ts";
 
 const HARMLESS = fleetWith().profiles;
 const withHost = (settings, more) => fleetWith({ hosts: { n1: { mac: [MAC, OTHER], ...settings } }, ...more });
 const rule = (match) => ({ rules: [{ hosts: "declared", match, install: "rescue" }] });
 
 const controlOf = (site) => new LocalControl({ core: site.core }, OWNER);
+
+/** What `FleetFile` does with a fleet once it has read it. */
+function load(site, fleet) {
+  const candidate = compileData(structuredClone(fleet), {}, site.dir.path);
+  return putInForce(site.core, { candidate, actor: "serve", note: "SIGHUP", consent: "signalled", isOwnFile: true });
+}
 
 const WAYS = {
   apply: (site, fleet) => controlOf(site).apply({ fleet, startInstalls: true, note: "because" }),
@@ -82,9 +90,9 @@ for (const [way, change] of Object.entries(WAYS)) {
 Deno.test("a restart with an unchanged file makes no revision and no audit entry", LOOSE, async () => {
   await using site = await testSite(fleetWith({ hosts: {} }));
   const fleet = withHost({ install: "rescue" });
-  const { audit } = await traceOf(site, () => load(site, fleet, "start"));
+  const { audit } = await traceOf(site, () => loadFile(site, fleet, "start"));
   await site.restart();
-  assert.deepEqual(await traceOf(site, () => load(site, fleet, "start")), {
+  assert.deepEqual(await traceOf(site, () => loadFile(site, fleet, "start")), {
     audit,
     events: ["fleet.unchanged the fleet is unchanged at revision 2"],
   });
@@ -93,7 +101,7 @@ Deno.test("a restart with an unchanged file makes no revision and no audit entry
 Deno.test("a fault that only the checks find in a fleet file has its file and line", LOOSE, async () => {
   await using site = await testSite();
   Deno.removeSync(`${site.dir.path}/files/initrd`);
-  assert.match((await load(site, fleetWith())).faults[0], /fleet\.json:\d+.*boot file initrd/);
+  assert.match((await loadFile(site, fleetWith())).faults[0], /fleet\.json:\d+.*boot file initrd/);
   assert.deepEqual([site.core.fleets.current.revision, await controlOf(site).audit()], [1, []]);
 });
 
