@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { Cluster, DENOKV } from "./faults/support.ts";
+import { Cluster, DENOKV, eventually } from "./faults/support.ts";
 import { labTest, MAC } from "./support/mod.ts";
 import { Service, TOP } from "./support/service.ts";
 
 const FLEET = `import { word } from "./word.ts";
-export default { profiles: { p: { type: "script", template: "p.ipxe" } }, hosts: { n1: { mac: "${MAC}", profile: "p", vars: { word } } } };`;
+export default { profiles: { p: { type: "script", template: "p.ipxe", erasesDisk: false } }, hosts: { n1: { mac: "${MAC}", profile: "p", vars: { word } } } };`;
 
 function prepare(lab) {
   lab.write("word.ts", 'export const word = "one";');
@@ -64,12 +64,12 @@ labTest("with --no-watch only SIGHUP reloads", ["curl"], async (lab) => {
 });
 
 labTest("a SIGHUP during the start reloads, and does not end the service", async (lab) => {
-  const fleet = lab.writeFleet(`console.error("being read");
+  const fleet = lab.writeFleet(`
 while (!await Deno.stat("${lab.dir}/signalled").catch(() => false)) await new Promise((done) => setTimeout(done, 20));
 export default {};`);
   const program = lab.spawn([`${TOP}/scripts/run`, "serve", fleet, "--state", lab.state, "--interface", "lab0"]);
   const service = new Service(lab.namespace, program, {});
-  await program.waitFor("being read");
+  await eventually("the state folder to be opened", () => Deno.readDirSync(lab.state).next().value);
   service.signal("SIGHUP");
   lab.write("signalled", "");
   await service.waitForEvent({ kind: "fleet", outcome: "unchanged" });
