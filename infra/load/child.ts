@@ -100,7 +100,7 @@ function workingDirectory(): string | undefined {
 }
 
 function spawn(job: Job): Deno.ChildProcess {
-  const env = Deno.env.toObject();
+  const env: Record<string, string> = { ...Deno.env.toObject(), DENO_NO_UPDATE_CHECK: "1" };
   if (env.DENO_DIR) env.DENO_DIR = resolve(env.DENO_DIR);
   const isRestricted = Deno.permissions.querySync({ name: "run" }).state !== "granted";
   // Deno refuses these variables to a process that may start only some programs.
