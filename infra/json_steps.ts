@@ -63,10 +63,7 @@ class Reader {
         else {
           const key = yield* this.value(depthLeft);
           if (typeof key !== "string" || !(yield* this.#skip(":"))) throw new SyntaxError("expected a key and a colon");
-          const value = yield* this.value(depthLeft);
-          // Assigning to this key would set the prototype.
-          if (key !== "__proto__") object[key] = value;
-          else Object.defineProperty(object, key, { value, enumerable: true, writable: true, configurable: true });
+          object[key] = yield* this.value(depthLeft);
         }
         yield;
       } while (yield* this.#skip(","));

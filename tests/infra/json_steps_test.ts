@@ -46,7 +46,7 @@ Deno.test("it writes what JSON.stringify writes, and reads that back", () => {
 Deno.test("nesting is limited alike in small and large values", () => {
   for (const inside of ["", PADDING]) {
     assert.deepEqual(parse(`[{"a":["[["${inside}]}]`, 3), [{ a: ["[["] }]);
-    assert.throws(() => parse(`[{"a":[[${inside}]]}]`, 3), NestingError);
+    assert.throws(() => parse(`[${inside}{"a":${inside}[[${inside}]]}]`, 3), NestingError);
   }
 });
 
