@@ -8,7 +8,7 @@ import { type Contender, DENO, DEVICE, type Rig, TOP } from "./rig.ts";
 
 /** `bootloom serve` with its defaults. Its events go to a file, as they would to a journal. */
 export class Service implements AsyncDisposable {
-  private constructor(readonly program: Program, readonly startSeconds: number) {}
+  private constructor(readonly rig: Rig, readonly program: Program, readonly startSeconds: number) {}
 
   /** Without a fleet it serves the revision that the previous run stored. */
   static async start(rig: Rig, fleet?: string): Promise<Service> {
@@ -21,7 +21,12 @@ export class Service implements AsyncDisposable {
     const started = performance.now();
     const program = rig.server.spawn(["sh", "-c", 'exec "$@" >"$0"', log, ...serve], { name: "bootloom serve" });
     await rig.until(program, () => Deno.readTextFileSync(log).includes('"kind":"ready"'));
-    return new Service(program, (performance.now() - started) / 1000);
+    return new Service(rig, program, (performance.now() - started) / 1000);
+  }
+
+  /** Waits for an event that matches, among the lines of JSON. */
+  async logged(pattern: RegExp): Promise<void> {
+    await this.rig.until(this.program, () => pattern.test(Deno.readTextFileSync(`${this.rig.dir}/events.jsonl`)));
   }
 
   /** Resident megabytes, now and at most so far. */
@@ -37,11 +42,10 @@ export class Service implements AsyncDisposable {
   }
 }
 
-/** Writes a fleet of `count` hosts that boot the file `kernel`, and gives the contender that serves it. */
-export function bootloom(rig: Rig, count = 0, settings: Settings = {}, more: Fleet = {}): Contender<Service> {
-  if (!existsSync(`${rig.files}/kernel`)) rig.addFile("kernel", 4096);
+/** A fleet of `count` hosts that boot the file `kernel`. */
+export function fleetOf(count: number, settings: Settings = {}, more: Fleet = {}): Fleet {
   const hosts = plannedHosts(count).map(({ name, ...host }): [string, Host] => [name, { extends: "worker", ...host }]);
-  const fleet: Fleet = {
+  return {
     networks: { link: LINK, racks: { subnet: RACKS.subnet } },
     profiles: {
       linux: { type: "linux", kernel: "kernel", args: ["hostname={{ host.name }}", "role={{ vars.role }}"] },
@@ -50,8 +54,26 @@ export function bootloom(rig: Rig, count = 0, settings: Settings = {}, more: Fle
     hosts: Object.fromEntries(hosts),
     ...more,
   };
-  const file = rig.write(`fleet-${count}.ts`, `export default ${JSON.stringify(fleet)};\n`);
+}
+
+/** Writes such a fleet, and gives the contender that serves it. */
+export function bootloom(rig: Rig, count = 0, settings: Settings = {}, more: Fleet = {}): Contender<Service> {
+  if (!existsSync(`${rig.files}/kernel`)) rig.addFile("kernel", 4096);
+  const file = rig.write(`fleet-${count}.ts`, `export default ${JSON.stringify(fleetOf(count, settings, more))};\n`);
   return { name: "Bootloom", start: () => Service.start(rig, file) };
+}
+
+/** Runs `apply` with a fleet in which every host's script differs, so that each is checked again. Gives its seconds. */
+export async function applyChange(rig: Rig, count: number): Promise<number> {
+  const fleet = rig.write(
+    "changed.ts",
+    `import fleet from "./fleet-${count}.ts";\nfleet.templates.worker.vars.role = "changed";\nexport default fleet;\n`,
+  );
+  const apply = [...DENO, `${TOP}/main.ts`, "apply", fleet, "--state", `${rig.dir}/state`, "--json"];
+  const started = performance.now();
+  const { changed, plan } = JSON.parse((await rig.server.run(apply, { timeoutMs: 600_000 })).stdout);
+  if (!changed || plan.hosts.changed !== count) throw new Error(`the apply did not change all ${count} hosts`);
+  return (performance.now() - started) / 1000;
 }
 
 /** Makes the keys once, in `keys`, for Bootloom and nginx alike. */

@@ -8,10 +8,11 @@ import { dhcp } from "./rows/dhcp.ts";
 import { http, scripts } from "./rows/http.ts";
 import { csvImport, memory, scale } from "./rows/scale.ts";
 import { signed } from "./rows/signed.ts";
+import { stalls } from "./rows/stalls.ts";
 import { storm } from "./rows/storm.ts";
 import { tftp } from "./rows/tftp.ts";
 
-const ROWS = { dhcp, tftp, http, scripts, storm, signed, scale, memory, import: csvImport };
+const ROWS = { dhcp, tftp, http, scripts, storm, signed, stalls, scale, memory, import: csvImport };
 
 const HELP = `
 Each server runs alone in a private network namespace, and the load in another. A missed target is no failure;

@@ -100,6 +100,19 @@ export class Rig implements AsyncDisposable {
     return JSON.parse(await this.load([...DENO, `${TOP}/bench/${script}`, ...args.map(String)]));
   }
 
+  /** Starts one of our own loads, and waits until it is ready for a line on its standard input. */
+  async startLoad(script: string, ...args: (string | number)[]): Promise<Program> {
+    const program = this.client.spawn([...DENO, `${TOP}/bench/load/${script}`, ...args.map(String)], { name: script });
+    await program.waitFor(/^ready$/m);
+    return program;
+  }
+
+  /** The figures that such a load prints at its end. */
+  async resultOf(program: Program): Promise<Record<string, number>> {
+    if (await program.exited !== 0) throw new Error(`${program.output.name} failed:\n${program.output.tail()}`);
+    return JSON.parse(program.stdout.raw);
+  }
+
   /** Measures each contender in turn, freshly started and alone, once a round. */
   async alternate<Server extends AsyncDisposable>(
     contenders: readonly Contender<Server>[],

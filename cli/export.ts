@@ -40,10 +40,10 @@ async function run(
   if (hasErrors(faults)) throw new FleetError(faults);
   const index = new FleetIndex(compiled);
   const exported = kind === "exports"
-    ? exportsFile(index, flags.server)
+    ? await exportsFile(index, flags.server)
     : kind === "hosts"
     ? hostsFile(index)
-    : smbFile(index);
+    : await smbFile(index);
   if (flags.json) return console.log(JSON.stringify(exported, null, 2));
   console.log(exported.text.trimEnd());
   for (const warning of exported.warnings) console.error(`warning: ${printable(warning)}`);

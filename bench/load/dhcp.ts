@@ -22,6 +22,10 @@ export class Exchange {
     readonly vendor: keyof typeof ARCH_CODES = "PXEClient",
   ) {}
 
+  get isOffered(): boolean {
+    return this.#offer !== undefined;
+  }
+
   /** The next packet to send or resend. */
   packet(): Uint8Array<ArrayBuffer> {
     const arch = ARCH_CODES[this.vendor];
@@ -58,6 +62,8 @@ export class Relay implements Disposable {
   readonly #socket: Deno.DatagramConn;
   #next: Promise<[Uint8Array, Deno.Addr]> | undefined;
   #xid = 1 << 30;
+  /** The longest wait for an offer so far, in milliseconds. */
+  slowestOffer = 0;
 
   constructor(readonly address: string) {
     this.#socket = Deno.listenDatagram({ transport: "udp", hostname: address, port: DHCP_PORT });
@@ -66,10 +72,13 @@ export class Relay implements Disposable {
   /** Returns the host's boot file. */
   async lease(number: number, vendor?: keyof typeof ARCH_CODES): Promise<string> {
     const exchange = new Exchange(this.#xid++, number, this.address, vendor);
+    const started = performance.now();
     for (let tries = 0; exchange.file === undefined; tries++) {
       if (tries === MAX_TRIES) throw new Error(`${plannedHost(number).name} got no lease`);
+      const { isOffered } = exchange;
       await this.#socket.send(exchange.packet(), { transport: "udp", hostname: SERVER, port: DHCP_PORT });
       for (let reply; (reply = await this.#receive());) if (reply.xid === exchange.xid && exchange.take(reply)) break;
+      if (!isOffered) this.slowestOffer = Math.max(this.slowestOffer, performance.now() - started);
     }
     return exchange.file;
   }

@@ -20,4 +20,10 @@ do {
   await sleep(PAUSE_MS);
 } while (!isOver && performance.now() < LIMIT_MS);
 times.sort((a, b) => a - b);
-console.log(JSON.stringify({ dhcpP99: times[Math.ceil(times.length * 0.99) - 1], dhcpSamples: times.length }));
+console.log(
+  JSON.stringify({
+    dhcpP99: times[Math.ceil(times.length * 0.99) - 1],
+    slowestOffer: relay.slowestOffer,
+    dhcpSamples: times.length,
+  }),
+);

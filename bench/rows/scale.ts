@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { bootloom, Service } from "../bootloom.ts";
+import { applyChange, bootloom, Service } from "../bootloom.ts";
 import { timeCsvImport } from "../import_csv.ts";
 import { wrk } from "../load/wrk.ts";
 import { SERVER } from "../plan.ts";
 import { absolute, compare, formatNumber, type Line } from "../report.ts";
-import { DENO, MIB, type Rig, TOP } from "../rig.ts";
+import { MIB, type Rig } from "../rig.ts";
 import { checkedScript, scriptsPerSecond } from "./http.ts";
 
 /** The time to compile and apply is that of a first `serve`, from its start until it is ready. */
@@ -26,8 +26,7 @@ export async function scale(rig: Rig): Promise<Line[]> {
       restart: service.startSeconds,
       request,
       memory: peak,
-      change: change.seconds,
-      changeStall: change.stall,
+      change,
       changeMemory: service.memory().peak,
     };
   });
@@ -44,22 +43,7 @@ export async function scale(rig: Rig): Promise<Line[]> {
     absolute(samples, { work: `${many}: peak memory, compiling`, key: "applyMemory", ...memory }),
     absolute(samples, { work: `${many}: apply a change to all, while serving`, unit: "s", key: "change" }),
     absolute(samples, { work: `${many}: peak memory in that apply`, key: "changeMemory", ...memory }),
-    absolute(samples, { work: `${many}: slowest answer in that apply`, unit: "ms", key: "changeStall" }),
   ];
-}
-
-/** Runs `apply` with a fleet in which every host's script differs, so that each is checked again. */
-async function applyChange(rig: Rig, count: number): Promise<{ seconds: number; stall: number }> {
-  const fleet = rig.write(
-    "changed.ts",
-    `import fleet from "./fleet-${count}.ts";\nfleet.templates.worker.vars.role = "changed";\nexport default fleet;\n`,
-  );
-  const apply = [...DENO, `${TOP}/main.ts`, "apply", fleet, "--state", `${rig.dir}/state`, "--json"];
-  const watch = [...DENO, `${TOP}/bench/load/watch_health.ts`, ...apply];
-  const { seconds, stall, output } = JSON.parse((await rig.server.run(watch, { timeoutMs: 600_000 })).stdout);
-  const { changed, plan } = JSON.parse(output);
-  if (!changed || plan.hosts.changed !== count) throw new Error(`the apply did not change all ${count} hosts`);
-  return { seconds, stall };
 }
 
 export async function memory(rig: Rig): Promise<Line[]> {

@@ -1,9 +1,8 @@
-import type { Program } from "../../mod/lab/mod.ts";
 import { bootloom, Service } from "../bootloom.ts";
 import { dnsmasq, nginx, together } from "../peers.ts";
 import { plannedHosts, SERVER } from "../plan.ts";
 import { absolute, compare, type Line } from "../report.ts";
-import { DENO, MIB, type Rig, TOP } from "../rig.ts";
+import { MIB, type Rig } from "../rig.ts";
 
 /** Further hosts, whose exchanges are timed while the others boot. */
 const WATCHERS = 200;
@@ -16,13 +15,13 @@ export async function storm(rig: Rig): Promise<Line[]> {
   const ours = bootloom(rig, count + WATCHERS, {}, { loaders: { ipxe: "loader.efi" } });
   const peers = [true, false].map((on) => together(dnsmasq(rig, plannedHosts(count + WATCHERS)), nginx(rig, on)));
   const samples = await rig.alternate([ours, ...peers], async (server) => {
-    const start = (script: string, ...args: unknown[]): Program =>
-      rig.client.spawn([...DENO, `${TOP}/bench/load/${script}`, ...args.map(String)], { name: script });
-    await using machines = start("storm.ts", count, ...files);
-    await using watcher = start("dhcp_latency.ts", count, WATCHERS);
-    for (const program of [machines, watcher]) await program.waitFor(/^ready$/m);
+    await using machines = await rig.startLoad("storm.ts", count, ...files);
+    await using watcher = await rig.startLoad("dhcp_latency.ts", count, WATCHERS);
     for (const program of [machines, watcher]) await program.write("go\n");
-    const figures = { ...await resultOf(machines), ...await watcher.closeInput().then(() => resultOf(watcher)) };
+    const figures = {
+      ...await rig.resultOf(machines),
+      ...await watcher.closeInput().then(() => rig.resultOf(watcher)),
+    };
     return server instanceof Service ? { ...figures, peakMemory: server.memory().peak } : figures;
   });
   const time = { lowerIsBetter: true, asSpeed: true };
@@ -37,9 +36,4 @@ export async function storm(rig: Rig): Promise<Line[]> {
     compare(samples, { work: "DHCP in the storm, 99th percentile", unit: "ms", key: "dhcpP99", ...time }),
     absolute(samples, { work: "Peak memory in the storm", unit: "MB", key: "peakMemory", target: { atMost: 400 } }),
   ];
-}
-
-async function resultOf(program: Program): Promise<Record<string, number>> {
-  if (await program.exited !== 0) throw new Error(`${program.output.name} failed:\n${program.output.tail()}`);
-  return JSON.parse(program.stdout.raw);
 }

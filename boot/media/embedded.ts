@@ -7,16 +7,30 @@ export const EMBEDDED_FOLDER = "embedded-loaders";
 /** A file in it that holds a hash of all the others. */
 export const EMBEDDED_ID = "id";
 
+const FOLDER = new URL(`${EMBEDDED_FOLDER}/`, import.meta.url);
+
+/** Whether the program was built with its own copy of a packaged loader. It blocks, so it is for commands only. */
+export function embeddedLoader(packagedPath: string): boolean {
+  return FOLDER.protocol === "file:" && existsSync(sourceOf(packagedPath));
+}
+
 /** A path on this machine for the program's own copy of a packaged loader, if it was built with one. */
-export function embeddedLoader(packagedPath: string): string | undefined {
-  const folder = new URL(`${EMBEDDED_FOLDER}/`, import.meta.url);
-  const source = new URL(`.${packagedPath}`, folder);
-  if (folder.protocol !== "file:" || !existsSync(source)) return undefined;
+export async function unpackEmbedded(packagedPath: string): Promise<string | undefined> {
+  const source = sourceOf(packagedPath);
+  if (FOLDER.protocol !== "file:" || !await exists(source)) return undefined;
   // Transfers read from a file descriptor. A file inside the binary has none, so unpack it to disk.
-  const id = Deno.readTextFileSync(new URL(EMBEDDED_ID, folder)).trim();
+  const id = (await Deno.readTextFile(new URL(EMBEDDED_ID, FOLDER))).trim();
   const copy = join(cacheFolder(), "loaders", id, packagedPath);
-  if (!existsSync(copy)) unpack(source, copy);
+  if (!await exists(copy)) await unpack(source, copy);
   return copy;
+}
+
+function sourceOf(packagedPath: string): URL {
+  return new URL(`.${packagedPath}`, FOLDER);
+}
+
+function exists(path: string | URL): Promise<boolean> {
+  return Deno.stat(path).then(() => true, () => false);
 }
 
 function cacheFolder(): string {
@@ -24,16 +38,16 @@ function cacheFolder(): string {
   return own || join(shared || (home ? join(home, ".cache") : "/var/cache"), "bootloom");
 }
 
-function unpack(source: URL, copy: string): void {
+async function unpack(source: URL, copy: string): Promise<void> {
   const draft = `${copy}.${crypto.randomUUID()}`;
   try {
-    Deno.mkdirSync(dirname(copy), { recursive: true, mode: 0o700 });
-    Deno.writeFileSync(draft, Deno.readFileSync(source));
-    using file = Deno.openSync(draft);
-    file.syncSync();
-    Deno.renameSync(draft, copy);
+    await Deno.mkdir(dirname(copy), { recursive: true, mode: 0o700 });
+    await Deno.writeFile(draft, await Deno.readFile(source));
+    using file = await Deno.open(draft);
+    await file.sync();
+    await Deno.rename(draft, copy);
   } catch (error) {
-    if (existsSync(draft)) Deno.removeSync(draft);
+    await Deno.remove(draft).catch(() => {});
     throw new Error(`cannot unpack a built-in loader: ${messageOf(error)}; set CACHE_DIRECTORY to a writable folder`);
   }
 }

@@ -1,8 +1,6 @@
-import { Buffer } from "node:buffer";
 import { isUrl } from "../../infra/compiled.ts";
 import type { BootFile, FileProfile } from "../../infra/types/mod.ts";
 import { forPlatform } from "../../infra/values.ts";
-import { readContent } from "../../mod/content/mod.ts";
 import { platformObstacle } from "../decide/ability.ts";
 import { hasFeature, IpxeFeature, platformOf } from "../decide/client.ts";
 import type { Boot } from "../decide/decide.ts";
@@ -64,23 +62,23 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
   }
   const obstacle = whyNot(visit, boot);
   if (obstacle) refuse(obstacle);
-  const needs = (role: LoaderRole): BootFile => visit.files.locateLoader(role, visit.platform);
+  const needs = (role: LoaderRole): Promise<BootFile> => visit.files.locateLoader(role, visit.platform);
 
   if (loader === "uki") {
     if (!isUefi || client.kind === "uboot") {
       refuse(`its loader is uki, and a signed image needs UEFI; this is a ${client.kind} client`);
     }
-    needs("stub");
+    await needs("stub");
     if (!visit.subject.settings.shim) return own(UKI_NAME, "its signed image");
-    needs("shim");
+    await needs("shim");
     return own(`shim${efiSuffix(visit)}.efi`, "shim, which loads its signed image");
   }
   if (loader === "grub") {
-    const grub = needs("grub");
+    const grub = await needs("grub");
     if (visit.isHttpsOnly) refuse("it is set to boot over HTTPS, which GRUB cannot do; use the loader uki");
     if (!isUefi) return { file: tftpPath(visit, `${visit.folder()}/grub.0`), what: "GRUB" };
-    needs("shim");
-    if (client.kind === "uefi-http" && !await holdsText(visit, grub, "Transfer-Encoding: chunked")) {
+    await needs("shim");
+    if (client.kind === "uefi-http" && !await visit.files.loaderHolds(grub, "Transfer-Encoding: chunked")) {
       refuse(
         "this GRUB has no HTTP module, so it would stop at its prompt; boot the machine by PXE, or name a newer GRUB",
       );
@@ -91,7 +89,7 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
   if (client.kind === "uboot") return { file: tftpPath(visit, ""), what: "its pxelinux.cfg" };
   if (loader === "pxelinux") {
     if (isUefi && client.kind === "uefi-http") refuse("PXELINUX cannot be started by HTTP boot; use the loader ipxe");
-    needs("pxelinux");
+    await needs("pxelinux");
     return {
       file: tftpPath(visit, `${visit.folder(isPinned ? boot : undefined)}/${isUefi ? "syslinux.efi" : "pxelinux.0"}`),
       what: "PXELINUX",
@@ -105,8 +103,8 @@ export async function handoff(visit: Visit, boot: Boot, isPinned = false): Promi
   if (lack && visit.isHttpsOnly) {
     refuse(`it is set to boot over HTTPS, and its iPXE has no ${lack}; name a build that has in loaders.ipxe`);
   }
-  const ipxe = needs(isNative ? "ipxeNative" : "ipxe");
-  if (visit.isHttpsOnly && client.kind === "uefi-http" && !await holdsText(visit, ipxe, "HTTPS")) {
+  const ipxe = await needs(isNative ? "ipxeNative" : "ipxe");
+  if (visit.isHttpsOnly && client.kind === "uefi-http" && !await visit.files.loaderHolds(ipxe, "HTTPS")) {
     refuse(
       "it is set to boot over HTTPS, and this iPXE was built without HTTPS; name a newer one in loaders.ipxe, or use the loader uki",
     );
@@ -151,7 +149,7 @@ function ipxeLack({ client, isHttpsOnly }: Visit, { profile }: Boot): string | u
   if (profile.type === "menu" && !hasFeature(client, IpxeFeature.Menu)) return "menus";
 }
 
-function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Handoff {
+async function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Promise<Handoff> {
   const { settings } = visit.subject;
   if (visit.loader === "uki" || settings.imgverify) {
     refuse(`it is set to signed boot, and profile ${boot.name} is a plain file`);
@@ -163,7 +161,7 @@ function fileHandoff(visit: Visit, boot: Boot, profile: FileProfile): Handoff {
   if (file === undefined) {
     // Anyone on the network can read a DHCP reply, so the name may hold no secret.
     const scope = new Scope(visit.withoutSecrets(), boot);
-    const name = scope.render(
+    const name = await scope.render(
       forPlatform(profile.name, visit.platform)!,
       (value) => oneLine(value, "a boot file name"),
     );
@@ -185,13 +183,4 @@ function staticUrl(visit: Visit, path: string): string {
   return `${visit.origin(transportFor(visit))}/static/${
     path.split("/").filter(Boolean).map(encodeURIComponent).join("/")
   }`;
-}
-
-/** Detects a loader's feature by a string in its binary: GRUB's HTTP module has a header, and iPXE lists protocols. */
-async function holdsText(visit: Visit, loader: BootFile, text: string): Promise<boolean> {
-  const content = await visit.files.loader(loader);
-  return visit.files.findings.obtain(
-    `${content.tag} ${text}`,
-    () => Buffer.from(readContent(content).buffer).includes(text),
-  );
 }

@@ -1,5 +1,6 @@
 import { oneLine, refuseValue } from "./escapes.ts";
 import type { Scope } from "./scope.ts";
+import { isTemplate } from "./templates.ts";
 
 const FORMAT = "a kernel command line";
 /** Replaces a space inside a value until the line has been split. Values may not hold control characters. */
@@ -9,14 +10,20 @@ const HELD_SPACE = "\x01";
  * Renders templates into kernel arguments, unquoted. Spaces that the author wrote separate arguments,
  * unless they are in double quotes; spaces in a value never do.
  */
-export function renderArgs(scope: Scope, templates: readonly string[]): string[] {
-  return templates.flatMap((template) => {
-    const line = scope.render(template, holdSpaces);
-    if (!/["\s\p{Cc}]/u.test(line)) return line ? [line] : [];
-    if (line.split('"').length % 2 === 0) refuseValue(FORMAT, line, "an unmatched double quote");
-    const words = line.match(/(?:[^ \t\n"]|"[^"]*")+/g) ?? [];
-    return words.map((word) => oneLine(word.replaceAll('"', "").replaceAll(HELD_SPACE, " "), FORMAT));
-  });
+export async function renderArgs(scope: Scope, templates: readonly string[]): Promise<string[]> {
+  const args: string[] = [];
+  for (const template of templates) {
+    const line = isTemplate(template) ? await scope.render(template, holdSpaces) : template;
+    for (const word of wordsOf(line)) args.push(word);
+  }
+  return args;
+}
+
+function wordsOf(line: string): string[] {
+  if (!/["\s\p{Cc}]/u.test(line)) return line ? [line] : [];
+  if (line.split('"').length % 2 === 0) refuseValue(FORMAT, line, "an unmatched double quote");
+  const words = line.match(/(?:[^ \t\n"]|"[^"]*")+/g) ?? [];
+  return words.map((word) => oneLine(word.replaceAll('"', "").replaceAll(HELD_SPACE, " "), FORMAT));
 }
 
 /** An argument as the kernel needs to see it. */

@@ -25,18 +25,20 @@ const TINY_CORE_LIST = "extensions.lst";
 export async function launchOf(visit: Visit, boot: Boot): Promise<Launch> {
   const scope = new Scope(visit, boot);
   if (boot.profile.type === "linux") return await linuxLaunch(scope, boot.profile);
-  return { args: [], files: boot.profile.type === "windows" ? windowsLaunch(scope, boot.profile) : {} };
+  return { args: [], files: boot.profile.type === "windows" ? await windowsLaunch(scope, boot.profile) : {} };
 }
 
 async function linuxLaunch(scope: Scope, profile: LinuxProfile): Promise<Launch> {
-  const own = renderArgs(scope, [...listOf(profile.args), ...listOf(scope.visit.subject.settings.args)]);
+  const own = await renderArgs(scope, [...listOf(profile.args), ...listOf(scope.visit.subject.settings.args)]);
   const key = ANSWER_KEYS.find((key) => profile[key]);
   const media = profile.iso ? await mediaOf(scope, profile) : undefined;
   const launches: Launch[] = [];
   if (media) launches.push({ args: mediaArgs(media, key !== undefined), files: {} });
-  if (key) launches.push(linuxAnswers({ [key]: scope.resolve(profile[key]) }, installContext(scope, media)));
-  if (profile.nfsRoot) launches.push({ args: nfsArgs(scope.render(profile.nfsRoot, oneLine), own), files: {} });
-  if (profile.tinyCore) launches.push(tinyCoreLaunch(scope, profile.tinyCore));
+  if (key) {
+    launches.push(await linuxAnswers({ [key]: await scope.resolve(profile[key]) }, installContext(scope, media)));
+  }
+  if (profile.nfsRoot) launches.push({ args: nfsArgs(await scope.render(profile.nfsRoot, oneLine), own), files: {} });
+  if (profile.tinyCore) launches.push(await tinyCoreLaunch(scope, profile.tinyCore));
   if (launches.length === 0) return { args: own, files: {} };
   // If the operator gives an `ip=` argument, do not add ours.
   const added = launches.flatMap(({ args }) => args).filter((word) =>
@@ -45,8 +47,8 @@ async function linuxLaunch(scope: Scope, profile: LinuxProfile): Promise<Launch>
   return { args: joinArgs(own, [...new Set(added)]), files: Object.assign({}, ...launches.map(({ files }) => files)) };
 }
 
-function windowsLaunch(scope: Scope, { share, unattend }: WindowsProfile): Record<string, string> {
-  return windowsFiles(scope.resolve({ share, unattend }), installContext(scope, undefined));
+async function windowsLaunch(scope: Scope, { share, unattend }: WindowsProfile): Promise<Record<string, string>> {
+  return await windowsFiles(await scope.resolve({ share, unattend }), installContext(scope, undefined));
 }
 
 async function mediaOf({ visit, boot }: Scope, profile: LinuxProfile): Promise<Media | undefined> {
@@ -93,8 +95,9 @@ function nfsArgs(root: string, own: readonly string[]): string[] {
 }
 
 /** Tiny Core takes `host/path` with no scheme, and fetches each line of the list relative to that server's root. */
-function tinyCoreLaunch(scope: Scope, { extensions, via = "http", ...mounts }: TinyCore): Launch {
-  const args = Object.entries(mounts).map(([key, value]) => `${key}=${scope.render(value, oneLine)}`);
+async function tinyCoreLaunch(scope: Scope, { extensions, via = "http", ...mounts }: TinyCore): Promise<Launch> {
+  const args: string[] = [];
+  for (const [key, value] of Object.entries(mounts)) args.push(`${key}=${await scope.render(value, oneLine)}`);
   if (!extensions) return { args, files: {} };
   const { visit, boot } = scope;
   const list = `${visit.origin(via).replace(/^\w+:\/\//, "")}/${visit.folder(boot)}/${TINY_CORE_LIST}`;

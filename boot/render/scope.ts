@@ -6,7 +6,7 @@ import { formatIpv4 } from "../../mod/net/ipv4.ts";
 import type { Boot } from "../decide/decide.ts";
 import { Refusal } from "../decide/refusal.ts";
 import type { Subject } from "../decide/subject.ts";
-import type { Escape } from "./templates.ts";
+import { type Escape, isTemplate } from "./templates.ts";
 import type { Visit } from "./visit.ts";
 
 export interface NetworkScope {
@@ -20,15 +20,26 @@ export interface NetworkScope {
   readonly domain?: string;
 }
 
+/** Liquid cannot wait for a value. So a secret that needs a read ends the render, which starts again after the read. */
+class SecretNotRead extends Refusal {
+  constructor(readonly secret: Secret, readonly reading: Promise<string>) {
+    super(503, "a secret has not been read yet");
+    // A render that fails for another reason drops this error, and the read with it.
+    reading.catch(() => {});
+  }
+}
+
 /** Renders templates for one machine and one profile. */
 export class Scope {
   readonly #names: object;
+  /** The secrets that have been read from files for this scope. */
+  #secrets: Map<Secret, string> | undefined;
 
   constructor(readonly visit: Visit, readonly boot: Boot | undefined) {
     this.#names = lazy({
       host: () => hostScope(visit),
       network: () => networkScope(visit.subject),
-      vars: () => withSecrets(varsOf(visit.subject, boot?.profile), (secret) => visit.readSecret(secret)),
+      vars: () => withSecrets(varsOf(visit.subject, boot?.profile), (secret) => this.#secret(secret)),
       urls: () =>
         lazy({
           base: () => visit.origin(visit.systemTransport),
@@ -39,16 +50,23 @@ export class Scope {
     });
   }
 
-  render(text: string, escape: Escape): string {
-    return this.visit.tools.templates.render(text, this.#names, escape);
+  async render(text: string, escape: Escape): Promise<string> {
+    while (true) {
+      try {
+        return await this.visit.tools.templates.render(text, this.#names, escape);
+      } catch (error) {
+        if (!(error instanceof SecretNotRead)) throw error;
+        (this.#secrets ??= new Map()).set(error.secret, await error.reading);
+      }
+    }
   }
 
   /** Renders a template file whose text is stored in the revision. */
-  renderFile(path: string, escape: Escape): string {
+  async renderFile(path: string, escape: Escape): Promise<string> {
     const text = this.visit.index.compiled.texts[path];
     try {
       if (text === undefined) throw new Error("it could not be read");
-      return this.render(text, escape);
+      return await this.render(text, escape);
     } catch (error) {
       if (error instanceof Error && !(error instanceof Refusal)) error.message = `template ${path}: ${error.message}`;
       throw error;
@@ -56,13 +74,22 @@ export class Scope {
   }
 
   /** Reads the secrets and renders the strings in an installer's settings. The answer file's generator escapes them. */
-  resolve<T>(value: T): Resolved<T> {
-    if (typeof value === "string") return this.render(value, String) as Resolved<T>;
-    if (isSecret(value)) return this.visit.readSecret(value) as Resolved<T>;
-    if (Array.isArray(value)) return value.map((item) => this.resolve(item)) as Resolved<T>;
-    if (!isRecord(value)) return value as Resolved<T>;
-    const entries = Object.entries(value).map(([key, item]) => [key, key === "template" ? item : this.resolve(item)]);
-    return Object.fromEntries(entries);
+  async resolve<T>(value: T): Promise<Resolved<T>> {
+    if (typeof value === "string") return await this.render(value, String) as Resolved<T>;
+    if (isSecret(value)) return await this.visit.readSecret(value) as Resolved<T>;
+    if (!Array.isArray(value) && !isRecord(value)) return value as Resolved<T>;
+    const entries: [string, unknown][] = [];
+    for (const [key, item] of Object.entries(value)) {
+      const isPlain = typeof item === "string" && !isTemplate(item) || key === "template";
+      entries.push([key, isPlain ? item : await this.resolve(item)]);
+    }
+    return (Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries)) as Resolved<T>;
+  }
+
+  #secret(secret: Secret): string {
+    const text = this.#secrets?.get(secret) ?? this.visit.readSecret(secret);
+    if (typeof text === "string") return text;
+    throw new SecretNotRead(secret, text);
   }
 }
 

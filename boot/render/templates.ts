@@ -1,11 +1,20 @@
-import { Liquid, type Template } from "liquidjs";
+import { Liquid, Parser, type Template, Tokenizer } from "liquidjs";
+import { paced, type Steps } from "../../infra/pace.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
+import { rest } from "../../mod/collections/turns.ts";
 import { Refusal } from "../decide/refusal.ts";
+import { LiquidRun } from "./liquid_run.ts";
 
 /** Makes a value safe for the format that it lands in, or throws if the format cannot hold it. */
 export type Escape = (value: string) => string;
 
 export const TEMPLATE_LIMITS = { milliseconds: 1000, outputBytes: 4 << 20 } as const;
+
+/** A template of this length is parsed in a few milliseconds. */
+const SHORT_TEXT = 8000;
+const STEPS_AT_ONCE = 200;
+/** A short render never pauses, so that one in a DHCP reply does not wait behind other work. */
+const UNPAUSED_MS = 1;
 
 export function isTemplate(text: string): boolean {
   return text.includes("{{") || text.includes("{%");
@@ -13,7 +22,7 @@ export function isTemplate(text: string): boolean {
 
 /** Liquid, strict about names, with each template parsed once and every output escaped unless it is `| raw`. */
 export class Templates {
-  readonly #parsed = new LruMap<string, Template[]>(2000);
+  readonly #parsed = new LruMap<string, Template[] | Promise<Template[]>>(2000);
   #escape: Escape = String;
   readonly #liquid = new Liquid({
     strictVariables: true,
@@ -23,20 +32,36 @@ export class Templates {
     ownPropertyOnly: true,
     // With no file system, `include` and `render` read nothing.
     templates: {},
-    renderLimit: TEMPLATE_LIMITS.milliseconds,
     memoryLimit: TEMPLATE_LIMITS.outputBytes * 4,
     outputEscape: (value: unknown) => this.#escape(textOf(value)),
   });
 
-  render(text: string, scope: object, escape: Escape): string {
+  /** A long render pauses now and then, so that the service answers other machines meanwhile. */
+  async render(text: string, scope: object, escape: Escape): Promise<string> {
     if (!isTemplate(text)) return text;
     let size = 0;
-    this.#escape = (value) => {
+    const counted: Escape = (value) => {
       assertSize(size += value.length);
       return escape(value);
     };
     try {
-      const output: string = this.#liquid.renderSync(this.parse(text), scope);
+      const parsed = this.parse(text);
+      const run = new LiquidRun(
+        this.#liquid._render(Array.isArray(parsed) ? parsed : await parsed, scope, { sync: true }),
+      );
+      for (let spent = 0;;) {
+        // Other renders may have run during the pause.
+        this.#escape = counted;
+        const started = performance.now();
+        if (run.advance(STEPS_AT_ONCE)) break;
+        spent += performance.now() - started;
+        if (spent > TEMPLATE_LIMITS.milliseconds) {
+          throw new Error(`the template takes longer than the limit of ${TEMPLATE_LIMITS.milliseconds} ms`);
+        }
+        const pause = spent > UNPAUSED_MS && rest();
+        if (pause) await pause;
+      }
+      const output = run.result as string;
       assertSize(output.length);
       return output;
     } catch (error) {
@@ -50,8 +75,22 @@ export class Templates {
     return Object.keys(this.#liquid.filters);
   }
 
-  parse(text: string): Template[] {
-    return this.#parsed.obtain(text, () => this.#liquid.parse(text));
+  parse(text: string): Template[] | Promise<Template[]> {
+    return this.#parsed.obtain(
+      text,
+      () => text.length > SHORT_TEXT ? paced(this.#parseLong(text)) : this.#liquid.parse(text),
+    );
+  }
+
+  *#parseLong(text: string): Steps<Template[]> {
+    const { options } = this.#liquid;
+    const parser = new Parser(this.#liquid);
+    const tokens = new Tokenizer(text, options.operators).readTopLevelTokens(options);
+    // Liquid takes tokens with `shift`, which copies the whole of a long list each time: over a minute for 1 MiB.
+    tokens.reverse().shift = tokens.pop;
+    const parsed: Template[] = [];
+    for (let token; (token = tokens.shift()); yield) parsed.push(parser.parseToken(token, tokens));
+    return parsed;
   }
 }
 

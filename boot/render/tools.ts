@@ -11,7 +11,7 @@ export class Tools {
 
   constructor(
     readonly tickets: Tickets,
-    readonly readSecret: (secret: Secret, base: string) => string,
+    readonly readSecret: (secret: Secret, base: string) => string | Promise<string>,
     readonly fileOptions: FileOptions,
   ) {}
 

@@ -95,7 +95,7 @@ export class Visit {
     return this.subject.settings.installerUrls ?? this.subject.settings.httpBoot ?? "http";
   }
 
-  readSecret(secret: Secret): string {
+  readSecret(secret: Secret): string | Promise<string> {
     if (this.parts.isPublic || !this.parts.pass.trusted) throw new SecretRefusal();
     return this.tools.readSecret(secret, this.index.compiled.base);
   }
@@ -105,14 +105,13 @@ export class Visit {
     if (this.#last && this.#last.boot === boot) return this.#last.folder;
     this.assertNamed();
     const { index, client, subject, parts } = this;
-    const place = boot ? index.profileNames.indexOf(boot.name) : -1;
     const ticket = this.tools.tickets.write({
       ...parts.pass,
       revision: index.revision,
       client,
       network: subject.network?.place,
       rules: subject.rules,
-      profile: place < 0 ? undefined : place,
+      profile: boot && index.profilePlace(boot.name),
       step: boot?.step,
     });
     this.#last = { boot, folder: `b/${ticket}` };

@@ -21,9 +21,40 @@ export interface Content {
   readonly extents: readonly Extent[];
 }
 
+export class ContentChangedError extends Error {
+  constructor(path: string) {
+    super(`${path} changed while it was being read; replace boot files by renaming a new file over the old one`);
+    this.name = "ContentChangedError";
+  }
+}
+
 /** A string that identifies one version of one file. */
 export function stampOf(info: Deno.FileInfo): string {
   return [info.dev, info.ino ?? 0, info.size, info.mtime?.getTime() ?? 0].map((n) => n.toString(36)).join("-");
+}
+
+export function assertUnchanged(info: Deno.FileInfo, extent: FileExtent): void {
+  if (stampOf(info) !== extent.stamp) throw new ContentChangedError(extent.path);
+}
+
+/** Copies what is in memory of the bytes from `position` on into `into`, and lists the rest, to be read from files. */
+export function* filePartsOf(
+  content: Content,
+  position: number,
+  into: Uint8Array,
+): Generator<{ extent: FileExtent; from: number; target: Uint8Array }> {
+  let filled = 0;
+  let at = 0;
+  for (const extent of content.extents) {
+    const from = position + filled - at;
+    at += extent.length;
+    if (from >= extent.length) continue;
+    const target = into.subarray(filled, filled + extent.length - from);
+    if (extent instanceof Uint8Array) target.set(extent.subarray(from, from + target.length));
+    else yield { extent, from, target };
+    filled += target.length;
+    if (filled === into.length) break;
+  }
 }
 
 export function bytesContent(data: Uint8Array | string): Content {

@@ -1,10 +1,12 @@
-import type { ContentReader } from "./reader.ts";
+import type { OpenContent } from "./open_content.ts";
 
 const BLOCK_BYTES = 256 << 10;
 
 interface Block {
   readonly key: string;
   readonly bytes: Uint8Array;
+  /** Settles when `bytes` has been read. */
+  readonly filled: Promise<unknown>;
   borrowers: number;
 }
 
@@ -23,7 +25,7 @@ export class SharedBlocks {
   constructor(readonly maxBytes: number) {}
 
   /** Some of the bytes from `position` on, at most `length`. Undefined when every block is in use for other bytes. */
-  borrow(reader: ContentReader, position: number, length: number): Loan | undefined {
+  async borrow(reader: OpenContent, position: number, length: number): Promise<Loan | undefined> {
     let start = 0;
     const extent = reader.content.extents.find(({ length }) => (start += length) > position)!;
     const within = position - (start - extent.length);
@@ -34,6 +36,12 @@ export class SharedBlocks {
     const block = this.#blocks.get(key) ?? this.#load(key, reader, position - skip, size);
     if (!block) return undefined;
     if (block.borrowers++ === 0) this.#idle.delete(block);
+    try {
+      await block.filled;
+    } catch (error) {
+      if (this.#blocks.get(key) === block) this.#blocks.delete(key);
+      throw error;
+    }
     const giveBack = (): void => {
       if (--block.borrowers === 0) this.#idle.add(block);
     };
@@ -46,14 +54,14 @@ export class SharedBlocks {
     this.#idle.clear();
   }
 
-  #load(key: string, reader: ContentReader, position: number, size: number): Block | undefined {
+  #load(key: string, reader: OpenContent, position: number, size: number): Block | undefined {
     const [oldest] = this.#blocks.size * BLOCK_BYTES < this.maxBytes ? [] : this.#idle;
     if (oldest) {
       this.#idle.delete(oldest);
       this.#blocks.delete(oldest.key);
     } else if (this.#blocks.size * BLOCK_BYTES >= this.maxBytes) return undefined;
-    const block = { key, bytes: oldest?.bytes ?? new Uint8Array(BLOCK_BYTES), borrowers: 0 };
-    reader.readInto(position, block.bytes.subarray(0, size));
+    const bytes = oldest?.bytes ?? new Uint8Array(BLOCK_BYTES);
+    const block = { key, bytes, filled: reader.readInto(position, bytes.subarray(0, size)), borrowers: 0 };
     this.#blocks.set(key, block);
     return block;
   }

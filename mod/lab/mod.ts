@@ -5,4 +5,5 @@ export * from "./guest.ts";
 export * from "./machine.ts";
 export * from "./namespace.ts";
 export * from "./program.ts";
+export * from "./stalling_folder.ts";
 export * from "./transcript.ts";

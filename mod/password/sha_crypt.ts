@@ -1,4 +1,4 @@
-// "Unix crypt using SHA-256 and SHA-512". npm's versions cannot pause between rounds, so they would stall the service.
+// "Unix crypt using SHA-256 and SHA-512". npm's versions cannot pause between rounds, so one login would hold up all others.
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Hash } from "node:crypto";
-import { bytesContent, type Content, ContentReader, joinContent, sliceContent } from "../content/mod.ts";
+import { bytesContent, type Content, joinContent, loadContent, sliceContent } from "../content/mod.ts";
 import { hashContent, type Identity, Signer } from "../pki/mod.ts";
 import { alignUp, appendSections, type NewSection, padTo, type PeFile } from "./append.ts";
 import { DIRECTORY, MAX_HEADER_SIZE, OPTIONAL, parsePe, PeArchError, PeError } from "./parse.ts";
@@ -26,12 +26,12 @@ const WIN_CERTIFICATE = { size: 8, revision: 0x0200, pkcs7: 2 } as const;
 
 /** Lays out a unified kernel image and hashes all that hosts share, which is everything but the command line. */
 export async function prepareUki(parts: UkiParts): Promise<UkiBase> {
-  const stub = readPe(parts.stub, "stub");
-  const kernel = readPe(parts.kernel, "kernel");
+  const stub = await readPe(parts.stub, "stub");
+  const kernel = await readPe(parts.kernel, "kernel");
   assertCompatible(stub, kernel);
   const { offsets, fileAlignment, dllCharacteristics, arch } = stub.image;
   const cmdline = { name: ".cmdline", content: bytesContent(new Uint8Array(MAX_CMDLINE_BYTES + 1)) };
-  const { header, body } = appendSections(stub, [...sharedSections(parts, stub), cmdline]);
+  const { header, body } = appendSections(stub, [...await sharedSections(parts, stub), cmdline]);
   // Firmware enforces this promise on the kernel as well, so make it only if both do.
   const flags = dllCharacteristics & (kernel.image.dllCharacteristics | ~NX_COMPATIBLE);
   header.writeUInt16LE(flags, offsets.optional + OPTIONAL.dllCharacteristics);
@@ -51,8 +51,8 @@ export async function prepareUki(parts: UkiParts): Promise<UkiBase> {
 }
 
 /** Throws unless the two can make an image. It reads only their headers. */
-export function assertKernelFits(stub: Content, kernel: Content): void {
-  assertCompatible(readPe(stub, "stub"), readPe(kernel, "kernel"));
+export async function assertKernelFits(stub: Content, kernel: Content): Promise<void> {
+  assertCompatible(await readPe(stub, "stub"), await readPe(kernel, "kernel"));
 }
 
 /** The command line as the image holds it. It throws for one that would not reach the kernel unchanged. */
@@ -132,11 +132,11 @@ export class UkiBase {
   }
 }
 
-function sharedSections(parts: UkiParts, stub: PeFile): NewSection[] {
+async function sharedSections(parts: UkiParts, stub: PeFile): Promise<NewSection[]> {
   const sections: NewSection[] = [{ name: ".osrel", content: bytesContent(parts.osRelease || OS_RELEASE) }];
   if (!hasSection(stub, ".sbat")) sections.push({ name: ".sbat", content: bytesContent(SBAT) });
   if (parts.devicetree) {
-    if (Buffer.from(headOf(parts.devicetree, 4)).toString("hex") !== "d00dfeed") {
+    if (Buffer.from(await loadContent(parts.devicetree, 4)).toString("hex") !== "d00dfeed") {
       throw new PeError("the device tree is not a compiled one (.dtb)");
     }
     sections.push({ name: ".dtb", content: parts.devicetree });
@@ -163,8 +163,8 @@ function assertCompatible(stub: PeFile, kernel: PeFile): void {
   }
 }
 
-function readPe(content: Content, what: string): PeFile {
-  const head = headOf(content, MAX_HEADER_SIZE);
+async function readPe(content: Content, what: string): Promise<PeFile> {
+  const head = await loadContent(content, MAX_HEADER_SIZE);
   try {
     return { content, head, image: parsePe(head, content.size) };
   } catch (error) {
@@ -172,11 +172,6 @@ function readPe(content: Content, what: string): PeFile {
     const cause = head[0] === 0x1f && head[1] === 0x8b ? "it is compressed; unpack it with gunzip" : error.message;
     throw new PeError(`the ${what} is not an EFI program: ${cause}`);
   }
-}
-
-function headOf(content: Content, length: number): Uint8Array {
-  using reader = new ContentReader(content);
-  return reader.read(0, length);
 }
 
 function hasSection({ image }: PeFile, name: string): boolean {

@@ -31,10 +31,13 @@ export function decodeText(bytes: Uint8Array): DecodedText {
 
 /** Reads and decodes a file, refusing at once one larger than `maxBytes`. */
 export function readTextFile(path: string, maxBytes: number): DecodedText {
-  const { size, isDirectory } = Deno.statSync(path);
+  assertTextFile(Deno.statSync(path), maxBytes);
+  return decodeText(Deno.readFileSync(path));
+}
+
+export function assertTextFile({ size, isDirectory }: Deno.FileInfo, maxBytes: number): void {
   if (isDirectory) throw new TextError("it is a folder, not a file");
   if (size > maxBytes) throw new TextError(`the file has ${size} bytes and the limit is ${maxBytes}`);
-  return decodeText(Deno.readFileSync(path));
 }
 
 /** Refuses UTF-8 with a stray invalid byte: decoding it as windows-1252 would garble all its other accented letters. */

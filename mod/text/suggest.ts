@@ -1,3 +1,6 @@
+/** Measuring the distance to this many names takes about 10 ms. */
+const MANY_NAMES = 2000;
+
 /** Advice for a name that is not among `known`: the nearest one, or what there is to choose from. */
 export function suggest(name: string, known: readonly string[]): string {
   const near = didYouMean(name, known);
@@ -10,7 +13,8 @@ export function suggest(name: string, known: readonly string[]): string {
 export function didYouMean(name: string, known: readonly string[]): string | undefined {
   let best: string | undefined;
   let least = Math.max(2, Math.floor(name.length / 3)) + 1;
-  for (const candidate of known) {
+  const candidates = known.length > MANY_NAMES ? known.filter((other) => differsInOnePlace(name, other)) : known;
+  for (const candidate of candidates.slice(0, MANY_NAMES)) {
     if (Math.abs(candidate.length - name.length) >= least) continue;
     const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
     // Any two short names are only a few edits apart, so the distance must also be small relative to the length.
@@ -19,6 +23,14 @@ export function didYouMean(name: string, known: readonly string[]): string | und
     }
   }
   return best === undefined ? undefined : `did you mean ${JSON.stringify(best)}?`;
+}
+
+/** A quick test for a single typing mistake: all but two neighbouring characters are the same. */
+function differsInOnePlace(a: string, b: string): boolean {
+  let [start, end] = [0, 0];
+  while (start < a.length && a[start] === b[start]) start++;
+  while (end < a.length && a[a.length - 1 - end] === b[b.length - 1 - end]) end++;
+  return start + end >= Math.max(a.length, b.length) - 2;
 }
 
 /** Two letters that are swapped count as one edit. */

@@ -2,8 +2,8 @@
 import { isUrl, rootOf } from "../../../infra/compiled.ts";
 import type { Faults } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { itemLogin } from "../../../infra/profile.ts";
-import type { Profile } from "../../../infra/types/mod.ts";
+import { erasureOf, itemLogin, nextProfiles } from "../../../infra/profile.ts";
+import type { MenuProfile, Profile } from "../../../infra/types/mod.ts";
 import { isByArch, listOf, own } from "../../../infra/values.ts";
 import { PeArchError } from "../../../mod/pe/parse.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
@@ -13,6 +13,8 @@ import { splitPath } from "../../media/root.ts";
 import { oneLine } from "../../render/escapes.ts";
 import { quoteArg } from "../../render/kernel_args.ts";
 import { launchOf } from "../../render/launch.ts";
+import { whyNot } from "../../render/loaders/config.ts";
+import { isChoice, menuOf } from "../../render/loaders/menu.ts";
 import { whyUnsignable } from "../../render/loaders/uki.ts";
 import { Scope } from "../../render/scope.ts";
 import { isTemplate } from "../../render/templates.ts";
@@ -107,16 +109,29 @@ export async function adviseOnArgs(visit: Visit, boot: Boot, config: string, fau
 }
 
 /** Warns of a missing folder. A board expects some of its files to be absent, so it would not report this itself. */
-export function adviseOnFolder(visit: Visit, boot: Boot, faults: Faults): void {
+export async function adviseOnFolder(visit: Visit, boot: Boot, faults: Faults): Promise<void> {
   const folder = "folder" in boot.profile && boot.profile.folder;
   if (!folder || !visit.subject.host && isTemplate(folder) || isUrl(rootOf(visit.index.compiled))) return;
-  const path = new Scope(visit, boot).render(folder, oneLine);
-  if (!visit.files.hasFolder(splitPath(path))) {
+  const path = await new Scope(visit, boot).render(folder, oneLine);
+  if (!await visit.files.hasFolder(splitPath(path))) {
     faults.warn(
       ["profiles", boot.name, "folder"],
       `there is no folder ${path} under root`,
       "put the board's files there",
     );
+  }
+}
+
+/** Warns of the items that U-Boot's menu hides although they may be harmless. */
+export function adviseOnUBootMenu(visit: Visit, boot: Boot, menu: MenuProfile, faults: Faults): void {
+  const shown = new Set(menuOf(visit, boot, menu).entries.filter(isChoice).map((choice) => choice.boot.name));
+  for (const { name } of nextProfiles(menu)) {
+    const profile = visit.index.profile(name);
+    const erasure = profile && !shown.has(name) && !whyNot(visit, { name, profile }) && erasureOf(profile);
+    const hint = erasure && wayOut({ ...erasure, profile: name }, visit.index);
+    if (hint) {
+      faults.warn(["profiles", boot.name], `under U-Boot this menu hides ${name}, because ${erasure.why}`, hint);
+    }
   }
 }
 

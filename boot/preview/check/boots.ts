@@ -14,10 +14,11 @@ import { whyNot } from "../../render/loaders/config.ts";
 import { netBootObstacle } from "../../render/loaders/netboot.ts";
 import type { Visit } from "../../render/visit.ts";
 import { menuFields } from "../../serve/dhcp/boot_fields.ts";
-import { declaredOptions } from "../../serve/dhcp/options.ts";
+import { renderRootPath } from "../../serve/dhcp/options.ts";
 import { renderFile } from "../../serve/files/generated.ts";
 import { type CheckPreview, renderedFiles } from "../preview.ts";
-import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSettings } from "./advice.ts";
+import { adviseOnArgs, adviseOnFolder, adviseOnImage, adviseOnSettings, adviseOnUBootMenu } from "./advice.ts";
+import { NETWORKS_PER_MACHINE, variedFirst } from "./network_sample.ts";
 import { OtherBoots } from "./other_boots.ts";
 import { RenderFaults } from "./render_faults.ts";
 import { clientsFor, hostClient, matchOf, pathOf, standIn, undeclaredStandIn } from "./stand_ins.ts";
@@ -54,10 +55,14 @@ export class BootCheck {
   /** A `render` entry may be meant for only some machines, so it is at fault only if it suits none. */
   readonly #unrendered: Map<string, Fault[]>;
   readonly #explain: RenderFaults;
+  readonly #networks: readonly IndexedNetwork[];
+  /** Some machine fails on every network, so the fleet is refused whatever the others do. */
+  #isRefused = false;
 
   constructor(readonly index: FleetIndex, readonly preview: CheckPreview, readonly options: BootCheckOptions) {
     this.#unrendered = new Map(Object.keys(index.fleet.render ?? {}).map((path) => [path, []]));
     this.#explain = new RenderFaults(index, preview.templates);
+    this.#networks = variedFirst(index.networks);
   }
 
   async run(faults: Faults): Promise<void> {
@@ -74,9 +79,9 @@ export class BootCheck {
     if (unknownHosts) await this.#checkMachine("unknown hosts", undeclaredStandIn(), undefined);
     await forEachPaced(rules.keys(), (rule) => this.#checkRule(rule));
     // Before the other boots, so that a syntax error stays an error in a profile that only they reach.
-    this.#checkSyntax(faults);
+    await this.#checkSyntax(faults);
     const others = await this.#checkOtherBoots(withOtherBoots, faults);
-    this.#checkUnrendered(faults);
+    await this.#checkUnrendered(faults);
     for (const finding of this.#findings.values()) {
       faults.list.push(isShared(finding.fault) || finding.more > 0 ? withMachines(finding) : finding.fault);
     }
@@ -107,14 +112,21 @@ export class BootCheck {
   ): Promise<void> {
     const failures: [IndexedNetwork | undefined, Fault[]][] = [];
     let passed: Fault[] | undefined;
+    let tried = 0;
     for (const network of this.#networksFor(host, rule)) {
+      // Trying all would cost machines times networks. The rest matter only if one of them may save the fleet.
+      if (tried++ >= NETWORKS_PER_MACHINE && (passed || this.#isRefused)) break;
       const faults = await this.#checkBoot(standIn(this.index, client, network, rule));
       if (hasErrors(faults)) failures.push([network, faults]);
       else passed ??= faults;
       // A host is on only one of the networks, while undeclared machines can appear on all.
       if (passed && host && rule === undefined) return addFindings(this.#findings, label, passed);
     }
-    if (!passed) return addFindings(this.#findings, label, failures[0][1].map(adjust));
+    if (!passed) {
+      const faults = failures[0][1].map(adjust);
+      this.#isRefused ||= hasErrors(faults);
+      return addFindings(this.#findings, label, faults);
+    }
     const elsewhere = failures.flatMap(([network, faults]) =>
       faults.map((fault) => asWarning({ ...fault, message: `${fault.message}, on network ${network!.name}` }))
     );
@@ -126,8 +138,8 @@ export class BootCheck {
     // The network of a host's `ip6` is among its other boots.
     if (host?.ip) return networks.slice(0, 1);
     const named = listOf(matchOf(this.index, rule)?.network);
-    const matching = networks.filter((network) => named.includes(network?.name!));
-    return matching.length > 0 ? matching : networks;
+    const matching = named.length > 0 ? networks.filter((network) => named.includes(network?.name!)) : [];
+    return matching.length > 0 ? matching : this.#networks.length > 0 ? this.#networks : networks;
   }
 
   /** Returns warnings for the faults that have not been found already. */
@@ -170,11 +182,11 @@ export class BootCheck {
     const profile = index.profile(name);
     const boot = profile && { name, profile };
     try {
-      declaredOptions(visit, boot);
+      await renderRootPath(visit, boot);
       if (settings.pxeMenu?.items.every((name) => index.profile(name))) menuFields(visit);
     } catch (error) {
       faults.list.push(
-        ...await this.#explain.all(error, pathOf(possible), subject, () => declaredOptions(visit, boot)),
+        ...await this.#explain.all(error, pathOf(possible), subject, () => renderRootPath(visit, boot)),
       );
     }
     for (const [path, known] of this.#unrendered) {
@@ -205,7 +217,8 @@ export class BootCheck {
       const visit = this.preview.visit(this.index, subject);
       try {
         if (isFirst) await this.#checkChain(pathOf(possible), visit, boot, faults);
-        adviseOnFolder(visit, boot, faults);
+        if ("folder" in profile) await adviseOnFolder(visit, boot, faults);
+        if (profile.type === "menu" && client.kind === "uboot") adviseOnUBootMenu(visit, boot, profile, faults);
         // A menu hides the items that cannot run. For any other profile, #checkChain has reported why it cannot.
         if (whyNot(visit, boot)) continue;
         const texts = Object.values(await renderedFiles(visit, boot));
@@ -242,7 +255,7 @@ export class BootCheck {
     try {
       await handoff(visit, boot);
       if (loader === "pxelinux" && visit.client.kind === "bios" && boot.profile.type !== "file") {
-        visit.files.locateModule("ldlinux.c32", platform);
+        await visit.files.locateModule("ldlinux.c32", platform);
       }
       if (loader === "uki" && boot.profile.type === "linux") await adviseOnImage(visit, boot, faults);
       this.#chains.add(key);
@@ -265,35 +278,37 @@ export class BootCheck {
   }
 
   /** Parses the templates that no machine has rendered. */
-  #checkSyntax(faults: Faults): void {
+  async #checkSyntax(faults: Faults): Promise<void> {
     const { fleet } = this.index;
     for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
-      if (!this.#used.has(name) && profile.type !== "menu") this.#parse(["profiles", name], profile, faults);
+      if (!this.#used.has(name) && profile.type !== "menu") await this.#parse(["profiles", name], profile, faults);
     }
     for (const [name, { args, rootPath }] of Object.entries(fleet.templates ?? {})) {
-      this.#parse(["templates", name, "args"], args, faults);
-      this.#parse(["templates", name, "rootPath"], rootPath, faults);
+      await this.#parse(["templates", name, "args"], args, faults);
+      await this.#parse(["templates", name, "rootPath"], rootPath, faults);
     }
   }
 
-  #checkUnrendered(faults: Faults): void {
+  async #checkUnrendered(faults: Faults): Promise<void> {
     const { fleet } = this.index;
     for (const [path, found] of this.#unrendered) {
-      if (!this.#parse(["render", path], fleet.render![path], faults)) continue;
+      if (!await this.#parse(["render", path], fleet.render![path], faults)) continue;
       for (const fault of found) faults.warn(fault.path, `no machine can render this: ${fault.message}`, fault.hint);
     }
   }
 
   /** Parses every text in `value`, up to the first with a syntax error. Returns whether there is none. */
-  #parse(path: Path, value: unknown, faults: Faults): boolean {
+  async #parse(path: Path, value: unknown, faults: Faults): Promise<boolean> {
     if (typeof value === "object" && value) {
       const { texts } = this.index.compiled;
-      return Object.entries(value).every(([key, item]) =>
-        key === "vars" || key === "title" || this.#parse(path, key === "template" ? texts[item] : item, faults)
-      );
+      for (const [key, item] of Object.entries(value)) {
+        if (key === "vars" || key === "title") continue;
+        if (!await this.#parse(path, key === "template" ? texts[item] : item, faults)) return false;
+      }
+      return true;
     }
     try {
-      if (typeof value === "string") this.preview.templates.parse(value);
+      if (typeof value === "string") await this.preview.templates.parse(value);
       return true;
     } catch (error) {
       const fault = this.#explain.one(error, path);

@@ -5,16 +5,17 @@ import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { bootFilesOf } from "../../../infra/profile.ts";
 import type { Secrets } from "../../../infra/secrets.ts";
 import { allPlatforms } from "../../../infra/values.ts";
-import { ImageError, openImage } from "../../../mod/iso/mod.ts";
+import { loadTextFile } from "../../../mod/files/mod.ts";
+import { ImageError } from "../../../mod/iso/mod.ts";
 import { isSupportedHash, SUPPORTED_HASHES } from "../../../mod/password/mod.ts";
 import { describeCertificate } from "../../../mod/pki/mod.ts";
-import { readTextFile } from "../../../mod/text/decode.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { didYouMean } from "../../../mod/text/suggest.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import { type BootFiles, NotFetched } from "../../media/boot_files.ts";
-import { secretsOf } from "../../media/private_paths.ts";
+import { secretsOfFleet } from "../../media/private_paths.ts";
 import { isWithin, splitPath } from "../../media/root.ts";
+import { inspect } from "../../media/thread.ts";
 import { baseName } from "../../render/parts.ts";
 import { containerOf } from "../../serve/files/board_files.ts";
 import { ownIdentity } from "../../state/keys.ts";
@@ -27,7 +28,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
     for (const { key, file } of bootFilesOf(profile)) {
       try {
         const content = await files.declared(file);
-        if (key === "iso" || profile.type === "iso") openImage(content);
+        if (key === "iso" || profile.type === "iso") await inspect("assertIso", content);
         else if (content.size === 0) faults.warn(["profiles", name, key], `boot file ${baseName(file)} is empty`);
       } catch (error) {
         if (key === "iso") lacking.add(name);
@@ -40,7 +41,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
         faults.error(
           ["profiles", name, key],
           `boot file ${messageOf(error)}`,
-          typeof file === "string" && !isUrl(file) ? advice(files, file) : undefined,
+          typeof file === "string" && !isUrl(file) ? await advice(files, file) : undefined,
         );
       }
     }
@@ -67,49 +68,53 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
   return lacking;
 }
 
-/** Checks the secrets, keys and certificates that the fleet names. */
-export function checkCredentials(index: FleetIndex, secrets: Secrets, faults: Faults): void {
+/** Checks the secrets, keys and certificates that the fleet names. Gives the readable secrets, by their JSON. */
+export async function checkCredentials(
+  index: FleetIndex,
+  secrets: Secrets,
+  faults: Faults,
+): Promise<Map<string, string>> {
   const { fleet, compiled: { base } } = index;
-  const attempt = (path: Path, check: () => void): void => {
+  const attempt = (path: Path, check: () => Promise<unknown>): Promise<unknown> =>
+    check().catch((error) => faults.error(path, messageOf(error)));
+  const values = new Map<string, string>();
+  for (const secret of await secretsOfFleet(index)) {
     try {
-      check();
+      values.set(JSON.stringify(secret), await secrets.load(secret, base));
     } catch (error) {
-      faults.error(path, messageOf(error));
-    }
-  };
-  const unreadable = new Set<string>();
-  for (const secret of secretsOf(fleet)) {
-    try {
-      secrets.read(secret, base);
-    } catch (error) {
-      unreadable.add(JSON.stringify(secret));
       faults.warn([], messageOf(error), "whatever uses it fails on a node that cannot read it");
     }
   }
   for (const [user, hash] of Object.entries(fleet.logins?.users ?? {})) {
-    if (unreadable.has(JSON.stringify(hash)) || isSupportedHash(secrets.read(hash, base))) continue;
+    const text = typeof hash === "string" ? hash : values.get(JSON.stringify(hash));
+    if (text === undefined || isSupportedHash(text)) continue;
     faults.error(["logins", "users", user], "this is not a password hash", `give ${SUPPORTED_HASHES}`);
   }
   for (const [key, purpose] of [["signing", "signing"], ["tls", "server"], ["authorize", undefined]] as const) {
     const { cert, key: privateKey } = fleet[key] ?? {};
     if (!cert || !privateKey) continue;
-    attempt([key], () => {
-      const identity = ownIdentity(index, cert, privateKey);
+    await attempt([key], async () => {
+      const identity = await ownIdentity(index, cert, privateKey);
       for (const warning of purpose ? describeCertificate(identity.cert, purpose).warnings : []) {
         faults.warn([key], warning);
       }
     });
   }
   const ca = fleet.authorize?.ca;
-  if (ca) attempt(["authorize", "ca"], () => describeCertificate(readTextFile(resolve(base, ca), 1 << 20).text));
+  if (!ca) return values;
+  await attempt(
+    ["authorize", "ca"],
+    async () => describeCertificate((await loadTextFile(resolve(base, ca), 1 << 20)).text),
+  );
+  return values;
 }
 
-function advice(files: BootFiles, file: string): string {
+async function advice(files: BootFiles, file: string): Promise<string> {
   const place = `put it in ${rootOf(files.index.compiled)}`;
   try {
     const segments = splitPath(file);
-    const near = didYouMean(segments.at(-1)!, files.list(segments.slice(0, -1))?.map(({ name }) => name) ?? []);
-    return near ?? place;
+    const others = await files.list(segments.slice(0, -1)) ?? [];
+    return didYouMean(segments.at(-1)!, others.map(({ name }) => name)) ?? place;
   } catch {
     return place;
   }

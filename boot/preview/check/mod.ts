@@ -29,20 +29,14 @@ export async function checkFleet(
   const faults = new Faults();
   const secrets = new Secrets();
   // Render with a secret's real value where it can be read, because a file format may be unable to hold that value.
-  const preview = new CheckPreview(options, (secret, base) => {
-    try {
-      return secrets.read(secret, base);
-    } catch {
-      return MASK;
-    }
-  });
+  const preview = new CheckPreview(options, (secret) => values.get(JSON.stringify(secret)) ?? MASK);
   const skip = await checkFiles(index, preview.filesOf(index), faults);
   for (const { severity, path } of earlier) {
     if (severity === "error" && path[0] === "profiles") skip.add(String(path[1]));
   }
   adviseOnFleet(index, faults);
   adviseOnNotify(index.fleet, faults);
-  checkCredentials(index, secrets, faults);
+  const values = await checkCredentials(index, secrets, faults);
   // The check follows each profile to those that it leads to, so a cycle would never end.
   if (profileCycles(index.fleet).length === 0) {
     const { missingLoader = "error", isProven } = options;

@@ -27,12 +27,14 @@ export class OtherBoots {
     // For a host with no `ip`, a network counts only through the rules that name it.
     const keyOf = ({ subject }: PossibleBoot): string => `${subject.rules} ${host.ip && subject.network?.name}`;
     const seen = new Set([keyOf(standIn(index, hostClient(index, cards[0]), networks[0]))]);
-    return bootsOfHost(index, host, { rules }).flatMap(({ subject: { client, network }, when, rule }) => {
-      const boot = standIn(index, { ...client, mac: hostClient(index, client).mac }, network, rule);
-      if (seen.has(keyOf(boot))) return [];
-      seen.add(keyOf(boot));
-      return [{ ...boot, when }];
-    });
+    return bootsOfHost(index, host, { rules, rulesOnce: true }).flatMap(
+      ({ subject: { client, network }, when, rule }) => {
+        const boot = standIn(index, { ...client, mac: hostClient(index, client).mac }, network, rule);
+        if (seen.has(keyOf(boot))) return [];
+        seen.add(keyOf(boot));
+        return [{ ...boot, when }];
+      },
+    );
   }
 
   #takeTurn(rule: number, setup: string): boolean {

@@ -2,15 +2,19 @@ import { LiquidError, UndefinedVariableError } from "liquidjs";
 import type { Fault, Path } from "../../../infra/fault.ts";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { listOf } from "../../../infra/values.ts";
+import { LruMap } from "../../../mod/collections/lru_map.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { didYouMean } from "../../../mod/text/suggest.ts";
 import { layerOf, type Subject } from "../../decide/subject.ts";
 import { IpxeSettingError } from "../../render/escapes.ts";
+import { varsOf } from "../../render/scope.ts";
 import { SecretRefusal } from "../../render/visit.ts";
 import type { NameFinder } from "./undefined_names.ts";
 
 /** Turns a failure to render into faults, each with its place and what to do. */
 export class RenderFaults {
+  readonly #explained = new LruMap<string, Fault[]>(1000);
+
   constructor(readonly index: FleetIndex, readonly templates: NameFinder) {}
 
   one(error: unknown, path: Path): Fault {
@@ -21,7 +25,17 @@ export class RenderFaults {
 
   /** Rendering stops at the first undefined name, so `render` is run again to find the others. */
   async all(error: unknown, path: Path, subject: Subject, render: () => unknown): Promise<Fault[]> {
-    const names = error instanceof UndefinedVariableError ? await this.templates.find(render) : [];
+    if (!(error instanceof UndefinedVariableError)) return [this.one(error, path)];
+    // Many hosts lack the same name. Those with the same variables and the same templates get the same answer.
+    const variables = Object.keys(varsOf(subject, undefined));
+    const key = [path, error.message, variables, layerOf(subject, "args")?.source].join("|");
+    const faults = this.#explained.get(key) ?? await this.#undefinedNames(error, path, subject, render);
+    this.#explained.set(key, faults);
+    return faults;
+  }
+
+  async #undefinedNames(error: Error, path: Path, subject: Subject, render: () => unknown): Promise<Fault[]> {
+    const names = await this.templates.find(render);
     if (names.length === 0) return [this.one(error, path)];
     const faults = names.map(({ text, error, hint }) => {
       const file = Object.entries(this.index.compiled.texts).find(([, own]) => own === text)?.[0];

@@ -23,10 +23,10 @@ export class NameFinder extends Templates {
     return found;
   }
 
-  override render(text: string, scope: object, escape: Escape): string {
+  override async render(text: string, scope: object, escape: Escape): Promise<string> {
     for (let rest = text, left = MAX_NAMES_PER_TEMPLATE;; left--) {
       try {
-        return super.render(rest, scope, escape);
+        return await super.render(rest, scope, escape);
       } catch (error) {
         if (!this.#found || left === 0 || !(error instanceof UndefinedVariableError)) throw error;
         this.#found.push({ text, error, hint: adviseOn(error, scope) });

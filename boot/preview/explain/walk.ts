@@ -1,4 +1,5 @@
 import type { IndexedNetwork } from "../../../infra/network.ts";
+import { listOf } from "../../../infra/values.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { type Client, machineId } from "../../decide/client.ts";
 import type { Boot, Decision } from "../../decide/decide.ts";
@@ -7,6 +8,7 @@ import { identify, type Subject } from "../../decide/subject.ts";
 import { netBootObstacle } from "../../render/loaders/netboot.ts";
 import type { Visit } from "../../render/visit.ts";
 import { recordStart } from "../../state/start_install.ts";
+import { erasuresOf, wayOut } from "../erasures.ts";
 import type { Answer, Asker } from "./asker.ts";
 import type { DryRun, Surroundings } from "./dry_run.ts";
 import { dhcp4Asker } from "./exchange.ts";
@@ -128,6 +130,10 @@ class Walk {
     if (decision.outcome !== "boot") return this.end(decision.outcome, decision.reason);
     const { files, kernelLine } = await profileFilesOf(visit, decision.boot);
     this.#files.push(...files);
+    for (const erasure of decision.boot.step ? [] : erasuresOf(visit.index, visit.subject, decision.boot.name)) {
+      const clauses = [erasure.why, ...listOf(wayOut(erasure, visit.index))];
+      this.notes.push(`Profile ${erasure.profile} counts as erasing a disk because ${clauses.join("; ")}.`);
+    }
     if (decision.boot.step && !this.around.state) {
       this.notes.push("No state was read, so the host is assumed never to have been installed.");
     }

@@ -22,9 +22,9 @@ interface Grant extends Mount {
  * Lines for /etc/exports. A host with a reserved address may write to its folders. For any other machine, the folders
  * are exported read-only to its whole subnet.
  */
-export function exportsFile(index: FleetIndex, servers?: readonly string[]): Exported {
+export async function exportsFile(index: FleetIndex, servers?: readonly string[]): Promise<Exported> {
   const warnings = new Warnings();
-  const byServer = Map.groupBy(grantsOf(index, warnings), ({ server }) => server ?? SELF);
+  const byServer = Map.groupBy(await Array.fromAsync(grantsOf(index, warnings)), ({ server }) => server ?? SELF);
   const known = [...byServer.keys()].join(", ");
   const unknown = servers?.find((server) => !byServer.has(server));
   if (unknown !== undefined) throw new Error(`nothing is mounted from ${unknown}; the servers are: ${known || "none"}`);
@@ -46,12 +46,12 @@ export function exportsFile(index: FleetIndex, servers?: readonly string[]): Exp
   return { text: `${lines.join("\n")}\n`, warnings: [...warnings] };
 }
 
-function* grantsOf(index: FleetIndex, warnings: Warnings): Generator<Grant> {
+async function* grantsOf(index: FleetIndex, warnings: Warnings): AsyncGenerator<Grant> {
   const preview = new Preview();
-  const mounts = (boot: PossibleBoot, visit: Visit): Mount[] => {
+  const mounts = async (boot: PossibleBoot, visit: Visit): Promise<Mount[]> => {
     const who = describeMachine(boot);
     try {
-      return mountsOf(visit.withoutSecrets()).filter(({ path }) => {
+      return (await mountsOf(visit.withoutSecrets())).filter(({ path }) => {
         // An empty variable can produce this path, and exporting it would share the server's whole disk.
         if (path === "/") warnings.add(`${who} mounts /, which is left out; export that one by hand if it is meant`);
         return path !== "/";
@@ -62,8 +62,8 @@ function* grantsOf(index: FleetIndex, warnings: Warnings): Generator<Grant> {
       return [];
     }
   };
-  function* toSubnet(boot: PossibleBoot, visit: Visit, { settings }: IndexedNetwork): Generator<Grant> {
-    for (const mount of mounts(boot, visit)) {
+  async function* toSubnet(boot: PossibleBoot, visit: Visit, { settings }: IndexedNetwork): AsyncGenerator<Grant> {
+    for (const mount of await mounts(boot, visit)) {
       if (!mount.isReadOnly) {
         warnings.add(`${describeMachine(boot)} has no reserved address, so its subnet gets ${mount.path} read-only`);
       }
@@ -82,7 +82,7 @@ function* grantsOf(index: FleetIndex, warnings: Warnings): Generator<Grant> {
       yield* toSubnet(boot, visit.with(host ? { address: undefined } : { isAnonymous: true }), network);
     }
     for (const address of addresses.filter((address) => index.networkOf(address) === network)) {
-      for (const mount of mounts(boot, visit.with({ address }))) yield { ...mount, client: address };
+      for (const mount of await mounts(boot, visit.with({ address }))) yield { ...mount, client: address };
     }
   }
 }

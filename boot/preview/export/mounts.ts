@@ -18,34 +18,39 @@ const LOCATION =
   /^(?:nfs:\/\/(?<inUrl>[^/]+)|(?:nfs4?:)?(?:(?<named>[\w.-]+|\[[^\]]+\]):(?!\/\/))?)(?<path>\/[^,:]*)(?<options>.*)$/;
 
 /** Everything that a machine may mount, whichever of its profiles it boots. */
-export function mountsOf(visit: Visit): Mount[] {
+export async function mountsOf(visit: Visit): Promise<Mount[]> {
   const { index, subject: { settings } } = visit;
   const boots = reachableProfiles(index, settings).map((name) => ({ name, profile: index.profile(name)! }));
-  return (boots.length > 0 ? boots : [undefined]).flatMap((boot) => {
-    const scope = new Scope(visit, boot);
-    const profile = boot?.profile;
-    const nextServer = profile?.type === "file" ? profile.server : undefined;
-    const read = (template: string | undefined): Mount[] =>
-      template ? parseMount(scope.render(template, oneLine), nextServer) : [];
-    // When FreeBSD is given a web server, its root path is a path on that server and not on NFS.
-    const mounts = listOf(settings.quirks).includes("www-server") ? [] : read(settings.rootPath);
-    if (profile?.type === "linux") {
-      // The kernel puts the machine's address in place of %s.
-      const nfsRoot = profile.nfsRoot?.replace(/%s(?![^{]*\}\})/, "{{ host.ip }}");
-      const required = [nfsRoot, profile.tinyCore?.nfsmount].flatMap((template) => {
-        const found = read(template);
-        if (template && found.length === 0) {
-          throw new Error(`${JSON.stringify(scope.render(template, oneLine))} is neither /path nor server:/path`);
-        }
-        return found;
-      });
-      return [...mounts, ...required];
+  const mounts: Mount[] = [];
+  for (const boot of boots.length > 0 ? boots : [undefined]) mounts.push(...await mountsIn(new Scope(visit, boot)));
+  return mounts;
+}
+
+async function mountsIn(scope: Scope): Promise<Mount[]> {
+  const { settings } = scope.visit.subject;
+  const profile = scope.boot?.profile;
+  const nextServer = profile?.type === "file" ? profile.server : undefined;
+  const read = async (template: string | undefined): Promise<Mount[]> =>
+    template ? parseMount(await scope.render(template, oneLine), nextServer) : [];
+  // When FreeBSD is given a web server, its root path is a path on that server and not on NFS.
+  const mounts = listOf(settings.quirks).includes("www-server") ? [] : await read(settings.rootPath);
+  if (profile?.type === "linux") {
+    // The kernel puts the machine's address in place of %s.
+    const nfsRoot = profile.nfsRoot?.replace(/%s(?![^{]*\}\})/, "{{ host.ip }}");
+    for (const template of [nfsRoot, profile.tinyCore?.nfsmount]) {
+      const found = await read(template);
+      if (template && found.length === 0) {
+        throw new Error(`${JSON.stringify(await scope.render(template, oneLine))} is neither /path nor server:/path`);
+      }
+      mounts.push(...found);
     }
-    if (profile?.type !== "file") return mounts;
-    // A bare path could be a TFTP file name, so only a boot file that names its server counts.
-    const named = allPlatforms<string>(profile.name).filter((name) => !name.startsWith("/")).flatMap(read);
-    return [...mounts, ...named.map((mount) => ({ ...mount, path: dirname(mount.path), isReadOnly: true }))];
-  });
+  }
+  if (profile?.type !== "file") return mounts;
+  // A bare path could be a TFTP file name, so only a boot file that names its server counts.
+  for (const name of allPlatforms<string>(profile.name).filter((name) => !name.startsWith("/"))) {
+    for (const mount of await read(name)) mounts.push({ ...mount, path: dirname(mount.path), isReadOnly: true });
+  }
+  return mounts;
 }
 
 /** Empty for a location that is not on NFS, such as an iSCSI target. */

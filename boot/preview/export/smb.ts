@@ -23,14 +23,14 @@ interface Sharing {
  * An smb.conf with the share of each Windows profile that names a folder, rendered for each machine that can reach it.
  * A share that fails for a host's usual boot is an error. One that fails for another boot is left out with a warning.
  */
-export function smbFile(index: FleetIndex): Exported {
+export async function smbFile(index: FleetIndex): Promise<Exported> {
   const preview = new Preview();
   const visitOf = ({ subject }: Pick<PossibleBoot, "subject">): Visit => preview.visit(index, subject).withoutSecrets();
   const shares: SmbShare[] = [];
   const optional: [Sharing, PossibleBoot][] = [];
   for (const sharing of sharingProfiles(index)) {
     if (!Object.values(sharing.written).some((text) => text && isTemplate(text))) {
-      shares.push(shareOf(index, sharing));
+      shares.push(await shareOf(index, sharing));
       continue;
     }
     const count = shares.length;
@@ -38,14 +38,14 @@ export function smbFile(index: FleetIndex): Exported {
     for (const boot of bootsToExport(index)) {
       if (!reachableProfiles(index, boot.subject.settings).includes(sharing.name)) continue;
       hasHost ||= boot.subject.host !== undefined;
-      if (boot.subject.host && !boot.when) shares.push(shareOf(index, sharing, visitOf(boot)));
+      if (boot.subject.host && !boot.when) shares.push(await shareOf(index, sharing, visitOf(boot)));
       else optional.push([sharing, boot]);
     }
     if (shares.length > count) continue;
     // No host usually boots it, so render it with the variables that every machine has.
     try {
       const subject = identify(index, undeclaredClient(""), index.networks[0]);
-      shares.push(shareOf(index, sharing, visitOf({ subject })));
+      shares.push(await shareOf(index, sharing, visitOf({ subject })));
     } catch (error) {
       if (!hasHost) throw error;
     }
@@ -55,7 +55,7 @@ export function smbFile(index: FleetIndex): Exported {
   const byName = Map.groupBy(shares, ({ name }) => name.toLowerCase());
   for (const [sharing, boot] of optional) {
     try {
-      const share = shareOf(index, sharing, visitOf(boot).with({ isAnonymous: !boot.subject.host }));
+      const share = await shareOf(index, sharing, visitOf(boot).with({ isAnonymous: !boot.subject.host }));
       const sameName = byName.get(share.name.toLowerCase()) ?? [];
       if (sameName.some(({ folder, user }) => folder === share.folder && user === share.user)) continue;
       // This throws if smb.conf cannot hold the share, or if its name is taken for another folder.
@@ -79,10 +79,10 @@ function sharingProfiles({ fleet }: FleetIndex): Sharing[] {
 }
 
 /** Without a visit, the share is taken as it is written. */
-function shareOf(index: FleetIndex, { name, profile, written }: Sharing, visit?: Visit): SmbShare {
+async function shareOf(index: FleetIndex, { name, profile, written }: Sharing, visit?: Visit): Promise<SmbShare> {
   const root = rootOf(index.compiled);
   try {
-    const share = visit ? new Scope(visit, { name, profile }).resolve(written) : written;
+    const share = visit ? await new Scope(visit, { name, profile }).resolve(written) : written;
     if (isUrl(root) && !share.folder.startsWith("/")) {
       throw new Error("root is a URL, so share.folder must be an absolute path");
     }

@@ -2,7 +2,7 @@ import { rootOf } from "../../../infra/compiled.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
 import { templatesOf } from "../../../infra/profile.ts";
 import { ARCHES } from "../../../infra/values.ts";
-import { readContent } from "../../../mod/content/mod.ts";
+import { loadContent } from "../../../mod/content/mod.ts";
 import { findOption } from "../../../mod/dhcp/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { archCodeOf, type Client } from "../../decide/client.ts";
@@ -105,7 +105,8 @@ export class Side {
     for (const path in index.fleet.render) {
       // A route need not suit every machine.
       await renderFile(visits[0], profile && { name: masked.settings.profile!, profile }, path.split("/")).then(
-        ({ content }) => files[`render/${path}`] = hideTickets(new TextDecoder().decode(readContent(content))),
+        async ({ content }) =>
+          files[`render/${path}`] = hideTickets(new TextDecoder().decode(await loadContent(content))),
         () => {},
       );
     }

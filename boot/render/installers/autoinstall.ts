@@ -13,11 +13,11 @@ import { bootInterfaceArgs, type System, systemOf } from "./system.ts";
 /** A placeholder that matches no disk. The early command replaces it with the chosen disk. */
 const UNCHOSEN = "/dev/bootloom-unchosen";
 
-export function autoinstallAnswers(settings: Resolved<Autoinstall>, context: InstallContext): Answers {
+export async function autoinstallAnswers(settings: Resolved<Autoinstall>, context: InstallContext): Promise<Answers> {
   const system = systemOf(settings, context);
   const userData = settings.template
-    ? renderUserData(settings.template, context)
-    : cloudConfig({ autoinstall: generate(settings, system, context) });
+    ? await renderUserData(settings.template, context)
+    : await cloudConfig({ autoinstall: generate(settings, system, context) });
   const seed = noCloudSeed(userData, system, context);
   return {
     args: [...isoArgs(settings, context), ...bootInterfaceArgs(context), "autoinstall", ...seed.args],

@@ -1,5 +1,6 @@
 // cloud-init reads YAML 1.1, where `no` is false and 52:54:00:00:00:01 is a number.
 import { Document as YamlDocument, parseDocument, Scalar, visit } from "yaml";
+import { JobThread } from "../../../mod/threads/job_thread.ts";
 import { templateValue } from "./checks.ts";
 import type { InstallContext } from "./context.ts";
 import type { Document } from "./document.ts";
@@ -8,6 +9,13 @@ const HEADER = "#cloud-config";
 const STAND_IN = /BootloomValue(\d+)X/g;
 // PyYAML refuses these, or reads them as line breaks, unless they are escaped inside double quotes.
 const UNREADABLE = /[\x7f-\x9f\u2028\u2029\ufffe\uffff]/g;
+
+/** The YAML library cannot pause, and takes about 10 ms for this many characters. Longer text goes to another thread. */
+const SMALL_YAML = 8000;
+
+export const EMPTY_CLOUD_CONFIG = `${HEADER}\n{}\n`;
+
+const thread = new JobThread({ url: import.meta.url, name: "bootloom-yaml", jobs: { yamlText, fillYaml } });
 
 export function yamlText(document: Document): string {
   const yaml = new YamlDocument(document, { version: "1.1", aliasDuplicateObjects: false });
@@ -22,40 +30,46 @@ export function yamlText(document: Document): string {
   return textOf(yaml);
 }
 
-export function cloudConfig(document: Document): string {
-  return `${HEADER}\n${yamlText(document)}`;
+export async function cloudConfig(document: Document): Promise<string> {
+  const isLarge = JSON.stringify(document).length > SMALL_YAML;
+  return `${HEADER}\n${isLarge ? await thread.run("yamlText", document) : yamlText(document)}`;
 }
 
 /**
  * Renders the operator's user data. How a value must be quoted depends on its position in the YAML. So the template is
  * rendered with placeholders and parsed, and then the values replace the placeholders in the parsed strings.
  */
-export function renderUserData(path: string, context: InstallContext): string {
+export async function renderUserData(path: string, context: InstallContext): Promise<string> {
   const values: string[] = [];
-  const restore = (text: string, escape = (value: string): string => value): string =>
-    text.replace(STAND_IN, (standIn, index) => index in values ? escape(values[index]) : standIn);
-  const text = context.renderTemplate(path, (value) => {
+  const text = await context.renderTemplate(path, (value) => {
     // These keep their YAML type, so that `size: {{ vars.size }}` is a number.
     if (/^(0|[1-9]\d*|true|false)$/.test(value)) return value;
-    return `BootloomValue${values.push(restore(value)) - 1}X`;
+    return `BootloomValue${values.push(restore(value, values)) - 1}X`;
   });
   // cloud-init ignores white space and case in the header. User data may also be a script or a MIME archive.
-  if (/^\s*## *template: *jinja\s+#cloud-config/i.test(text)) return restore(text, plainValue);
-  if (!/^\s*#cloud-config/i.test(text)) return restore(text, templateValue);
+  if (/^\s*## *template: *jinja\s+#cloud-config/i.test(text)) return restore(text, values, plainValue);
+  if (!/^\s*#cloud-config/i.test(text)) return restore(text, values, templateValue);
+  return text.length > SMALL_YAML ? await thread.run("fillYaml", path, text, values) : fillYaml(path, text, values);
+}
 
+function restore(text: string, values: readonly string[], escape = (value: string): string => value): string {
+  return text.replace(STAND_IN, (standIn, index) => index in values ? escape(values[index]) : standIn);
+}
+
+function fillYaml(path: string, text: string, values: readonly string[]): string {
   // The failsafe schema reads every scalar as text, so a word such as 123e4 reaches cloud-init as it was written.
   const document = parseDocument(text.trimStart(), { version: "1.1", schema: "failsafe", resolveKnownTags: false });
   const [error] = document.errors;
   if (error) throw new Error(`${path} is not valid YAML: ${error.code} at line ${error.linePos?.[0].line} as rendered`);
   visit(document, {
     Scalar(_key, node) {
-      if (typeof node.value !== "string" || restore(node.value) === node.value) return;
-      node.value = restore(node.value);
+      if (typeof node.value !== "string" || restore(node.value, values) === node.value) return;
+      node.value = restore(node.value, values);
       node.type = Scalar.QUOTE_DOUBLE;
     },
   });
   // Any placeholders that remain are in comments.
-  return restore(textOf(document), templateValue);
+  return restore(textOf(document), values, templateValue);
 }
 
 /**

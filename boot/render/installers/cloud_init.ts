@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import type { Resolved } from "../../../infra/schema/values.ts";
 import type { CloudInit } from "../../../infra/types/installers.ts";
-import { cloudConfig, renderUserData, yamlText } from "./cloud_config.ts";
+import { cloudConfig, EMPTY_CLOUD_CONFIG, renderUserData, yamlText } from "./cloud_config.ts";
 import type { Answers, InstallContext } from "./context.ts";
 import { type Document, mergeDocument, unlessEmpty } from "./document.ts";
 import { callDone, runProgram, shellScript, shellWord } from "./shell.ts";
@@ -9,11 +9,11 @@ import { sudoRule, type System, systemOf } from "./system.ts";
 
 const FAILED = "/run/bootloom-failed";
 
-export function cloudInitAnswers(settings: Resolved<CloudInit>, context: InstallContext): Answers {
+export async function cloudInitAnswers(settings: Resolved<CloudInit>, context: InstallContext): Promise<Answers> {
   const system = systemOf(settings, context);
   const userData = settings.template
-    ? renderUserData(settings.template, context)
-    : cloudConfig(mergeDocument(generate(settings, system, context), settings.extra));
+    ? await renderUserData(settings.template, context)
+    : await cloudConfig(mergeDocument(generate(settings, system, context), settings.extra));
   const { args, files } = noCloudSeed(userData, system, context);
   // The seed is fetched over the network, too late to configure the network, so pass that as a kernel argument.
   if (system.address) args.push(`network-config=${Buffer.from(yamlText(netplan(system, context))).toString("base64")}`);
@@ -32,7 +32,7 @@ export function noCloudSeed(userData: string, { hostname }: System, context: Ins
         "instance-id": `bootloom-${context.host.mac?.replaceAll(":", "") ?? context.host.name}`,
         "local-hostname": hostname,
       }),
-      "nocloud/vendor-data": cloudConfig({}),
+      "nocloud/vendor-data": EMPTY_CLOUD_CONFIG,
       "nocloud/network-config": yamlText({}),
     },
   };

@@ -35,7 +35,7 @@ export interface InstallContext {
   /** The URL at which a generated file is served. It must end with `name`, which may include a folder. */
   fileUrl(name: string): string;
   /** Renders the operator's template, passing each `{{ }}` output that is not `| raw` through `escape`. */
-  renderTemplate(path: string, escape: (value: string) => string): string;
+  renderTemplate(path: string, escape: (value: string) => string): Promise<string>;
 }
 
 /** The answer-file keys of a `linux` profile, with secrets resolved and Liquid rendered. At most one is set. */

@@ -10,9 +10,9 @@ import { type StaticNetwork, sudoRule, systemOf } from "./system.ts";
 const BASE = { ignition: { version: "3.3.0" } };
 const DESTINATION = "/etc/coreos/installer.d/bootloom.yaml";
 
-export function ignitionAnswers(settings: Resolved<Ignition>, context: InstallContext): Answers {
+export async function ignitionAnswers(settings: Resolved<Ignition>, context: InstallContext): Promise<Answers> {
   const { disk, rootfsUrl, template } = settings;
-  const config = template ? renderTemplate(template, context) : json(generate(settings, context));
+  const config = template ? await renderTemplate(template, context) : json(generate(settings, context));
   const args = [
     "ignition.firstboot",
     "ignition.platform.id=metal",
@@ -26,8 +26,8 @@ export function ignitionAnswers(settings: Resolved<Ignition>, context: InstallCo
   };
 }
 
-function renderTemplate(path: string, context: InstallContext): string {
-  const text = context.renderTemplate(path, (value) => JSON.stringify(value).slice(1, -1));
+async function renderTemplate(path: string, context: InstallContext): Promise<string> {
+  const text = await context.renderTemplate(path, (value) => JSON.stringify(value).slice(1, -1));
   try {
     JSON.parse(text);
   } catch {

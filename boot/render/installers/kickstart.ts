@@ -7,7 +7,7 @@ import { type Account, bootInterfaceArgs, sudoRule, type System, systemOf } from
 
 const DISK_FILE = "/tmp/bootloom-disk.ks";
 
-export function kickstartAnswers(settings: Resolved<Kickstart>, context: InstallContext): Answers {
+export async function kickstartAnswers(settings: Resolved<Kickstart>, context: InstallContext): Promise<Answers> {
   const { media } = context;
   const repo = settings.repo
     ? checkedUrl("repo", settings.repo, ["http", "https", "ftp", "nfs"])
@@ -23,7 +23,7 @@ export function kickstartAnswers(settings: Resolved<Kickstart>, context: Install
     ],
     files: {
       "kickstart.cfg": settings.template
-        ? context.renderTemplate(settings.template, templateValue)
+        ? await context.renderTemplate(settings.template, templateValue)
         : generate(settings, context),
     },
   };

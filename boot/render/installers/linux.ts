@@ -10,7 +10,7 @@ import { preseedAnswers } from "./preseed.ts";
 const LAYOUT_KEYS = { fedora: "kickstart", debian: "preseed", ubuntu: "autoinstall" } as const;
 
 /** The kernel arguments and files for a profile's answer file. Both are empty for a profile with no answer file. */
-export function linuxAnswers(settings: LinuxAnswerSettings, context: InstallContext): Answers {
+export async function linuxAnswers(settings: LinuxAnswerSettings, context: InstallContext): Promise<Answers> {
   const keys = ANSWER_KEYS.filter((key) => settings[key] !== undefined);
   if (keys.length > 1) throw new Error(`a profile has one answer file, and this one has ${keys.join(" and ")}`);
   const layout = context.media?.layout;
@@ -19,11 +19,11 @@ export function linuxAnswers(settings: LinuxAnswerSettings, context: InstallCont
     if (!fits) throw new Error(`${keys[0]}: the installer on this ${layout} ISO reads ${LAYOUT_KEYS[layout]}`);
   }
   try {
-    if (settings.kickstart) return kickstartAnswers(settings.kickstart, context);
-    if (settings.preseed) return preseedAnswers(settings.preseed, context);
-    if (settings.autoinstall) return autoinstallAnswers(settings.autoinstall, context);
-    if (settings.cloudInit) return cloudInitAnswers(settings.cloudInit, context);
-    if (settings.ignition) return ignitionAnswers(settings.ignition, context);
+    if (settings.kickstart) return await kickstartAnswers(settings.kickstart, context);
+    if (settings.preseed) return await preseedAnswers(settings.preseed, context);
+    if (settings.autoinstall) return await autoinstallAnswers(settings.autoinstall, context);
+    if (settings.cloudInit) return await cloudInitAnswers(settings.cloudInit, context);
+    if (settings.ignition) return await ignitionAnswers(settings.ignition, context);
   } catch (error) {
     throw new Error(`${keys[0]}: ${messageOf(error)}`, { cause: error });
   }

@@ -6,7 +6,7 @@ import { debianTreeArgs, mirrorAnswers } from "./media.ts";
 import { callDone, chooseDisk, printLines, runProgram, shellScript, shellWord } from "./shell.ts";
 import { type Account, bootInterfaceArgs, sudoRule, type System, systemOf } from "./system.ts";
 
-export function preseedAnswers(settings: Resolved<Preseed>, context: InstallContext): Answers {
+export async function preseedAnswers(settings: Resolved<Preseed>, context: InstallContext): Promise<Answers> {
   const system = systemOf(settings, context);
   const tree = settings.mirror || context.media?.hasPackages === false ? undefined : context.media?.treeUrl;
   const args = [
@@ -17,7 +17,7 @@ export function preseedAnswers(settings: Resolved<Preseed>, context: InstallCont
     ...(tree ? debianTreeArgs(tree) : []),
   ];
   if (settings.template) {
-    return { args, files: { "preseed.cfg": context.renderTemplate(settings.template, preseedValue) } };
+    return { args, files: { "preseed.cfg": await context.renderTemplate(settings.template, preseedValue) } };
   }
   const mirror = settings.mirror ? checkedUrl("mirror", settings.mirror, ["http", "https", "ftp"]) : tree;
   return {

@@ -6,7 +6,10 @@ import { winpeScript } from "./winpe_script.ts";
 import { escapeXml } from "./xml.ts";
 
 /** The text files that wimboot puts in X:\Windows\System32, by name. With nothing to automate there are none. */
-export function windowsFiles(settings: WindowsAnswerSettings, context: InstallContext): Record<string, string> {
+export async function windowsFiles(
+  settings: WindowsAnswerSettings,
+  context: InstallContext,
+): Promise<Record<string, string>> {
   const { share, unattend } = settings;
   if (!share && !unattend) return {};
   if (share?.password !== undefined && !share.user) throw new Error("share.password needs share.user");
@@ -15,19 +18,19 @@ export function windowsFiles(settings: WindowsAnswerSettings, context: InstallCo
     "winpeshl.ini": crlf("[LaunchApps]\n%SYSTEMROOT%\\System32\\cmd.exe, /c %SYSTEMROOT%\\System32\\bootloom.cmd\n"),
     "bootloom.cmd": crlf(startScript(settings, rule !== undefined)),
     "bootloom.vbs": crlf(winpeScript(share, rule, context.doneUrl)),
-    ...(unattend && { "autounattend.xml": answerFile(unattend, share, context) }),
+    ...(unattend && { "autounattend.xml": await answerFile(unattend, share, context) }),
   };
 }
 
-function answerFile(
+async function answerFile(
   unattend: NonNullable<WindowsAnswerSettings["unattend"]>,
   share: WindowsAnswerSettings["share"],
   context: InstallContext,
-): string {
+): Promise<string> {
   try {
     if (unattend.template) {
       // The file is served as UTF-8 whatever encoding the template was saved in, so correct its XML declaration.
-      const text = context.renderTemplate(unattend.template, escapeXml);
+      const text = await context.renderTemplate(unattend.template, escapeXml);
       return crlf(text.replace(/^(<\?xml[^>]*encoding=["'])[^"']*/, "$1utf-8"));
     }
     if (!share) throw new Error("set share, the place where Setup finds the files to install");

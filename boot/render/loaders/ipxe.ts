@@ -22,7 +22,7 @@ const LEAVE = [":leave", "exit 1"];
 /** `isNested` marks a script that a menu leads to. */
 export async function ipxeScript(visit: Visit, boot: Boot, isNested = false): Promise<string> {
   const { profile } = boot;
-  if (profile.type === "script") return ownScript(new Scope(visit, boot), profile);
+  if (profile.type === "script") return await ownScript(new Scope(visit, boot), profile);
   const { facts, imgverify } = visit.subject.settings;
   const lines = ["#!ipxe", `# Bootloom: ${visit.subject.name} boots ${boot.name}`];
   if (imgverify) lines.push("imgtrust --permanent");
@@ -112,8 +112,8 @@ async function body(visit: Visit, boot: Boot, isNested: boolean): Promise<string
   }
 }
 
-function ownScript(scope: Scope, { script, template }: ScriptProfile): string {
-  const text = template ? scope.renderFile(template, ipxeText) : scope.render(script!, ipxeText);
+async function ownScript(scope: Scope, { script, template }: ScriptProfile): Promise<string> {
+  const text = await (template ? scope.renderFile(template, ipxeText) : scope.render(script!, ipxeText));
   // iPXE accepts a script only if `#!ipxe` is its very first bytes.
   const whole = /^\s*#![ig]pxe\s/.test(text + "\n") ? text.trimStart() : `#!ipxe\n${text}`;
   const ended = whole.endsWith("\n") ? whole : `${whole}\n`;
@@ -135,17 +135,17 @@ function assertSecure({ isHttpsOnly }: Visit, url: string): string {
 }
 
 /** The author may use iPXE's own `${...}` here; values may not. */
-function oneWord(scope: Scope, template: string): string {
-  const word = scope.render(template, urlValue);
+async function oneWord(scope: Scope, template: string): Promise<string> {
+  const word = await scope.render(template, urlValue);
   if (!/^[^\s#;&|-]\S*$/.test(word)) refuseValue("an address in an iPXE script", word, "white space or a leading sign");
   return word;
 }
 
-function sanLines(scope: Scope, { target, initiator }: SanProfile): string[] {
+async function sanLines(scope: Scope, { target, initiator }: SanProfile): Promise<string[]> {
   return [
-    ...(initiator ? [`set initiator-iqn ${oneWord(scope, initiator)}`] : []),
+    ...(initiator ? [`set initiator-iqn ${await oneWord(scope, initiator)}`] : []),
     target
-      ? `sanboot ${assertSecure(scope.visit, oneWord(scope, target))}`
+      ? `sanboot ${assertSecure(scope.visit, await oneWord(scope, target))}`
       : `sanboot --no-describe ${scope.visit.loaderUrl(scope.boot, "disk.img")}`,
   ];
 }
@@ -153,18 +153,19 @@ function sanLines(scope: Scope, { target, initiator }: SanProfile): string[] {
 async function fileUrl(visit: Visit, boot: Boot, profile: FileProfile): Promise<string> {
   const [own] = (await partsOf(visit, profile)).keys();
   if (own) return visit.loaderUrl(boot, own);
-  const name = new Scope(visit, boot).render(forPlatform(profile.name, visit.platform)!, urlValue).replace(
-    /\s/g,
-    encodeURIComponent,
-  );
+  const text = await new Scope(visit, boot).render(forPlatform(profile.name, visit.platform)!, urlValue);
+  const name = text.replace(/\s/g, encodeURIComponent);
   if (/^\w+:\/\//.test(name)) return name;
   return `${profile.server ? `tftp://${profile.server}` : visit.origin("tftp")}/${name}`;
 }
 
-function chainLines(visit: Visit, boot: Boot, { url, fallback }: ChainProfile): string[] {
+async function chainLines(visit: Visit, boot: Boot, { url, fallback }: ChainProfile): Promise<string[]> {
   const scope = new Scope(visit, boot);
+  const urls: string[] = [];
   // A URL from the authorizer is not rendered as a template.
-  const urls = listOf(url).map((text) => boot.name === AUTHORIZER_CHAIN ? urlValue(text) : oneWord(scope, text));
+  for (const text of listOf(url)) {
+    urls.push(boot.name === AUTHORIZER_CHAIN ? urlValue(text) : await oneWord(scope, text));
+  }
   if (fallback) {
     urls.push(
       visit.loaderUrl({ name: fallback, profile: visit.index.profile(fallback)!, step: boot.step }, IPXE_SCRIPT),

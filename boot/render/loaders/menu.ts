@@ -1,5 +1,6 @@
-import { isUnattended } from "../../../infra/profile.ts";
-import type { Login, MenuProfile } from "../../../infra/types/mod.ts";
+import { Evidence } from "../../../infra/erasure.ts";
+import { erasureOf, isUnattended } from "../../../infra/profile.ts";
+import type { Login, MenuProfile, Profile } from "../../../infra/types/mod.ts";
 import { loaderObstacle, platformObstacle } from "../../decide/ability.ts";
 import type { Boot } from "../../decide/decide.ts";
 import type { Visit } from "../visit.ts";
@@ -27,7 +28,19 @@ export function isChoice(entry: Entry): entry is Choice {
 }
 
 /** A menu as one machine sees it, without the items that it cannot run. */
-export function menuOf(visit: Visit, { name, step }: Boot, menu: MenuProfile): Menu {
+export function menuOf(visit: Visit, boot: Boot, menu: MenuProfile): Menu {
+  const shown = menuWithout(visit, boot, menu, isUnattended);
+  if (shown.entries.length > 0 || visit.client.kind !== "uboot") return shown;
+  // With no harmless item to protect, hide only those whose disks Bootloom itself erases.
+  return menuWithout(visit, boot, menu, (profile) => erasureOf(profile)?.evidence === Evidence.Generated);
+}
+
+function menuWithout(
+  visit: Visit,
+  { name, step }: Boot,
+  menu: MenuProfile,
+  erases: (profile: Profile) => boolean,
+): Menu {
   const all = menu.items.flatMap((given, place): Entry[] => {
     const item = typeof given === "string" ? { profile: given } : given;
     if ("section" in item) return [item];
@@ -38,7 +51,7 @@ export function menuOf(visit: Visit, { name, step }: Boot, menu: MenuProfile): M
       return [];
     }
     // When one item fails to load, U-Boot tries all the others without asking, so hide those that erase a disk.
-    if (visit.client.kind === "uboot" && !step && isUnattended(profile)) return [];
+    if (visit.client.kind === "uboot" && !step && erases(profile)) return [];
     const boot = { name: item.profile, profile, step };
     if (profile.type === "menu" && menuOf(visit, boot, profile).entries.length === 0) return [];
     const title = item.title ?? profile.title ?? item.profile;

@@ -39,7 +39,7 @@ export async function whyUnsignable(visit: Visit, boot: Boot): Promise<{ reason:
   const { files, platform } = visit;
   try {
     const kernel = await files.part((await partsOf(visit, boot.profile)).get("kernel")!);
-    assertKernelFits(await files.loader(files.locateLoader("stub", platform)), kernel);
+    await assertKernelFits(await files.loader(await files.locateLoader("stub", platform)), kernel);
   } catch (error) {
     // A file that is missing or not yet downloaded is reported by the check of boot files.
     return error instanceof PeError ? { reason: describeMisfit(error, visit, boot), cause: error } : undefined;
@@ -60,7 +60,7 @@ export class SignedImages {
     const parts = await partsOf(visit, boot.profile);
     const read = (name: string): Promise<Content> => files.part(parts.get(name)!);
     const [stub, kernel, devicetree, ...initrds] = await Promise.all([
-      files.loader(files.locateLoader("stub", platform)),
+      files.loader(await files.locateLoader("stub", platform)),
       read("kernel"),
       parts.has("dtb") ? read("dtb") : undefined,
       ...initrdNames(parts).map(read),

@@ -9,6 +9,7 @@ import { type BootFields, bootFields, menuChoice, menuFields, type Role } from "
 import { optionText } from "./classify.ts";
 import { addressOption, networkAt, type Request4, serverAddressFor } from "./exchange.ts";
 import type { Denial, Leasing } from "./leasing.ts";
+import { renderRootPath } from "./options.ts";
 import { buildReply, type ReplyParts, serverIdFor } from "./reply.ts";
 
 /** One DHCPv4 or BOOTP packet, and the answer to it. Every path reports an event with its reason. */
@@ -112,7 +113,7 @@ export class Conversation {
     }
     await this.#planBoot("lease", isLast);
     const type = isBootp ? undefined : MessageType.Offer;
-    return this.#reply({ type, role: "lease", address, leaseTime }, `${isBootp ? "gave" : "offered"} ${text} to`);
+    return await this.#reply({ type, role: "lease", address, leaseTime }, `${isBootp ? "gave" : "offered"} ${text} to`);
   }
 
   /** Answers a request. One that names no server comes from a client that is renewing, rebinding or rebooting. */
@@ -128,7 +129,7 @@ export class Conversation {
     if (typeof granted === "number") {
       await this.#planBoot("lease", !ciaddr);
       const verb = `${ciaddr ? "renewed" : "leased"} ${formatIpv4(address)} to`;
-      return this.#reply({ type: MessageType.Ack, role: "lease", address, leaseTime: granted }, verb);
+      return await this.#reply({ type: MessageType.Ack, role: "lease", address, leaseTime: granted }, verb);
     }
     const message = `refused ${formatIpv4(address)} to ${describeClient(request.client)}: ${granted.reason}`;
     step.report("nak", message, { level: "warn" });
@@ -155,7 +156,7 @@ export class Conversation {
     }
     if (!await this.#settleAt(ciaddr)) return undefined;
     await this.#planBoot("lease", false);
-    return this.#reply({ type: MessageType.Ack, role: "lease" }, "informed");
+    return await this.#reply({ type: MessageType.Ack, role: "lease" }, "informed");
   }
 
   async #release(): Promise<undefined> {
@@ -198,7 +199,7 @@ export class Conversation {
     if (!await this.#decide()) return undefined;
     await this.#planBoot(role, role === "boot-server" || !this.#goesOnToBootServer);
     if (!step.plan!.fields) return step.ignoreWithoutBoot();
-    return this.#reply({ type, role }, role === "proxy" ? "as a proxy, answered" : "on port 4011, answered");
+    return await this.#reply({ type, role }, role === "proxy" ? "as a proxy, answered" : "on port 4011, answered");
   }
 
   /** Of a proxy's clients, only UEFI's PXE asks again on port 4011. */
@@ -213,9 +214,19 @@ export class Conversation {
     }, isLast);
   }
 
-  #reply({ type, role, address, leaseTime }: ReplyParts, verb: string): DhcpPacket {
+  async #reply({ type, role, address, leaseTime }: ReplyParts, verb: string): Promise<DhcpPacket> {
     const { visit, decision, plan } = this.step;
-    const reply = buildReply(visit, this.#packet, { type, role, address, leaseTime, decision, fields: plan!.fields });
+    const rendering = renderRootPath(visit, decision?.outcome === "boot" ? decision.boot : undefined);
+    const parts = {
+      type,
+      role,
+      address,
+      leaseTime,
+      decision,
+      fields: plan!.fields,
+      rootPath: rendering && await rendering,
+    };
+    const reply = buildReply(visit, this.#packet, parts);
     this.step.reportReply({
       isOffer: type === MessageType.Offer,
       verb,

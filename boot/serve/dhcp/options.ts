@@ -19,8 +19,15 @@ const UNASKED = new Set<number>([
   211,
 ]);
 
+/** Undefined, and not a promise, for the many machines that have none. */
+export function renderRootPath(visit: Visit, boot: Boot | undefined): Promise<string> | undefined {
+  const { rootPath } = visit.subject.settings;
+  if (!rootPath) return undefined;
+  return new Scope(visit.withoutSecrets(), boot).render(rootPath, (value) => oneLine(value, "a root path"));
+}
+
 /** Every option that the fleet gives a machine, whether or not it asks. */
-export function declaredOptions(visit: Visit, boot: Boot | undefined): Map<number, Uint8Array> {
+export function declaredOptions(visit: Visit, rootPath: string | undefined): Map<number, Uint8Array> {
   const { index, subject: { network, host, name, layers, settings } } = visit;
   const options = new Map<number, Uint8Array>();
   if (network?.subnet) {
@@ -36,8 +43,6 @@ export function declaredOptions(visit: Visit, boot: Boot | undefined): Map<numbe
   }
   if (settings.hostname) options.set(Option.HostName, Buffer.from(settings.hostname));
   if (settings.swapServer) options.set(Option.SwapServer, ipv4Bytes(ipv4(settings.swapServer)));
-  const rootPath = settings.rootPath &&
-    new Scope(visit.withoutSecrets(), boot).render(settings.rootPath, (value) => oneLine(value, "a root path"));
   if (rootPath) options.set(Option.RootPath, Buffer.from(rootPath));
   return options;
 }

@@ -32,6 +32,7 @@ export interface ReplyParts {
   readonly leaseTime?: number;
   readonly decision?: Decision;
   readonly fields?: BootFields;
+  readonly rootPath?: string;
   /** Why a NAK is sent. */
   readonly message?: string;
 }
@@ -61,7 +62,7 @@ export function buildReply(visit: Visit, request: DhcpPacket, parts: ReplyParts)
   }
   if (parts.message) options.set(Option.Message, Buffer.from(parts.message.slice(0, 200)));
   if (type !== MessageType.Nak) {
-    const declared = declaredOptions(visit, decision?.outcome === "boot" ? decision.boot : undefined);
+    const declared = declaredOptions(visit, parts.rootPath);
     if (role === "lease") {
       options.set(Option.SubnetMask, declared.get(Option.SubnetMask) ?? ipv4Bytes(visit.subject.network!.subnet!.mask));
     } else {

@@ -2,13 +2,14 @@ import { resolve } from "node:path";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import type { FileProfile } from "../../../infra/types/mod.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
-import { bytesContent, type Content, readContent } from "../../../mod/content/mod.ts";
+import { bytesContent, type Content } from "../../../mod/content/mod.ts";
+import { loadTextFile } from "../../../mod/files/mod.ts";
 import { MAX_IMAGE_BYTES } from "../../../mod/lz4/format.ts";
-import { readTextFile } from "../../../mod/text/decode.ts";
 import { encodeScriptImage } from "../../../mod/uboot/mod.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import type { BootFiles } from "../../media/boot_files.ts";
 import { splitPath } from "../../media/root.ts";
+import { inspect } from "../../media/thread.ts";
 import { oneLine } from "../../render/escapes.ts";
 import { CONTAINER_NAME } from "../../render/handoff.ts";
 import { Scope } from "../../render/scope.ts";
@@ -50,7 +51,7 @@ export async function boardFile(
   if (!folder) return undefined;
   // A Raspberry Pi first looks in a folder named after its serial number, and then tries without that folder.
   const path = [
-    ...splitPath(new Scope(visit, boot).render(folder, oneLine)),
+    ...splitPath(await new Scope(visit, boot).render(folder, oneLine)),
     ...segments.slice(isSerial(segments[0]) ? 1 : 0),
   ];
   try {
@@ -85,10 +86,9 @@ export async function containerOf(
   if (firmware.size + dtb.size > MAX_IMAGE_BYTES) {
     throw new Error(`the firmware and device tree take more than the ${MAX_IMAGE_BYTES} bytes that the loader has`);
   }
-  const pem = container.key && readTextFile(resolve(base, container.key), MAX_KEY_BYTES).text;
-  return cache.obtain(`${firmware.tag} ${dtb.tag} ${pem}`, async () => {
-    const { packContainer, parseSigningKey } = await import("../../../mod/lz4/mod.ts");
-    const key = pem === undefined ? undefined : parseSigningKey(pem);
-    return bytesContent(packContainer({ firmware: readContent(firmware), dtb: readContent(dtb), key }));
-  });
+  const pem = container.key && (await loadTextFile(resolve(base, container.key), MAX_KEY_BYTES)).text;
+  return cache.obtain(
+    `${firmware.tag} ${dtb.tag} ${pem}`,
+    () => inspect("container", firmware, dtb, pem).then(bytesContent),
+  );
 }

@@ -2,7 +2,7 @@
 import { MAX_TEMPLATE_BYTES } from "../../../infra/compiled.ts";
 import { typeOf } from "../../../infra/profile_types.ts";
 import { own } from "../../../infra/values.ts";
-import { bytesContent, readContent } from "../../../mod/content/mod.ts";
+import { bytesContent, loadContent } from "../../../mod/content/mod.ts";
 import { decodeText } from "../../../mod/text/decode.ts";
 import type { Boot, Decision } from "../../decide/decide.ts";
 import { Refusal } from "../../decide/refusal.ts";
@@ -67,10 +67,10 @@ export async function renderFile(visit: Visit, boot: Boot | undefined, segments:
   const entry = own(visit.index.fleet.render, path);
   const scope = new Scope(entry === undefined ? visit.withoutSecrets() : visit, boot);
   if (typeof entry === "object") {
-    return textFile(scope.renderFile(entry.template, escapeFor(path)), `${path}, rendered`);
+    return textFile(await scope.renderFile(entry.template, escapeFor(path)), `${path}, rendered`);
   }
   return textFile(
-    scope.render(entry ?? await templateUnderRoot(visit, segments), escapeFor(path)),
+    await scope.render(entry ?? await templateUnderRoot(visit, segments), escapeFor(path)),
     `${path}, rendered`,
   );
 }
@@ -80,5 +80,5 @@ async function templateUnderRoot(visit: Visit, segments: readonly string[]): Pro
   if (content.size > MAX_TEMPLATE_BYTES) {
     throw new Refusal(400, `a template has at most ${MAX_TEMPLATE_BYTES} bytes; fetch this file from /static/`);
   }
-  return decodeText(readContent(content)).text;
+  return decodeText(await loadContent(content)).text;
 }

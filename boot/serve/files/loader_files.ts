@@ -1,5 +1,5 @@
-import type { BootFile } from "../../../infra/types/mod.ts";
 import { Refusal } from "../../decide/refusal.ts";
+import type { LoaderRole } from "../../media/catalog.ts";
 import { LOCAL_NAME } from "../../render/handoff.ts";
 import { efiSuffix } from "../../render/loaders/grub.ts";
 import { ipxeAutoexec } from "../../render/loaders/ipxe.ts";
@@ -28,32 +28,33 @@ export async function loaderFile(visit: Visit, name: string): Promise<Served | u
   const isModule = visit.loader === "pxelinux" && PXELINUX_MODULE.test(name);
   if (isModule) {
     return {
-      content: await visit.files.loader(visit.files.locateModule(name, visit.platform)),
+      content: await visit.files.loader(await visit.files.locateModule(name, visit.platform)),
       what: "a PXELINUX module",
     };
   }
   const found = locate(visit, name);
   if (!found) return undefined;
-  const [what, file] = found;
+  const [what, role] = found;
+  const file = await visit.files.locateLoader(role, visit.platform);
   return { content: await visit.files.loader(file), what, milestone: "loader-sent" };
 }
 
-function locate(visit: Visit, name: string): [what: string, file: BootFile] | undefined {
-  const { files, platform, loader } = visit;
+function locate(visit: Visit, name: string): [what: string, role: LoaderRole] | undefined {
+  const { loader } = visit;
   const suffix = efiSuffix(visit);
   if (loader === "ipxe") {
-    if (name === "ipxe.pxe") return ["iPXE", files.locateLoader("ipxeNative", platform)];
-    return name === "ipxe.efi" || name === "undionly.kpxe" ? ["iPXE", files.locateLoader("ipxe", platform)] : undefined;
+    if (name === "ipxe.pxe") return ["iPXE", "ipxeNative"];
+    return name === "ipxe.efi" || name === "undionly.kpxe" ? ["iPXE", "ipxe"] : undefined;
   }
   if (loader === "pxelinux") {
     const isLoader = name === "pxelinux.0" || name === "syslinux.efi";
-    return isLoader ? ["PXELINUX", files.locateLoader("pxelinux", platform)] : undefined;
+    return isLoader ? ["PXELINUX", "pxelinux"] : undefined;
   }
-  if (name === `shim${suffix}.efi`) return ["shim", files.locateLoader("shim", platform)];
+  if (name === `shim${suffix}.efi`) return ["shim", "shim"];
   if (name === `mm${suffix}.efi`) {
-    return ["MokManager, as shim does not trust what it loaded", files.locateLoader("mokManager", platform)];
+    return ["MokManager, as shim does not trust what it loaded", "mokManager"];
   }
   if (loader === "grub" && (name === `grub${suffix}.efi` || name === "grub.0")) {
-    return ["GRUB", files.locateLoader("grub", platform)];
+    return ["GRUB", "grub"];
   }
 }

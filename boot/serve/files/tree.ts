@@ -52,7 +52,7 @@ export class FileTree {
     const { fleets: { current }, tools } = this.needs;
     if (!current.fleet.tftp?.listing) throw new Refusal(403, "listings are off; set tftp.listing");
     await this.admission.byAddress(request);
-    const entries = tools.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
+    const entries = await tools.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
     if (!entries) throw new Refusal(404, "it is not a folder");
     return { content: bytesContent(formatListing(entries)), what: "a listing" };
   }

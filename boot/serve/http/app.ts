@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { turn } from "../../../mod/collections/turns.ts";
 import { BodySender } from "./body.ts";
 import { Exchange } from "./exchange.ts";
 import { type HttpTransfer, type ReplyNeeds, SocketReply } from "./reply.ts";
@@ -19,6 +20,7 @@ export class BootApp {
   }
 
   handle(incoming: IncomingMessage, response: ServerResponse): Promise<void> {
-    return this.#router.answer(new Exchange(incoming, new SocketReply(this.#replyNeeds, response)));
+    const exchange = new Exchange(incoming, new SocketReply(this.#replyNeeds, response));
+    return turn()?.then(() => this.#router.answer(exchange)) ?? this.#router.answer(exchange);
   }
 }

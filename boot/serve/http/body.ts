@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { Pacer } from "../../../mod/collections/pacer.ts";
-import { type ContentReader, SharedBlocks } from "../../../mod/content/mod.ts";
+import { type OpenContent, SharedBlocks } from "../../../mod/content/mod.ts";
 
 /** Up to this many transfers each get a large buffer. Further ones share cached blocks, or else get a small buffer. */
 const MAX_LARGE_BUFFERS = 32;
@@ -26,27 +26,26 @@ export class BodySender {
    */
   async send(
     response: ServerResponse,
-    reader: ContentReader,
+    reader: OpenContent,
     { start, length }: { readonly start: number; readonly length: number },
     progress: Progress,
   ): Promise<boolean> {
     const isSharing = ++this.#running > MAX_LARGE_BUFFERS;
     let buffer: Uint8Array | undefined;
-    const read = (position: number, left: number): Uint8Array => {
+    const read = (position: number, left: number): Promise<Uint8Array> => {
       buffer ??= new Uint8Array(Math.min(left, isSharing ? BUFFER_BYTES.small : BUFFER_BYTES.large));
-      return buffer.subarray(0, reader.readInto(position, buffer.subarray(0, left)));
+      return reader.readInto(position, buffer.subarray(0, left));
     };
     let settle: (isWritten: boolean) => void = () => {};
     const onClose = (): void => settle(false);
     response.once("close", onClose);
     try {
       while (progress.sent < length) {
-        await this.#pacer.turn();
-        if (response.destroyed || !response.socket?.writable) return false;
         const [position, left] = [start + progress.sent, length - progress.sent];
-        const loan = isSharing ? this.#blocks.borrow(reader, position, left) : undefined;
-        const chunk = loan?.bytes ?? read(position, left);
-        const isWritten = await new Promise<boolean>((resolve) => {
+        const loan = isSharing ? await this.#blocks.borrow(reader, position, left) : undefined;
+        const chunk = loan?.bytes ?? await read(position, left);
+        await this.#pacer.turn();
+        const isWritten = !response.destroyed && response.socket?.writable && await new Promise<boolean>((resolve) => {
           settle = resolve;
           response.write(chunk, (error) => resolve(!error));
         });

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
-import { ContentReader } from "../../../mod/content/mod.ts";
+import { OpenContent } from "../../../mod/content/mod.ts";
 import { messageOf, printable } from "../../../mod/text/printable.ts";
 import { formatSize } from "../../../mod/text/size.ts";
 import type { EventLog } from "../../state/events/log.ts";
@@ -38,8 +38,10 @@ export class SocketReply implements Reply {
     const etag = `"${content.tag}"`;
     const selection = select(incoming.headers, etag, content.size);
     const { status, start, length } = selection;
+    const [only] = content.extents;
+    const bytes = content.extents.length === 1 && only instanceof Uint8Array ? only : undefined;
     // Open the file before writing the headers, so that an unreadable file gets an error status and not a short body.
-    using reader = new ContentReader(content);
+    using reader = bytes ? undefined : await OpenContent.open(content);
     response.writeHead(status, headersOf(request, served, selection, etag));
     if (request.method === "HEAD" || status > 206) {
       response.end();
@@ -49,12 +51,11 @@ export class SocketReply implements Reply {
       return { outcome: status > 304 ? "refused" : "probe", level: status > 304 ? "warn" : "info", status, message };
     }
     const transfer = { request, served, size: length, sent: 0, startedAt: performance.now() };
-    const [only] = content.extents;
-    if (content.extents.length === 1 && only instanceof Uint8Array) {
-      response.end(only.subarray(start, start + length));
+    if (bytes) {
+      response.end(bytes.subarray(start, start + length));
     } else {
       transfers.add(transfer);
-      const isWhole = await bodies.send(response, reader, selection, transfer).finally(() =>
+      const isWhole = await bodies.send(response, reader!, selection, transfer).finally(() =>
         transfers.delete(transfer)
       );
       if (!isWhole) {

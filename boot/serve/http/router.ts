@@ -1,5 +1,6 @@
 import { type Context, Hono, type Next } from "hono";
 import { PatternRouter } from "hono/router/pattern-router";
+import { StalledError } from "../../../mod/files/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { Refusal } from "../../decide/refusal.ts";
 import type { Emitter } from "../../state/events/event.ts";
@@ -116,7 +117,7 @@ export class Router {
 }
 
 function fail(error: unknown, { env }: Context<Env>): Response {
-  const status = error instanceof Refusal ? error.status : 500;
+  const status = error instanceof Refusal ? error.status : error instanceof StalledError ? 503 : 500;
   const level = status >= 500 ? "error" : (error as Refusal).routine ? "info" : "warn";
   const message = `${env.sentPath}: ${messageOf(error)}`;
   env.report = { outcome: status >= 500 ? "failed" : "refused", level, status, message };

@@ -4,7 +4,7 @@ import type { Secrets } from "../../../infra/secrets.ts";
 import type { Authorize } from "../../../infra/types/mod.ts";
 import { isRecord } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
-import { readTextFile } from "../../../mod/text/decode.ts";
+import { loadTextFile } from "../../../mod/files/mod.ts";
 import { seconds } from "../../../mod/text/duration.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { Client } from "../../decide/client.ts";
@@ -78,19 +78,16 @@ export class Authorizer {
     url: string,
     init: { method: string; body?: string; headers?: Record<string, string> },
   ): Promise<Verdict> {
-    const { token } = this.settings;
-    const headers = {
-      ...init.headers,
-      ...(token && { Authorization: `Bearer ${this.secrets.read(token, this.base)}` }),
-    };
-    const client = this.#client ??= this.#connect();
+    const signal = AbortSignal.timeout(this.#timeoutMs);
+    const { token, client } = await withDeadline(this.#credentials(), signal);
+    const headers = { ...init.headers, ...(token && { Authorization: `Bearer ${token}` }) };
     // A redirect could carry the token elsewhere, or turn a login page into a yes.
     const response = await fetch(url, {
       ...init,
       headers,
       client,
       redirect: "manual",
-      signal: AbortSignal.timeout(this.#timeoutMs),
+      signal,
     });
     if (response.status === 200) return readVerdict(await boundedText(response), response.headers.get("Content-Type"));
     await response.body?.cancel();
@@ -100,13 +97,18 @@ export class Authorizer {
     return { allowed: false, reason: `the authorizer denied it (${response.status})` };
   }
 
-  #connect(): Deno.HttpClient {
-    const read = (path: string): string => readTextFile(resolve(this.base, path), 1 << 20).text;
-    const { ca, cert, key } = this.settings;
-    return Deno.createHttpClient({
-      caCerts: ca ? [read(ca)] : [],
-      ...(cert && key && { cert: read(cert), key: read(key) }),
-    });
+  async #credentials(): Promise<{ token: string | undefined; client: Deno.HttpClient }> {
+    const { ca, cert, key, token } = this.settings;
+    if (!this.#client) {
+      const read = async (path: string): Promise<string> =>
+        (await loadTextFile(resolve(this.base, path), 1 << 20)).text;
+      const options = {
+        caCerts: ca ? [await read(ca)] : [],
+        ...(cert && key && { cert: await read(cert), key: await read(key) }),
+      };
+      this.#client ??= Deno.createHttpClient(options);
+    }
+    return { client: this.#client, token: token && await this.secrets.load(token, this.base) };
   }
 
   #explain(error: unknown): string {
@@ -121,6 +123,14 @@ export class Authorizer {
 /** The URL that is asked about a boot client, or about any other DHCP client. */
 export function authorizerUrl({ url, dhcpUrl }: Authorize, isBooting: boolean): string | undefined {
   return isBooting ? url : dhcpUrl;
+}
+
+/** The token and the certificates may be on a stalled file system, and the time-out covers that too. */
+function withDeadline<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal.addEventListener("abort", () => reject(signal.reason));
+    work.then(resolve, reject);
+  });
 }
 
 function withMachine(base: string, { mac, uuid }: Identity): string {

@@ -12,7 +12,7 @@ import type { LiveAuthorizer } from "./live_authorizer.ts";
 
 export interface LoginNeeds {
   readonly fleets: FleetInForce;
-  readonly secrets: Pick<Secrets, "read">;
+  readonly secrets: Pick<Secrets, "load">;
   readonly authorizer: Pick<LiveAuthorizer, "current">;
 }
 
@@ -65,10 +65,13 @@ async function verify(
   const { fleet: { logins }, compiled: { base } } = fleets.current;
   const hash = own(logins?.users, user);
   if (hash) {
-    return await (await import("../../../mod/password/mod.ts")).verifyPassword(password, secrets.read(hash, base));
+    return await (await import("../../../mod/password/mod.ts")).verifyPassword(
+      password,
+      await secrets.load(hash, base),
+    );
   }
   if (logins?.radius) {
-    const server = { ...logins.radius, secret: secrets.read(logins.radius.secret, base) };
+    const server = { ...logins.radius, secret: await secrets.load(logins.radius.secret, base) };
     if (await (await import("../../../mod/radius/mod.ts")).radiusLogin(server, user, password)) return true;
   }
   return authorizer.current?.settings.loginUrl

@@ -21,3 +21,23 @@ Deno.test("check says why a host's everyday profile counts as erasing, until the
   ]);
   assert.deepEqual(await faultsWith({ erasesDisk: false }), []);
 });
+
+Deno.test("check names an item that U-Boot's menu hides, and a menu of only such items still works", async () => {
+  using dir = fleetDir();
+  const faultsWith = async (items, keys) => {
+    const board = { type: "linux", arch: "arm64", kernel: "linux" };
+    const profiles = {
+      a: board,
+      b: { ...board, args: "url=http://example.com/", ...keys },
+      m: { type: "menu", items },
+    };
+    const fleet = fleetWith({ profiles, hosts: { n1: { mac: MAC, profile: "m", loader: "pxelinux" } } });
+    fleet.profiles.m.arch = "arm64";
+    return (await checkFleet(compileData(fleet, {}, dir.path))).map(formatFault);
+  };
+  assert.deepEqual(await faultsWith(["a", "b"]), [
+    "warning: profiles.m: under U-Boot this menu hides b, because the kernel argument url can start an unattended install " +
+    "(for host n1); if it erases no disk, set erasesDisk: false on profile b",
+  ]);
+  assert.deepEqual([await faultsWith(["a", "b"], { erasesDisk: false }), await faultsWith(["b"])], [[], []]);
+});

@@ -263,3 +263,9 @@ Deno.test("explain says that NetBoot will drop the reply of a server with a high
   assert.equal((await from("192.0.2.127")).outcome, "boot");
   assert.match((await from("192.0.2.128")).reason, /ends in 128 or more/);
 });
+
+Deno.test("explain says why an everyday profile counts as erasing", async () => {
+  await using site = await testSite(fleetWith(withHost({ profile: "rescue", args: "inst.ks=http://example.com/" })));
+  const { notes } = await new LocalControl({ core: site.core }, OWNER).explain({ machine: "n1" });
+  assert.match(notes.join(), /rescue counts as erasing a disk because the kernel argument inst.ks /);
+});

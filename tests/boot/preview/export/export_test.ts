@@ -16,7 +16,7 @@ function indexOf(fleet) {
   return new FleetIndex(compiled);
 }
 
-Deno.test("each folder that a host may mount is exported to its address, and nothing else is", () => {
+Deno.test("each folder that a host may mount is exported to its address, and nothing else is", async () => {
   const index = indexOf({
     profiles: {
       own: linux({ nfsRoot: "192.0.2.9:/export/{{ host.name }},vers=4" }),
@@ -34,22 +34,22 @@ Deno.test("each folder that a host may mount is exported to its address, and not
       f: host(6, { rootPath: "/static/freebsd", quirks: "www-server" }),
     },
   });
-  assert.deepEqual(entries(exportsFile(index, ["192.0.2.9"])), [
+  assert.deepEqual(entries(await exportsFile(index, ["192.0.2.9"])), [
     "/export/a 192.0.2.11(rw)",
     "/export/live 192.0.2.12(ro) 192.0.2.13(ro)",
     "/tce 192.0.2.12(rw) 192.0.2.13(rw)",
   ]);
-  assert.deepEqual(entries(exportsFile(index, ["192.0.2.8", "self"])), [
+  assert.deepEqual(entries(await exportsFile(index, ["192.0.2.8", "self"])), [
     String.raw`/my\040\042root\042\040\0431 192.0.2.14(rw)`,
     "/boot/sun 192.0.2.14(ro)",
     "/tftpboot/192.0.2.15 192.0.2.15(rw)",
   ]);
-  assert.match(exportsFile(index).warnings.join(), /several servers \(192.0.2.9, 192.0.2.8, self\)/);
-  assert.throws(() => exportsFile(index, ["nas"]), /nothing is mounted from nas/);
+  assert.match((await exportsFile(index)).warnings.join(), /several servers \(192.0.2.9, 192.0.2.8, self\)/);
+  await assert.rejects(() => exportsFile(index, ["nas"]), /nothing is mounted from nas/);
 });
 
-Deno.test("a machine with no reserved address gets its subnet a read-only export, or a warning", () => {
-  const exported = exportsFile(indexOf({
+Deno.test("a machine with no reserved address gets its subnet a read-only export, or a warning", async () => {
+  const exported = await exportsFile(indexOf({
     networks: { lab: { subnet: LAB.subnet } },
     profiles: { live: linux({ nfsRoot: "/live" }), own: linux({ nfsRoot: "/export/{{ host.name }}" }) },
     hosts: { a: { mac: "52:54:00:00:00:01", profile: "own" } },
@@ -73,33 +73,36 @@ Deno.test("the hosts file has each reserved address under the name that DHCP giv
   ]);
 });
 
-Deno.test("smb.conf shares a Windows profile's folder under root", () => {
+Deno.test("smb.conf shares a Windows profile's folder under root", async () => {
   const profile = {
     type: "windows",
     wimboot: "wimboot",
     wim: "boot.wim",
     share: { path: "//192.0.2.1/win", folder: "w11" },
   };
-  assert.match(smbFile(indexOf({ profiles: { profile } })).text, /^\[win\]\n {2}path = \/srv\/fleet\/files\/w11$/m);
-  assert.match(smbFile(indexOf({})).warnings[0], /no windows profile/);
+  assert.match(
+    (await smbFile(indexOf({ profiles: { profile } }))).text,
+    /^\[win\]\n {2}path = \/srv\/fleet\/files\/w11$/m,
+  );
+  assert.match((await smbFile(indexOf({}))).warnings[0], /no windows profile/);
 });
 
-Deno.test("a share's templates are rendered for the hosts that use it", () => {
+Deno.test("a share's templates are rendered for the hosts that use it", async () => {
   const share = { path: "//{{ vars.server }}/{{ vars.release }}", user: "setup", folder: "win/{{ vars.release }}" };
   const fleet = {
     vars: { server: "192.0.2.1" },
     profiles: { win: { type: "windows", wimboot: "wimboot", wim: "boot.wim", share, vars: { release: "w11" } } },
     hosts: { a: host(1, { install: "win" }), b: host(2, { install: "win", vars: { release: "w10" } }), c: host(3) },
   };
-  const sharesOf = (fleet) => smbFile(indexOf(fleet)).text.match(/^\[w.*\n.*/gm);
+  const sharesOf = async (fleet) => (await smbFile(indexOf(fleet))).text.match(/^\[w.*\n.*/gm);
   const [w11, w10] = ["w11", "w10"].map((name) => `[${name}]\n  path = /srv/fleet/files/win/${name}`);
-  assert.deepEqual(sharesOf(fleet), [w11, w10]);
-  assert.deepEqual(sharesOf({ ...fleet, hosts: {} }), [w11]);
-  assert.throws(() => sharesOf({ ...fleet, vars: {} }), /profile win: undefined variable: vars.server/);
+  assert.deepEqual(await sharesOf(fleet), [w11, w10]);
+  assert.deepEqual(await sharesOf({ ...fleet, hosts: {} }), [w11]);
+  await assert.rejects(() => sharesOf({ ...fleet, vars: {} }), /profile win: undefined variable: vars.server/);
 });
 
-Deno.test("the server's whole disk is never exported, and no NFS root is passed over in silence", () => {
-  const exported = exportsFile(indexOf({
+Deno.test("the server's whole disk is never exported, and no NFS root is passed over in silence", async () => {
+  const exported = await exportsFile(indexOf({
     profiles: { top: linux({ nfsRoot: "192.0.2.9:/{{ vars.folder }}" }), odd: linux({ nfsRoot: "export/b" }) },
     hosts: { a: host(1, { profile: "top", vars: { folder: "" } }), b: host(2, { profile: "odd" }) },
   }));
@@ -121,21 +124,21 @@ const SECOND = "52:54:00:00:01:01";
 const TWO_CARDS = host(1, { mac: [host(1).mac, SECOND] });
 const forHosts = (match, settings) => ({ hosts: "declared", match, ...settings });
 
-Deno.test("what a host mounts by its second card, or by a rule on how it boots, is exported", () => {
+Deno.test("what a host mounts by its second card, or by a rule on how it boots, is exported", async () => {
   const rules = [
     forHosts({ mac: SECOND }, { rootPath: "/second" }),
     forHosts({ arch: "arm64" }, { rootPath: "/{{ host.arch }}" }),
     forHosts({ firmware: "bios" }, { rootPath: "/{{ vars.old }}" }),
     forHosts({ archCode: 0 }, { vars: { old: "legacy" } }),
   ];
-  assert.deepEqual(entries(exportsFile(indexOf({ hosts: { a: TWO_CARDS }, rules }))), [
+  assert.deepEqual(entries(await exportsFile(indexOf({ hosts: { a: TWO_CARDS }, rules }))), [
     "/arm64 192.0.2.11(rw)",
     "/legacy 192.0.2.11(rw)",
     "/second 192.0.2.11(rw)",
   ]);
 });
 
-Deno.test("what a rule gives to one UUID, or to all but one MAC, is exported to no other host", () => {
+Deno.test("what a rule gives to one UUID, or to all but one MAC, is exported to no other host", async () => {
   const [uuid, undeclared] = ["00112233-4455-6677-8899-aabbccddeeff", "00112233-4455-6677-8899-aabbccddee00"];
   const rules = [
     forHosts({ uuid }, { rootPath: "/own" }),
@@ -143,10 +146,13 @@ Deno.test("what a rule gives to one UUID, or to all but one MAC, is exported to 
     forHosts({ not: { mac: host(2).mac } }, { rootPath: "/rest" }),
   ];
   const hosts = { a: host(1, { uuid }), b: host(2) };
-  assert.deepEqual(entries(exportsFile(indexOf({ hosts, rules }))), ["/own 192.0.2.11(rw)", "/rest 192.0.2.11(rw)"]);
+  assert.deepEqual(entries(await exportsFile(indexOf({ hosts, rules }))), [
+    "/own 192.0.2.11(rw)",
+    "/rest 192.0.2.11(rw)",
+  ]);
 });
 
-Deno.test("a share that only a second card reaches is exported, or left out with a warning", () => {
+Deno.test("a share that only a second card reaches is exported, or left out with a warning", async () => {
   const exported = (path, settings) =>
     smbFile(indexOf({
       profiles: { win: { type: "windows", wimboot: "w", wim: "w", share: { path, folder: "{{ vars.release }}" } } },
@@ -155,7 +161,10 @@ Deno.test("a share that only a second card reaches is exported, or left out with
     }));
   const summary = ({ text, warnings }) => [...text.match(/^\[w.*/gm), ...warnings].join(" ");
   const [own, vars] = ["//srv/{{ vars.release }}", { release: "w11" }];
-  assert.equal(summary(exported(own, { vars })), "[w10] [w11]");
-  assert.match(summary(exported(own)), /^\[w10\] host a is left out by card 2: .*undefined variable: vars.release/);
-  assert.match(summary(exported("//srv/win", { vars })), /^\[win\] host a is left out by card 2: .*two folders/);
+  assert.equal(summary(await exported(own, { vars })), "[w10] [w11]");
+  assert.match(
+    summary(await exported(own)),
+    /^\[w10\] host a is left out by card 2: .*undefined variable: vars.release/,
+  );
+  assert.match(summary(await exported("//srv/win", { vars })), /^\[win\] host a is left out by card 2: .*two folders/);
 });

@@ -21,7 +21,8 @@ const UNATTEND = {
   skipHardwareChecks: true,
 };
 
-const xmlOf = (unattend, changes) => windowsFiles({ share, unattend }, contextOf(changes))["autounattend.xml"];
+const xmlOf = async (unattend, changes) =>
+  (await windowsFiles({ share, unattend }, contextOf(changes)))["autounattend.xml"];
 
 /** Evaluates XPath by libxml2, in which `<Name>` stands for an element of any namespace. */
 function query(xml, path) {
@@ -29,8 +30,8 @@ function query(xml, path) {
   return execFileSync("xmllint", ["--xpath", expression, "-"], { input: xml, encoding: "utf8" }).replace(/\n$/, "");
 }
 
-testWith(["xmllint"], "an XML parser reads every password back intact", () => {
-  const xml = xmlOf(UNATTEND);
+testWith(["xmllint"], "an XML parser reads every password back intact", async () => {
+  const xml = await xmlOf(UNATTEND);
   for (
     const path of [
       "<AdministratorPassword>/<Value>",
@@ -55,48 +56,51 @@ testWith(["xmllint"], "an XML parser reads every password back intact", () => {
   ]);
 });
 
-testWith(["xmllint"], "the partitions suit the firmware, and no disk is wiped unasked", () => {
-  const layout = (firmware) =>
+testWith(["xmllint"], "the partitions suit the firmware, and no disk is wiped unasked", async () => {
+  const layout = async (firmware) =>
     query(
-      xmlOf(UNATTEND, { firmware }),
+      await xmlOf(UNATTEND, { firmware }),
       "//<CreatePartition>/<Type>/text() | //<Active>/text() | //<InstallTo>/*/text()",
     );
-  assert.deepEqual(layout("uefi").split("\n"), ["EFI", "MSR", "Primary", "1", "3"]);
-  assert.deepEqual(layout("bios").split("\n"), ["Primary", "Primary", "true", "1", "2"]);
-  assert.equal(query(xmlOf({}), "count(//<DiskConfiguration> | //<InstallTo> | //<AutoLogon> | //<Extensions>)"), "0");
-  assert.equal(query(xmlOf({ disk: 0 }), "string(//<Disk>/<DiskID>)"), "0");
-  assert.equal(query(xmlOf({ disk: { minGB: 1 } }), "//<DiskID>/text()"), "unchosen\nunchosen");
-  assert.equal(query(xmlOf({}, { arch: "arm64" }), "count(//<component>[@processorArchitecture!='arm64'])"), "0");
+  assert.deepEqual((await layout("uefi")).split("\n"), ["EFI", "MSR", "Primary", "1", "3"]);
+  assert.deepEqual((await layout("bios")).split("\n"), ["Primary", "Primary", "true", "1", "2"]);
+  assert.equal(
+    query(await xmlOf({}), "count(//<DiskConfiguration> | //<InstallTo> | //<AutoLogon> | //<Extensions>)"),
+    "0",
+  );
+  assert.equal(query(await xmlOf({ disk: 0 }), "string(//<Disk>/<DiskID>)"), "0");
+  assert.equal(query(await xmlOf({ disk: { minGB: 1 } }), "//<DiskID>/text()"), "unchosen\nunchosen");
+  assert.equal(query(await xmlOf({}, { arch: "arm64" }), "count(//<component>[@processorArchitecture!='arm64'])"), "0");
 });
 
-testWith(["xmllint"], "values in the operator's XML are escaped, in text and in attributes", () => {
+testWith(["xmllint"], "values in the operator's XML are escaped, in text and in attributes", async () => {
   const template = `<?xml version="1.0" encoding="utf-16"?>\n<a b='{{ v }}'>é{{ v }}</a>`;
-  const xml = xmlOf({ template }, { vars: { v: PASSWORD } });
+  const xml = await xmlOf({ template }, { vars: { v: PASSWORD } });
   assert.equal(query(xml, "concat(/a/@b, /a)"), `${PASSWORD}é${PASSWORD}`);
 });
 
-Deno.test("the files are ASCII with CRLF, under names that wimboot can inject", () => {
-  const files = windowsFiles({ share, unattend: { ...UNATTEND, disk: { minGB: 100 } } }, contextOf());
+Deno.test("the files are ASCII with CRLF, under names that wimboot can inject", async () => {
+  const files = await windowsFiles({ share, unattend: { ...UNATTEND, disk: { minGB: 100 } } }, contextOf());
   assert.deepEqual(Object.keys(files), ["winpeshl.ini", "bootloom.cmd", "bootloom.vbs", "autounattend.xml"]);
   for (const text of Object.values(files)) assert.match(text, /^([ -~]*\r\n)+$/);
   assert.ok(
     files["bootloom.cmd"].includes('"\\\\192.0.2.1\\win\\11 & 100%%\\setup.exe" /noreboot /unattend:"%~dp0chosen.xml"'),
   );
   assert.ok(files["bootloom.vbs"].includes(`"setup", "a&b<""%c' " & ChrW(252) & "`));
-  assert.deepEqual(windowsFiles({}, contextOf()), {});
-  assert.doesNotMatch(windowsFiles({ share }, contextOf())["bootloom.cmd"], /unattend/);
+  assert.deepEqual(await windowsFiles({}, contextOf()), {});
+  assert.doesNotMatch((await windowsFiles({ share }, contextOf()))["bootloom.cmd"], /unattend/);
 });
 
-Deno.test("a machine named after its MAC gets a computer name that fits", () => {
+Deno.test("a machine named after its MAC gets a computer name that fits", async () => {
   const host = { name: "52-54-00-00-00-01", mac: "52:54:00:00:00:01" };
-  assert.match(xmlOf({}, { host }), /<ComputerName>pc-525400000001</);
+  assert.match(await xmlOf({}, { host }), /<ComputerName>pc-525400000001</);
 });
 
-Deno.test("a masked secret passes for a product key", () => {
-  assert.ok(xmlOf({ productKey: MASK }).includes(`<Key>${MASK}</Key>`));
+Deno.test("a masked secret passes for a product key", async () => {
+  assert.ok((await xmlOf({ productKey: MASK })).includes(`<Key>${MASK}</Key>`));
 });
 
-Deno.test("what Windows cannot hold is refused by name, without quoting secrets", () => {
+Deno.test("what Windows cannot hold is refused by name, without quoting secrets", async () => {
   for (
     const [settings, message] of [
       [{ share, unattend: { computerName: "sixteen-letters-" } }, /at most 15/],
@@ -111,7 +115,7 @@ Deno.test("what Windows cannot hold is refused by name, without quoting secrets"
       [{ unattend: {} }, /set share/],
     ]
   ) {
-    assert.throws(
+    await assert.rejects(
       () => windowsFiles(settings, contextOf()),
       (error) => message.test(error.message) && !error.message.includes("hunter2"),
     );

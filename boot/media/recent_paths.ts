@@ -1,0 +1,39 @@
+// Where the files that are never served really lie. Every request needs that, so it is looked up only now and then.
+import { basename, dirname, join } from "node:path";
+import { laneOf } from "../../mod/files/mod.ts";
+import { realPath } from "./root.ts";
+
+const KEPT_MS = 1000;
+/** A lookup that takes longer, as with thousands of secret files, is repeated less often and in the background. */
+const SLOW_MS = 100;
+
+/** A file that does not exist is taken to lie in its folder, so that it is covered from the moment it is made. */
+export async function realPaths(place: string, paths: readonly string[]): Promise<Set<string>> {
+  const find = (path: string): Promise<string | undefined> =>
+    laneOf(place).run(path, () => realPath(path).catch(() => undefined));
+  const found = new Set<string>();
+  for (const path of paths) {
+    found.add(await find(path) ?? join(await find(dirname(path)) ?? dirname(path), basename(path)));
+  }
+  return found;
+}
+
+/** Keeps a result for a second. Callers share a `make` that is still running. */
+export function recent<T>(make: () => Promise<T>): () => Promise<T> {
+  let kept: Promise<T>;
+  let expires = 0;
+  let isSlow = false;
+  return () => {
+    const started = performance.now();
+    if (started < expires) return kept;
+    expires = Infinity;
+    const next = make();
+    if (!isSlow) kept = next;
+    next.then(() => {
+      const took = performance.now() - started;
+      [kept, isSlow] = [next, took > SLOW_MS];
+      expires = performance.now() + Math.min(Math.max(KEPT_MS, 10 * took), 60 * KEPT_MS);
+    }, () => expires = 0);
+    return kept;
+  };
+}
