@@ -1,7 +1,6 @@
 import type { Compiled } from "../../infra/compiled.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { type Hosts, type HostTable, shareHosts, tabulate } from "../../infra/host_table.ts";
-import { collectGarbageAfter } from "../../infra/memory.ts";
 import { type NetworkTable, tabulateNetworks } from "../../infra/network.ts";
 import { paced } from "../../infra/pace.ts";
 import { type CommitOptions, type Revision, type Revisions, StoreError } from "../../infra/store/mod.ts";
@@ -92,7 +91,6 @@ export class LiveFleet {
     // Keep a revision that was committed during the load. Otherwise follow the store even to a lower number, which
     // means that it has been restored from a backup.
     if (compiled && this.current === before) await this.#activate(compiled, head);
-    if (compiled && before.revision > 0) await collectGarbageAfter(this.current.hostCount);
   }
 
   /** Stores a fleet and switches to it. Call it through `putInForce`, which checks the fleet and audits the change. */
@@ -104,7 +102,6 @@ export class LiveFleet {
     else if (result.revision.number > this.current.revision) await this.#activate(compiled, result.revision.number);
     // A failure to prune must not fail the commit. The next commit prunes again.
     if (result.changed) await this.revisions.prune(this.#clock.earliest()).catch(() => {});
-    await collectGarbageAfter(this.current.hostCount);
     return result;
   }
 
