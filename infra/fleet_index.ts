@@ -59,6 +59,11 @@ export class FleetIndex {
     return this.#hosts.names;
   }
 
+  /** How many hosts have no reserved address of one family, and so need one from a pool. */
+  hostsWithout(key: "ip" | "ip6"): number {
+    return this.hostCount - (this.#hosts.reserved?.[key] ?? 0);
+  }
+
   hostNamed(name: string): NamedHost | undefined {
     const host = this.#hosts.named(name);
     return host && { name, host };

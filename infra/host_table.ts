@@ -9,6 +9,8 @@ export type Hosts = NonNullable<Fleet["hosts"]>;
 export interface HostTable {
   readonly names: readonly string[];
   readonly count: number;
+  /** How many hosts have a reserved address. A packed table does not count them, since DHCP never answers from one. */
+  readonly reserved?: { readonly ip: number; readonly ip6: number };
   named(name: string): Host | undefined;
   /** The name of the host that has one of {@link keysOf}. */
   ownerOf(key: string | number): string | undefined;
@@ -38,11 +40,15 @@ export function keysOf({ mac, uuid, ip, ip6, serial }: Host): (string | number |
 export function* tabulate(hosts: Hosts = {}): Steps<HostTable> {
   const names = namesOf(hosts);
   const owners = new Map<string | number, string>();
+  const reserved = { ip: 0, ip6: 0 };
   for (const name of names) {
-    for (const key of keysOf(hosts[name])) if (key) owners.set(key, name);
+    const host = hosts[name];
+    for (const key of keysOf(host)) if (key) owners.set(key, name);
+    if (host.ip) reserved.ip++;
+    if (host.ip6) reserved.ip6++;
     yield;
   }
-  return { names, count: names.length, named: (name) => own(hosts, name), ownerOf: (key) => owners.get(key) };
+  return { names, count: names.length, reserved, named: (name) => own(hosts, name), ownerOf: (key) => owners.get(key) };
 }
 
 /** Replaces each unchanged host with the equal object in `known`, so that two revisions share it in memory. */

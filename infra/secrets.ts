@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { loadTextFile } from "../mod/files/mod.ts";
 import { readTextFile } from "../mod/text/decode.ts";
 import { messageOf } from "../mod/text/printable.ts";
+import { WordFinder } from "../mod/text/word_finder.ts";
 import type { Secret, SecretText } from "./types/mod.ts";
 
 /** Shown in place of a secret in any output. */
@@ -17,7 +18,7 @@ export function maskUrls(text: string): string {
 
 /** Reads secrets from this machine, and remembers them so that they can be masked in any text. */
 export class Secrets {
-  readonly #spellings = new Set<string>();
+  readonly #spellings = new WordFinder();
 
   /** `base` is the folder that relative file names start from. */
   read(value: SecretText, base: string): string {
@@ -40,8 +41,7 @@ export class Secrets {
   }
 
   mask(text: string): string {
-    for (const spelling of this.#spellings) text = text.replaceAll(spelling, MASK);
-    return text;
+    return this.#spellings.replaceAll(text, MASK);
   }
 }
 

@@ -1,7 +1,7 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { Loader, Secret } from "../../infra/types/mod.ts";
+import { urlLifetimeOf } from "../../infra/url_lifetime.ts";
 import type { Platform } from "../../infra/values.ts";
-import { seconds } from "../../mod/text/duration.ts";
 import { loaderOf } from "../decide/ability.ts";
 import { type Client, DEFAULT_PLATFORM, platformOf } from "../decide/client.ts";
 import type { Boot } from "../decide/decide.ts";
@@ -44,9 +44,8 @@ export class SecretRefusal extends Refusal {
 }
 
 export function newPass(index: FleetIndex, trusted: boolean): Pass {
-  const lifetime = Math.min(seconds(index.fleet.urlLifetime, 12 * 3600), 365 * 86400);
   return {
-    expires: Math.ceil((Date.now() / 1000 + lifetime) / 60),
+    expires: Math.ceil((Date.now() / 1000 + urlLifetimeOf(index.fleet)) / 60),
     nonce: Math.floor(Math.random() * 2 ** 21),
     trusted,
   };

@@ -39,7 +39,6 @@ export class Allocator {
   readonly #offerOf = new Map<string, Offer>();
   /** Declared hosts have their own, since a pool that is full for undeclared machines need not be full for them. */
   readonly #cursors = new Map<number, Cursors>();
-  readonly #unaddressed = new WeakMap<FleetIndex, number>();
   #sweptAt = 0;
 
   constructor(readonly state: LeaseNeeds["state"], readonly rules: LeaseRules) {
@@ -144,11 +143,7 @@ export class Allocator {
 
   /** How many addresses at the end of a pool no undeclared machine may take. */
   #kept(index: FleetIndex, { first, last }: Pool): number {
-    let hosts = this.#unaddressed.get(index);
-    if (hosts === undefined) {
-      this.#unaddressed.set(index, hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip), 0));
-    }
-    return keptForHosts(hosts, last - first + 1);
+    return keptForHosts(index.hostsWithout("ip"), last - first + 1);
   }
 
   #cursorsOf({ first, last }: Pool, isDeclared: boolean): Cursors {

@@ -36,7 +36,7 @@ export function networkAt(networks: readonly IndexedNetwork[], address: bigint):
 
 /** The IPv6 networks that hold any of the addresses, and those that share a link with them. */
 export function networksAround(index: FleetIndex, addresses: readonly bigint[]): IndexedNetwork[] {
-  return networksOnLink(index, "subnet6", addresses.map((address) => networkAt(index.networks, address)));
+  return networksOnLink(index, "subnet6", addresses.map((address) => index.networkOf(address)));
 }
 
 /** The declared networks on the sender's link, or why there are none. */

@@ -16,7 +16,6 @@ export interface Pool6 {
 export function poolOf(index: FleetIndex, { subnet6, settings: { pool6, dns6 } }: IndexedNetwork): Pool6 | undefined {
   if (!pool6) return undefined;
   const [first, last] = pool6.map(ipv6);
-  const hosts = index.hosts().reduce((count, { host }) => count + Number(!host.ip6), 0);
-  const kept = keptForHosts(hosts, Number(last - first + 1n));
+  const kept = keptForHosts(index.hostsWithout("ip6"), Number(last - first + 1n));
   return { first, last, lastForUndeclared: last - BigInt(kept), holes: [subnet6!.base, ...listOf(dns6).map(ipv6)] };
 }

@@ -23,12 +23,12 @@ export function networksOnLink(
   family: "subnet" | "subnet6",
   found: readonly (IndexedNetwork | undefined)[],
 ): IndexedNetwork[] {
-  return index.networks.filter((network) =>
-    network[family] &&
-    found.some((one) =>
-      one === network || one?.settings.link !== undefined && one.settings.link === network.settings.link
-    )
-  );
+  const onLink: IndexedNetwork[] = [];
+  for (const one of found) {
+    // A network that is listed already has brought its whole link with it.
+    if (one && !onLink.includes(one)) onLink.push(...index.networksBeside(one));
+  }
+  return onLink.filter((network) => network[family]).sort((a, b) => a.place - b.place);
 }
 
 /** Bootloom acts as a proxy on a link only if it gives out addresses on none of the link's networks. */

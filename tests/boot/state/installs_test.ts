@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { compileData } from "../../../infra/compile/mod.ts";
 import { hasErrors } from "../../../infra/fault.ts";
+import { RETENTION } from "../../../infra/store/retention.ts";
 import { REVISIONS_KEPT } from "../../../infra/store/revisions.ts";
 import { fleetWith, ipxe, LAB, linkTo, MAC, OTHER, pxe, testSite } from "../support.ts";
 
@@ -146,7 +147,9 @@ Deno.test("a report from a pruned revision is recorded under the step's name, an
   for (let edit = 0; edit <= REVISIONS_KEPT; edit++) {
     await site.apply(fleetOf(TWO_CARDS, [rule({ mac: MAC }, BOTH)], { vars: { edit } }));
   }
+  await site.core.revisions.prune(Date.now(), { ...RETENTION, most: 0 });
   await site.restart();
+  assert.equal(await site.core.fleets.at(1), undefined);
   await report();
   assert.deepEqual(site.core.state.get("install", "name:n1").done, ["first"]);
   assert.equal(await boots(site, { mac: MAC }), "second");
