@@ -34,7 +34,8 @@ async function exportCertificates(options: ExportOptions): Promise<void> {
     import("../mod/pki/mod.ts"),
     import("../boot/state/keys.ts"),
   ]);
-  const { store } = new Keys(options.state);
+  const made: string[] = [];
+  const { store } = new Keys(options.state, { onMade: (path) => made.push(path) });
   // The export would overwrite the key folder's files of the same names, and signing.pem there holds a whole chain.
   if (existsSync(options.out) && existsSync(store.dir)) {
     if (Deno.realPathSync(options.out) === Deno.realPathSync(store.dir)) {
@@ -45,12 +46,12 @@ async function exportCertificates(options: ExportOptions): Promise<void> {
   const lacks = (name: string): boolean => !existsSync(join(store.dir, `${name}.pem`));
   if (!own.tls && lacks("ca") || !own.signing && lacks("signing")) {
     (await import("./state_owner.ts")).assertStateOwner(options.state);
-    console.error(`Making new keys in ${printable(store.dir)}`);
   }
   const certificates = {
     ca: own.tls ? pki.pemToDer(own.tls.cert).at(-1)! : pki.pemToDer((await store.ca()).cert)[0],
     signing: pki.pemToDer((own.signing ?? await store.signingIdentity()).cert)[0],
   };
+  if (made.length > 0) console.error(`Making new keys in ${printable(store.dir)}`);
   const exported = (["ca", "signing"] as const).map((name) => {
     const der = certificates[name];
     const pem = pki.derToPem(der);

@@ -12,11 +12,15 @@ export interface Contact {
 
 const NAME = "admin.json";
 
+/** Undefined if the file is missing or damaged. */
 export function readContact(stateDir: string): Contact | undefined {
   try {
-    return JSON.parse(Deno.readTextFileSync(join(stateDir, NAME)));
+    const contact = JSON.parse(Deno.readTextFileSync(join(stateDir, NAME)));
+    return contact?.constructor === Object ? contact : undefined;
   } catch (error) {
-    if (error instanceof Deno.errors.NotFound || error instanceof SyntaxError) return undefined;
+    if ([Deno.errors.NotFound, Deno.errors.IsADirectory, SyntaxError].some((kind) => error instanceof kind)) {
+      return undefined;
+    }
     throw error;
   }
 }

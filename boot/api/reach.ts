@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { StateBusyError } from "../../infra/store/mod.ts";
+import { isFolderLocked, StateBusyError } from "../../infra/store/mod.ts";
 import { isLoopback } from "../../mod/net/host_port.ts";
 import { readTextFile } from "../../mod/text/decode.ts";
 import { messageOf } from "../../mod/text/printable.ts";
@@ -33,7 +33,7 @@ export function reachServer({ server, token, ca }: { server: string; token?: str
 }
 
 export function holdsState(dir: string): boolean {
-  return ["format", "bootloom.kv", "shared-store", "admin.json", "keys/url.key"].some((name) =>
+  return ["format", "bootloom.kv", "shared-store", "admin.json", "keys/url.key", "commit-mark"].some((name) =>
     existsSync(join(dir, name))
   );
 }
@@ -55,7 +55,12 @@ export async function reachFolder(
       });
       if (control) return control;
     }
-    if (performance.now() > deadline) throw new Error(`another Bootloom is using ${dir}, and does not answer yet`);
+    if (performance.now() > deadline) {
+      throw new Error(
+        `another Bootloom is using ${dir}, and does not answer yet; if it is a service that has started, ` +
+          "its admin.json is missing or damaged, and a restart writes that again",
+      );
+    }
     await sleep(100);
   }
 }
@@ -86,10 +91,8 @@ async function openFolder(dir: string, kv: string | undefined, ifAbsent: string)
 /** A killed service leaves its contact file behind, so only the lock shows whether one is running. */
 function isLocked(dir: string): boolean {
   try {
-    using lock = Deno.openSync(join(dir, "lock"));
-    return !lock.tryLockSync(false);
+    return isFolderLocked(dir);
   } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return false;
     if (!(error instanceof Deno.errors.PermissionDenied)) throw new Error(`cannot use ${dir}: ${messageOf(error)}`);
     throw new Error(`this user may not read ${dir}; run as the service's user, or use --server with a token`);
   }

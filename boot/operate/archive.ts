@@ -1,14 +1,16 @@
 // The backup file: gzip of JSON lines. A header, the store's entries, the key files, and last a hash of all before it.
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { buffer } from "node:stream/consumers";
 import { promisify } from "node:util";
-import { gunzip, gzip } from "node:zlib";
+import { createGzip, gunzip } from "node:zlib";
 import { forEachPaced } from "../../infra/pace.ts";
 import { FORMAT, TABLES } from "../../infra/store/mod.ts";
 import { counted } from "../../mod/text/counted.ts";
 
 const MAGIC = "bootloom-backup";
 const MAX_BYTES = 2 ** 31 - 1;
+const PIECE_SIZE = 64_000;
 const KEY_NAME = /^\w[\w.-]*$/;
 
 export type Entry = readonly [key: readonly (string | number)[], value: unknown];
@@ -20,12 +22,20 @@ export interface Archive {
   readonly keys: ReadonlyMap<string, Uint8Array>;
 }
 
-export async function encodeArchive({ time, entries, keys }: Archive): Promise<Uint8Array> {
-  const lines: Buffer[] = [];
+export async function encodeArchive(
+  { time, entries, keys }: Omit<Archive, "entries"> & { readonly entries: Iterable<Entry> },
+): Promise<Uint8Array> {
+  const pieces: Buffer[] = [];
   const sum = createHash("sha256");
+  let text = "";
+  const endPiece = (): void => {
+    pieces.push(Buffer.from(text));
+    sum.update(pieces.at(-1)!);
+    text = "";
+  };
   const add = (item: object): void => {
-    lines.push(Buffer.from(`${JSON.stringify(item)}\n`));
-    sum.update(lines.at(-1)!);
+    text += `${JSON.stringify(item)}\n`;
+    if (text.length >= PIECE_SIZE) endPiece();
   };
   const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64");
   add({ [MAGIC]: FORMAT, time });
@@ -34,8 +44,14 @@ export async function encodeArchive({ time, entries, keys }: Archive): Promise<U
     ([key, value]) => add(value instanceof Uint8Array ? { key, bytes: base64(value) } : { key, value }),
   );
   for (const [file, bytes] of keys) add({ file, bytes: base64(bytes) });
-  lines.push(Buffer.from(`${JSON.stringify({ sha256: sum.digest("hex") })}\n`));
-  return await promisify(gzip)(Buffer.concat(lines));
+  endPiece();
+  pieces.push(Buffer.from(`${JSON.stringify({ sha256: sum.digest("hex") })}\n`));
+  // Deno compresses on this thread, so it is given one piece at a time.
+  const zip = createGzip();
+  const zipped = buffer(zip);
+  await forEachPaced(pieces, (piece) => new Promise((resolve) => zip.write(piece, () => resolve())));
+  zip.end();
+  return await zipped;
 }
 
 /** Throws unless the whole file is intact, and of a format that this release reads. */

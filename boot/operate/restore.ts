@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { isUrl } from "../../infra/compiled.ts";
-import { Database, FORMAT, StoreError, TABLES } from "../../infra/store/mod.ts";
+import { Database, FORMAT, lockFolder, StoreError, TABLES } from "../../infra/store/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
+import { Keys } from "../state/keys.ts";
 import type { Archive, Entry } from "./archive.ts";
 
 /**
@@ -24,9 +25,7 @@ type Run = <T>(operation: (kv: Deno.Kv) => Promise<T>) => Promise<T>;
 export async function restore(archive: Archive, folder: string, kv?: string): Promise<void> {
   const dir = resolve(folder);
   assertEmpty(dir);
-  Deno.mkdirSync(dir, { recursive: true, mode: 0o700 });
-  using lock = Deno.openSync(join(dir, "lock"), { create: true, write: true, mode: 0o600 });
-  if (!lock.tryLockSync(true)) throw new StoreError(`another Bootloom is using ${dir}`);
+  using _lock = lockFolder(dir);
   assertEmpty(dir);
   const staging = join(dir, STAGING);
   const clear = (): void => ["keys", STAGING].forEach((name) => remove(join(dir, name)));
@@ -41,6 +40,7 @@ export async function restore(archive: Archive, folder: string, kv?: string): Pr
     throw error;
   }
   remove(staging);
+  await new Keys(dir).notePresent();
 }
 
 function assertEmpty(dir: string): void {

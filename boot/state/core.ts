@@ -39,21 +39,21 @@ export class Core {
   readonly fleets: LiveFleet;
   readonly leases: Leases;
   readonly installs: Installs;
-  readonly keys: Keys;
   readonly cache: DownloadCache;
   readonly tools: Tools;
   readonly authorizer: LiveAuthorizer;
   readonly judge: Judge;
   #reconciled: FleetIndex | undefined;
+  #hasLoaded = false;
+  #delay: string | undefined;
 
-  private constructor(readonly database: Database, options: CoreOptions) {
+  private constructor(readonly database: Database, readonly keys: Keys, options: CoreOptions) {
     this.ports = options.ports ?? DEFAULT_PORTS;
     this.state = new State(database);
     this.revisions = new Revisions(database);
     this.fleets = new LiveFleet(this.revisions, options.root);
     this.leases = new Leases(this.state);
     this.installs = new Installs(this.state);
-    this.keys = new Keys(database.dir);
     this.cache = openCache(database.dir, {
       maxTotalBytes: options.cacheBytes,
       onStale: ({ message }) =>
@@ -75,7 +75,16 @@ export class Core {
   static async open(options: CoreOptions): Promise<Core> {
     const database = await Database.open(options.stateDir, options.kv);
     try {
-      return new Core(database, options);
+      let core: Core | undefined = undefined;
+      const keys = new Keys(database.dir, {
+        isShared: database.isShared,
+        fleet: () => core?.fleets.current.fleet,
+        notify: (message) => database.notices.add(message),
+        onMade: (path) =>
+          core?.events.emit({ kind: "tls", outcome: "certificate", message: `made ${path}, for machines to enrol` }),
+      });
+      await keys.open(!database.isShared && await new Revisions(database).head() > 0);
+      return core = new Core(database, keys, options);
     } catch (error) {
       await database.close();
       throw error;
@@ -84,8 +93,14 @@ export class Core {
 
   /** Reads the records and the revision in force, or what has changed of them since the last call. */
   async load(): Promise<void> {
+    const isFirst = !this.#hasLoaded;
+    this.#hasLoaded = true;
+    // Events have no subscriber while the folder is being opened.
+    if (isFirst) this.database.notices.listen((message) => this.#report("warn", message));
     await this.state.sync();
     await this.fleets.refresh();
+    if (isFirst) { for (const [, fault] of await this.keys.faults()) this.#report("error", fault); }
+    this.#reportDelay();
   }
 
   /** Brings the install records into line with the revision in force, once for each revision. Every start calls it. */
@@ -102,5 +117,20 @@ export class Core {
     await this.state.settle();
     this.events.flush();
     await this.database.close();
+  }
+
+  #report(level: "warn" | "error", message: string): void {
+    this.events.emit({ kind: "service", outcome: "limited", level, message });
+  }
+
+  #reportDelay(): void {
+    const { delay } = this.state;
+    if (delay === this.#delay) return;
+    this.#delay = delay;
+    this.events.emit(
+      delay
+        ? { kind: "store", outcome: "failed", level: "error", message: delay }
+        : { kind: "store", outcome: "recovered", message: "the store keeps up again" },
+    );
   }
 }

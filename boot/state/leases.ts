@@ -1,9 +1,11 @@
 import type { FleetIndex } from "../../infra/fleet_index.ts";
+import { forEachPaced } from "../../infra/pace.ts";
 import { isLive, type Lease, type State } from "../../infra/store/mod.ts";
 import { LeaseClock } from "./lease_clock.ts";
 
 /** An ended lease is remembered this long, so that a machine that comes back gets its old address. */
 const REMEMBER_MS = 7 * 86_400_000;
+const SWEPT = { atMost: 5000, atOnce: 200 } as const;
 const NONE: readonly string[] = [];
 
 /** Lookups that only DHCPv6 needs. */
@@ -56,12 +58,20 @@ export class Leases {
   async sweep(): Promise<void> {
     const longAgo = this.clock.earliest() - REMEMBER_MS;
     const isOld = (lease: Lease | undefined): boolean => lease !== undefined && !isLive(lease, longAgo);
-    const old = [...this.state.all("lease").entries().filter(([, lease]) => isOld(lease)).take(5000)];
-    await Promise.all(old.map(([address]) =>
-      this.state.transact((transaction) => {
-        if (isOld(transaction.get("lease", address))) transaction.delete("lease", address);
-      })
-    ));
+    const old: string[] = [];
+    await forEachPaced(this.state.all("lease"), ([address, lease]) => {
+      if (old.length < SWEPT.atMost && isOld(lease)) old.push(address);
+    });
+    // A few at a time, since a lease that is granted meanwhile waits behind them.
+    for (let at = 0; at < old.length; at += SWEPT.atOnce) {
+      await Promise.all(
+        old.slice(at, at + SWEPT.atOnce).map((address) =>
+          this.state.transact((transaction) => {
+            if (isOld(transaction.get("lease", address))) transaction.delete("lease", address);
+          })
+        ),
+      );
+    }
   }
 
   #index(client: string, addresses: string[]): void {

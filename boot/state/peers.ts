@@ -1,6 +1,7 @@
-import { createHmac } from "node:crypto";
 import { hostname } from "node:os";
 import type { Database } from "../../infra/store/mod.ts";
+import type { EnrolledRole, Identity } from "../../mod/pki/mod.ts";
+import { fingerprint } from "./key_notes.ts";
 import type { Keys } from "./keys.ts";
 
 /** A node that has not announced itself for this long, by our clock, has stopped. */
@@ -13,6 +14,8 @@ interface Announcement {
   readonly time: number;
   /** Fingerprints, by the name of the key's file. */
   readonly keys: Readonly<Record<string, string>>;
+  /** Absent on a node of the first release, which follows only clocked commits. */
+  readonly followsLog?: true;
 }
 
 /** Compares this node with the others on its store, since different keys or clocks cause obscure boot failures. */
@@ -24,9 +27,15 @@ export class Peers {
 
   /** Creates every key now. A key created on first use would be missing from a keys folder that was copied before. */
   static async join(database: Database, keys: Keys): Promise<Peers> {
-    const [ca, signing] = await Promise.all([keys.store.ca(), keys.store.signingIdentity()]);
-    const files = { "url.key": keys.urlKey(), "ca.pem": ca.cert, "signing.pem": signing.cert };
-    const fingerprints = Object.entries(files).map(([name, key]) => [name, fingerprint(key)]);
+    // An operator may have moved a key out of the folder, and named it in the fleet.
+    const certOf = (role: EnrolledRole, identity: Promise<Identity>): Promise<string | undefined> =>
+      identity.then(({ cert }) => cert, (error) => keys.isNeeded(role) ? Promise.reject(error) : undefined);
+    const [ca, signing] = await Promise.all([
+      certOf("ca", keys.store.ca()),
+      certOf("signing", keys.store.signingIdentity()),
+    ]);
+    const files = { "url.key": keys.urlKey(), "ca.pem": ca, "signing.pem": signing };
+    const fingerprints = Object.entries(files).flatMap(([name, key]) => key ? [[name, fingerprint(key)]] : []);
     return new Peers(database, keys.store.dir, Object.fromEntries(fingerprints));
   }
 
@@ -34,15 +43,19 @@ export class Peers {
   async compare(addresses: readonly string[]): Promise<string | undefined> {
     const { database } = this;
     const own = `${hostname()} (${addresses[0] ?? "no address"})`;
-    const announcement: Announcement = { time: Date.now(), keys: this.keys };
+    const announcement: Announcement = { time: Date.now(), keys: this.keys, followsLog: true };
     await database.write((kv) => kv.set(["node", own], announcement, { expireIn: FORGET_MS }));
     const problems: string[] = [];
+    let hasClockedNodes = false;
     const nodes = (await Array.fromAsync(database.entries<Announcement>(["node"]))).flat();
     for (const { key: [, name], value, versionstamp } of nodes) {
       if (name === own) continue;
       const { at, skew } = this.#note(name as string, versionstamp, Date.now() - value.time);
       if (performance.now() - at > SILENCE_MS) continue;
-      const differing = Object.keys(this.keys).filter((file) => this.keys[file] !== value.keys[file]);
+      hasClockedNodes ||= !value.followsLog;
+      const differing = Object.keys(this.keys).filter((file) =>
+        value.keys[file] && this.keys[file] !== value.keys[file]
+      );
       if (differing.length > 0) {
         problems.push(
           `node ${String(name)} has other keys (${differing.join(", ")}), so neither can continue the other's boots; ` +
@@ -54,6 +67,7 @@ export class Peers {
       }
     }
     this.#isFirstLook = false;
+    database.hasClockedNodes = hasClockedNodes;
     return problems.join(". Also, ") || undefined;
   }
 
@@ -66,9 +80,4 @@ export class Peers {
     this.#seen.set(name, seen);
     return seen;
   }
-}
-
-/** An HMAC and not a plain hash, because the plain hash of the URL key is the secret that signs tickets. */
-function fingerprint(key: Uint8Array | string): string {
-  return createHmac("sha256", key).update("bootloom fingerprint").digest("hex").slice(0, 16);
 }

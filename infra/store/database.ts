@@ -1,29 +1,35 @@
-import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { messageOf } from "../../mod/text/printable.ts";
-import { readIfPresent, replaceFile } from "./files.ts";
+import { CommitMark } from "./commit_mark.ts";
+import { StateBusyError, StoreError } from "./error.ts";
+import { ifPresent, isPresent, replaceFile } from "./files.ts";
+import {
+  assertFormat,
+  belongsToNode,
+  checkDatabase,
+  checkLayout,
+  DAMAGE,
+  damaged,
+  DATABASE_FILE,
+  FORMAT,
+  FORMAT_FILE,
+  hadDatabase,
+  NODE_FILES,
+  parseIdentity,
+  SHARED_MARKER,
+} from "./folder.ts";
+import { lockFolder } from "./lock.ts";
+import { Notices } from "./notices.ts";
 
-/** The layout of the keys and values. A store with a higher number is left untouched. */
-export const FORMAT = 1;
+export { FORMAT, StateBusyError, StoreError };
+
 const REMOTE_TIMEOUT_MS = 3000;
 /** Two answers this close together came from one store. Deno waits several times as long before it retries a request. */
 const SAME_STORE_MS = 50;
 
 const FORMAT_KEY = ["format"];
 /** A shared store's random ID. Each node saves it in {@link SHARED_MARKER}, to notice when the store has been replaced. */
-const IDENTITY = ["identity"];
-const SHARED_MARKER = "shared-store";
-/** Deno KV's errors have no codes, so damage is recognised by the text that SQLite or Deno gives. */
-const DAMAGE = /malformed|not a database|corrupt|deserialize/i;
-
-export class StoreError extends Error {
-  override name = "StoreError";
-}
-
-/** Another process has the state folder. */
-export class StateBusyError extends StoreError {
-  override name = "StateBusyError";
-}
+export const IDENTITY = ["identity"];
 
 interface Connection {
   readonly kv: Promise<Deno.Kv>;
@@ -33,15 +39,21 @@ interface Connection {
 
 /** A Deno KV store: a file in the state folder, or a denokv server that several nodes share. */
 export class Database {
+  readonly notices: Notices = new Notices();
   /** Any failure of a shared store drops the connection, so the next operation checks which store it has reached. */
   #connection: Connection | undefined;
-  readonly #lock: Deno.FsFile;
+  readonly #lock: Disposable;
+  readonly #mark: CommitMark;
   #identity: string | undefined;
+  #joining: Promise<void> | undefined;
   /** Kept apart because a full disk can still be read: only a successful write ends a problem with writing. */
   readonly #problems: { read?: string; write?: string } = {};
   #isClosed = false;
+  /** Whether a node is running that knows only clocked commits. `history.ts` describes those. */
+  hasClockedNodes = false;
 
-  private constructor(readonly dir: string, readonly url: string | undefined, lock: Deno.FsFile) {
+  private constructor(readonly dir: string, readonly url: string | undefined, lock: Disposable) {
+    this.#mark = new CommitMark(dir);
     this.#lock = lock;
   }
 
@@ -54,27 +66,27 @@ export class Database {
     if (url && !Deno.env.get("DENO_KV_ACCESS_TOKEN")) {
       throw new StoreError("--kv needs the denokv server's token in the environment variable DENO_KV_ACCESS_TOKEN");
     }
-    const marker = join(dir, "format");
-    const isMarked = existsSync(marker);
-    // Opening a database writes to it, so a newer format must be detected first, from a file beside it.
-    if (isMarked) assertFormat(readFormat(marker), dir);
-    if (!url && existsSync(join(dir, SHARED_MARKER))) {
-      throw new StoreError(`${dir} belongs to a node of a shared store; give --kv, or another folder with --state`);
+    const isMarked = checkLayout(dir) !== undefined;
+    if (!url && belongsToNode(dir)) {
+      throw new StoreError(
+        `${dir} belongs to a node of a shared store, and a database of its own would install every host again; ` +
+          "give --kv, or another folder with --state",
+      );
     }
     const database = new Database(dir, url, lockFolder(dir));
     if (url) return database;
     try {
-      if (isMarked && !(existsSync(database.#file) && Deno.statSync(database.#file).size > 0)) {
-        throw database.#damaged("its database file is missing or empty");
-      }
-      const damage = existsSync(database.#file) && await findDamage(database.#file);
-      if (damage) throw database.#damaged(damage);
+      await checkDatabase(dir);
+      const wasUsed = hadDatabase(dir);
       const format = await database.run((kv) => kv.get<number>(FORMAT_KEY));
       if (format.value !== null) assertFormat(format.value, dir);
-      // Starting afresh would forget which machines are installed, and install them again.
-      else if (isMarked) throw database.#damaged("its database has lost its contents");
+      else if (wasUsed) throw damaged(dir, "it has lost its contents");
       else await database.write((kv) => kv.set(FORMAT_KEY, FORMAT));
-      if (!isMarked) await database.write(() => replaceFile(marker, `${FORMAT}\n`));
+      if (!isMarked) {
+        const marker = join(dir, FORMAT_FILE);
+        await database.write(() => replaceFile(marker, `${FORMAT}\n`));
+        if (wasUsed) database.notices.add(`${marker} was missing or damaged, and is written again from the database`);
+      }
       return database;
     } catch (error) {
       await database.close();
@@ -102,10 +114,16 @@ export class Database {
   }
 
   /** {@link run}, for an operation that writes. */
-  write<T>(operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
+  async write<T>(operation: (kv: Deno.Kv) => Promise<T>): Promise<T> {
     // Checked only if its success would clear a problem. Commits guard themselves, with versionstamp checks.
     const needsCheck = this.isShared && this.problem !== undefined;
-    return this.#attempt("write", needsCheck ? (kv) => this.#withIdentityCheck(kv, operation) : operation);
+    const result = await this.#attempt(
+      "write",
+      needsCheck ? (kv) => this.#withIdentityCheck(kv, operation) : operation,
+    );
+    const versionstamp = (result as Partial<Deno.KvCommitResult> | undefined)?.versionstamp;
+    if (versionstamp && !this.isShared) this.#mark.note(versionstamp);
+    return result;
   }
 
   /** Reads up to eight keys at one moment, and proves that a shared store is still the one that this node knows. */
@@ -118,6 +136,15 @@ export class Database {
     if (!this.#problems.write) return;
     // About as large as a group of records, since a small write could succeed on a disk that is nearly full.
     await this.write((kv) => kv.set(["probe"], crypto.getRandomValues(new Uint8Array(32_000))));
+  }
+
+  /** The entries of these keys, in order, a hundred at a time. KV reads ten keys in a request. */
+  async *readMany<T>(keys: readonly Deno.KvKey[]): AsyncGenerator<Deno.KvEntryMaybe<T>[]> {
+    for (let at = 0; at < keys.length; at += 100) {
+      const some = keys.slice(at, at + 100);
+      const tens = Array.from({ length: Math.ceil(some.length / 10) }, (_, ten) => some.slice(ten * 10, ten * 10 + 10));
+      yield (await this.run((kv) => Promise.all(tens.map((ten) => kv.getMany<T[]>(ten))))).flat();
+    }
   }
 
   /** Every entry under a prefix, read a page at a time. */
@@ -136,11 +163,12 @@ export class Database {
   async close(): Promise<void> {
     this.#isClosed = true;
     await this.#disconnect();
-    this.#lock.close();
+    await this.#mark.close();
+    this.#lock[Symbol.dispose]();
   }
 
   get #file(): string {
-    return join(this.dir, "bootloom.kv");
+    return join(this.dir, DATABASE_FILE);
   }
 
   get #name(): string {
@@ -197,7 +225,7 @@ export class Database {
 
   /** A new folder joins a store only in {@link readChecked}, so that other reads leave an empty store unmarked. */
   async #verifyNewConnection(kv: Deno.Kv): Promise<void> {
-    if (this.problem !== undefined || existsSync(join(this.dir, SHARED_MARKER))) await this.#verifyStore(kv);
+    if (this.problem !== undefined || await isPresent(join(this.dir, SHARED_MARKER))) await this.#verifyStore(kv);
   }
 
   /** Refuses a shared store that has a newer format, or is not the one this node has used. Gives a new store its ID. */
@@ -205,7 +233,8 @@ export class Database {
     const [format, identity] = await kv.getMany<[number, string]>([FORMAT_KEY, IDENTITY]);
     assertFormat(format.value ?? FORMAT, this.#name);
     const marker = join(this.dir, SHARED_MARKER);
-    const known = readIfPresent(marker)?.trim();
+    const text = await ifPresent(Deno.readTextFile(marker));
+    const known = text === undefined ? undefined : parseIdentity(this.dir, text);
     if (known && known !== identity.value) {
       throw new StoreError(
         `${this.#name} has lost its contents, or is another one; bring its database back, ` +
@@ -213,7 +242,7 @@ export class Database {
       );
     }
     if (identity.value === null) {
-      if (format.value === null && existsSync(this.#file)) {
+      if (format.value === null && await isPresent(this.#file)) {
         throw new StoreError(
           `${this.#name} is empty, and the state in ${this.dir} would be left behind; ` +
             "restore a backup of it into the store, or give this node a new folder with --state",
@@ -222,8 +251,15 @@ export class Database {
       await kv.atomic().check(identity).set(FORMAT_KEY, FORMAT).set(IDENTITY, crypto.randomUUID()).commit();
       return await this.#verifyStore(kv);
     }
-    if (!known) await replaceFile(marker, `${identity.value}\n`);
+    if (!known) await (this.#joining ??= this.#join(marker, identity.value).finally(() => this.#joining = undefined));
     this.#identity = identity.value;
+  }
+
+  async #join(marker: string, identity: string): Promise<void> {
+    const copies = await Promise.all(NODE_FILES.map((name) => isPresent(join(this.dir, name))));
+    await replaceFile(marker, `${identity}\n`);
+    if (!copies.includes(true)) return;
+    this.notices.add(`${marker} was missing, so this node takes ${this.#name} for its own, with whatever it holds`);
   }
 
   async #disconnect(): Promise<void> {
@@ -236,55 +272,9 @@ export class Database {
 
   #explain(cause: string): StoreError {
     if (this.isShared) return new StoreError(`cannot use ${this.#name}: ${cause}`);
-    if (DAMAGE.test(cause)) return this.#damaged(cause);
+    if (DAMAGE.test(cause)) return damaged(this.dir, cause);
     return new StoreError(
       `cannot use the state in ${this.dir}: ${cause}; check that its disk is writable and has room`,
     );
   }
-
-  #damaged(cause: string): StoreError {
-    return new StoreError(`the state in ${this.dir} is damaged (${cause}); restore a backup into a new folder`);
-  }
-}
-
-function readFormat(marker: string): number {
-  try {
-    return Number(Deno.readTextFileSync(marker));
-  } catch (error) {
-    throw new StoreError(`cannot read ${marker}: ${messageOf(error)}; run as the user who owns the state folder`);
-  }
-}
-
-function assertFormat(format: number, where: string): void {
-  if (format === Infinity) throw new StoreError(`a restore into ${where} has not finished; wait, or run it again`);
-  if (format > FORMAT) {
-    throw new StoreError(
-      `${where} holds state of format ${format}, and this Bootloom reads up to ${FORMAT}; upgrade it`,
-    );
-  }
-}
-
-/** Checks the file first, because Deno panics on some damaged files and misses other damage until it reads that page. */
-async function findDamage(file: string): Promise<string | undefined> {
-  const { DatabaseSync } = await import("node:sqlite");
-  try {
-    using sqlite = new DatabaseSync(file, { readOnly: true });
-    return sqlite.prepare("pragma quick_check(1)").get()?.quick_check === "ok" ? undefined : "it fails SQLite's check";
-  } catch (error) {
-    // Any other cause, such as a full disk, is reported when Deno opens the file.
-    return DAMAGE.test(messageOf(error)) ? messageOf(error) : undefined;
-  }
-}
-
-function lockFolder(dir: string): Deno.FsFile {
-  let lock: Deno.FsFile;
-  try {
-    Deno.mkdirSync(dir, { recursive: true, mode: 0o700 });
-    lock = Deno.openSync(join(dir, "lock"), { create: true, write: true, mode: 0o600 });
-  } catch (error) {
-    throw new StoreError(`cannot write to the state folder ${dir}: ${messageOf(error)}; choose another with --state`);
-  }
-  if (lock.tryLockSync(true)) return lock;
-  lock.close();
-  throw new StateBusyError(`another Bootloom is using ${dir}; stop it, or give this one its own folder with --state`);
 }

@@ -13,9 +13,13 @@ const RENEW_BEFORE = 90 * DAY;
 const DNS_NAME = /^(?=.{1,253}$)(\*\.)?[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$/;
 
 type Role = keyof typeof KEY_BITS;
+/** The identities that machines enrol in their firmware. */
+export type EnrolledRole = Exclude<Role, "server">;
 
 export interface KeyStoreOptions {
   readonly now?: () => Date;
+  /** Opens an identity that machines enrol, in place of {@link KeyStore.read} and `make`. It may refuse to make one. */
+  readonly guard?: (role: EnrolledRole, make: () => Promise<void>) => Promise<Identity>;
 }
 
 /**
@@ -29,7 +33,7 @@ export class KeyStore {
   #server: Identity | undefined;
   #serverQueue: Promise<unknown> = Promise.resolve();
 
-  private constructor(readonly dir: string, options: KeyStoreOptions) {
+  private constructor(readonly dir: string, readonly options: KeyStoreOptions) {
     this.#now = options.now ?? (() => new Date());
   }
 
@@ -64,21 +68,20 @@ export class KeyStore {
   }
 
   async #serverFor(names: string[]): Promise<Identity> {
-    const [key, ca] = await Promise.all([this.#key("server"), this.ca()]);
-    const stored = this.#server ?? this.#storedServer();
+    const [key, ca] = await Promise.all([this.serverKey(), this.ca()]);
+    // No machine has this certificate enrolled, so a missing or damaged one can be issued again.
+    const stored = this.#server ?? await this.read("server").catch(() => undefined);
     if (stored && this.#isCurrent(stored, ca, names)) return this.#server = stored;
     const { issueServer } = await import("./issue.ts");
     await this.#write("server.pem", await issueServer(key, ca, names, this.#now()), Deno.rename);
-    return this.#server = this.#read("server");
+    return this.#server = await this.read("server");
   }
 
-  #storedServer(): Identity | undefined {
-    try {
-      return this.#read("server");
-    } catch {
-      // No machine has this certificate enrolled, so a missing or damaged one can be issued again.
-      return undefined;
-    }
+  serverKey(): Promise<KeyObject> {
+    return this.#key("server").catch(async (error) => {
+      if (!await this.has("server.key")) throw error;
+      throw new PkiError(`${messageOf(error)}. HTTPS cannot start without it; delete it, and a new one is made`);
+    });
   }
 
   #isCurrent(server: Identity, ca: Identity, names: string[]): boolean {
@@ -88,11 +91,13 @@ export class KeyStore {
   }
 
   /** An identity that machines have enrolled. If it is damaged this throws, because they would not trust a new one. */
-  #enrolled(role: Role, issue: () => Promise<string>): Promise<Identity> {
+  #enrolled(role: EnrolledRole, issue: () => Promise<string>): Promise<Identity> {
     return shared(this.#identities, role, async () => {
-      if (!this.#has(`${role}.pem`)) await this.#write(`${role}.pem`, await issue(), linkUnlessPresent);
+      const make = async (): Promise<void> => await this.#write(`${role}.pem`, await issue(), linkUnlessPresent);
+      if (this.options.guard) return await this.options.guard(role, make);
+      if (!await this.has(`${role}.pem`)) await make();
       try {
-        return this.#read(role);
+        return await this.read(role);
       } catch (error) {
         throw new PkiError(
           `${messageOf(error)}. Restore ${role}.pem and ${role}.key from a backup, ` +
@@ -104,7 +109,7 @@ export class KeyStore {
 
   #key(role: Role): Promise<KeyObject> {
     return shared(this.#keys, role, async () => {
-      if (!this.#has(`${role}.key`)) {
+      if (!await this.has(`${role}.key`)) {
         const { privateKey } = await promisify(generateKeyPair)("rsa", { modulusLength: KEY_BITS[role] });
         const pem = privateKey.export({ type: "pkcs8", format: "pem" }) as string;
         await this.#write(`${role}.key`, pem, linkUnlessPresent);
@@ -113,24 +118,35 @@ export class KeyStore {
     });
   }
 
-  #read(role: Role): Identity {
+  /** Reads an identity's files, and never creates them. */
+  read(role: Role): Promise<Identity> {
     return readIdentity(join(this.dir, `${role}.pem`), join(this.dir, `${role}.key`));
   }
 
-  #has(name: string): boolean {
+  async has(name: string): Promise<boolean> {
     try {
-      return Boolean(Deno.lstatSync(join(this.dir, name)));
+      return Boolean(await Deno.lstat(join(this.dir, name)));
     } catch (error) {
       if (error instanceof Deno.errors.NotFound) return false;
       throw new PkiError(`cannot read the key folder ${this.dir}: ${messageOf(error)}`);
     }
   }
 
-  async #write(name: string, text: string, publish: (from: string, to: string) => Promise<void>): Promise<void> {
+  /** Creates a file that holds a key of another kind, unless it is there. */
+  add(name: string, bytes: Uint8Array): Promise<void> {
+    return this.#write(name, bytes, linkUnlessPresent);
+  }
+
+  async #write(
+    name: string,
+    content: string | Uint8Array,
+    publish: (from: string, to: string) => Promise<void>,
+  ): Promise<void> {
     const draft = join(this.dir, `.${name}.${randomUUID()}`);
     try {
       await Deno.mkdir(this.dir, { recursive: true, mode: 0o700 });
-      await Deno.writeTextFile(draft, text, { createNew: true, mode: name.endsWith(".key") ? 0o600 : 0o644 });
+      const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
+      await Deno.writeFile(draft, bytes, { createNew: true, mode: name.endsWith(".key") ? 0o600 : 0o644 });
       await flush(draft);
       await publish(draft, join(this.dir, name));
       await flush(this.dir);

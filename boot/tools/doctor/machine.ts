@@ -1,7 +1,6 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
-import { FORMAT } from "../../../infra/store/database.ts";
 import { otherOwner } from "../../../infra/store/owner.ts";
 import { LinkSocket, listInterfaces, type NetworkInterface } from "../../../mod/socket/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
@@ -68,8 +67,6 @@ export function checkState(stateDir: string): Finding {
     if (!Deno.statSync(nearest).isDirectory) return finding("fault", `${nearest} is not a folder; choose another`);
     // Skipped for root, because Deno's `access` looks only at the mode bits and would refuse root too.
     if (Deno.uid() !== 0) accessSync(nearest, constants.W_OK | constants.X_OK);
-    const format = existsSync(`${dir}/format`) ? Number(Deno.readTextFileSync(`${dir}/format`)) : FORMAT;
-    if (format > FORMAT) return finding("fault", `${dir} was written by a newer Bootloom; upgrade this one`);
     const owner = otherOwner(dir);
     if (owner) return finding("warning", `${dir} belongs to user ${owner}; serve as that user, not as root`);
   } catch {

@@ -7,6 +7,7 @@ import { about, type Finding } from "./finding.ts";
 import { checkInterfaces, checkPrivileges, checkState, findLoaders } from "./machine.ts";
 import { probeDhcp } from "./other_servers.ts";
 import { checkPorts, type ServicePorts } from "./ports.ts";
+import { checkStateFiles } from "./state_files.ts";
 import { checkCertificates, checkTls } from "./tls.ts";
 
 export type { Finding };
@@ -31,7 +32,9 @@ export async function* examine(options: DoctorOptions): AsyncGenerator<Finding> 
   const links = yield* checkInterfaces(options.interfaces, index);
   if (ports.dhcp) yield* checkPrivileges(links);
   for (const link of links) yield* checkPorts(link, ports, stateDir);
-  yield checkState(stateDir);
+  const state = checkState(stateDir);
+  yield state;
+  if (state.status !== "fault") yield* checkStateFiles(stateDir);
   yield* findLoaders(index !== undefined);
   if (ports.https) yield* checkTls(index);
   yield* checkCertificates(stateDir, index);

@@ -1,16 +1,19 @@
 import { existsSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { generateKeyPairSync } from "node:crypto";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { belongsToNode } from "../../../infra/store/folder.ts";
 import { DAY } from "../../../mod/pki/certificate.ts";
 import { readIdentity } from "../../../mod/pki/identity.ts";
 import { issueCa } from "../../../mod/pki/issue.ts";
 import { describeCertificate } from "../../../mod/pki/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { createTlsTerminator } from "../../../mod/tls/mod.ts";
+import { Keys } from "../../state/keys.ts";
 import { about, type Finding } from "./finding.ts";
 
 const WARN_DAYS = 30;
+const TITLES = { url: "the URL key", ca: "the CA", signing: "the signing certificate" } as const;
 
 /** Starts TLS with a throwaway key, and reports the warnings about libssl that the service would give. */
 export async function* checkTls(index?: FleetIndex): AsyncGenerator<Finding> {
@@ -31,7 +34,7 @@ export async function* checkTls(index?: FleetIndex): AsyncGenerator<Finding> {
 }
 
 /** Checks the certificates in use. It never creates one. */
-export function* checkCertificates(stateDir: string, index?: FleetIndex): Generator<Finding> {
+export async function* checkCertificates(stateDir: string, index?: FleetIndex): AsyncGenerator<Finding> {
   const finding = about("certificates");
   const stored = (role: string): [string, string] | undefined => {
     const path = join(stateDir, "keys", role);
@@ -41,17 +44,21 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
     cert && key ? [resolve(index!.compiled.base, cert), resolve(index!.compiled.base, key)] : undefined;
   // Bootloom's own server certificate is not checked, because the service reissues it whenever needed.
   const pairs = {
-    "the CA": stored("ca"),
+    [TITLES.ca]: stored("ca"),
     "the HTTPS certificate": own(index?.fleet.tls),
-    "the signing certificate": own(index?.fleet.signing) ?? stored("signing"),
+    [TITLES.signing]: own(index?.fleet.signing) ?? stored("signing"),
   };
-  if (isUnreadable(join(stateDir, "keys", "ca.pem"))) {
-    yield finding("warning", `this user cannot read the certificates in ${stateDir}; run as its owner`);
-  } else if (!Object.values(pairs).some(Boolean)) yield finding("ok", "none yet; they are made when first needed");
+  const mayRead = !isUnreadable(join(stateDir, "keys", "ca.pem"));
+  const faults = mayRead ? await keyFaults(resolve(stateDir), index) : [];
+  for (const fault of faults) yield finding("fault", fault);
+  if (!mayRead) yield finding("warning", `this user cannot read the certificates in ${stateDir}; run as its owner`);
+  else if (faults.length === 0 && !Object.values(pairs).some(Boolean)) {
+    yield finding("ok", "none yet; they are made when first needed");
+  }
   for (const [title, paths] of Object.entries(pairs)) {
     if (!paths) continue;
     try {
-      const { notBefore, notAfter } = describeCertificate(readIdentity(...paths).cert);
+      const { notBefore, notAfter } = describeCertificate((await readIdentity(...paths)).cert);
       const days = (+notAfter - Date.now()) / DAY;
       const end = notAfter.toISOString().slice(0, 10);
       if (days < 0) yield finding("fault", `${title} expired on ${end}; replace ${paths[0]}`);
@@ -61,9 +68,17 @@ export function* checkCertificates(stateDir: string, index?: FleetIndex): Genera
         yield finding("warning", `every user may read ${paths[1]}; run chmod 600 on it`);
       }
     } catch (error) {
-      yield finding("fault", `${title}: ${messageOf(error)}`);
+      const isReported = faults.length > 0 && dirname(resolve(paths[0])) === resolve(stateDir, "keys");
+      if (!isReported) yield finding("fault", `${title}: ${messageOf(error)}`);
     }
   }
+}
+
+async function keyFaults(stateDir: string, index: FleetIndex | undefined): Promise<string[]> {
+  const keys = new Keys(stateDir, { fleet: () => index?.fleet, isShared: belongsToNode(stateDir) });
+  const hasServerKey = await keys.store.has("server.key").catch(() => false);
+  const server = hasServerKey ? await keys.store.serverKey().then(() => [], (error) => [messageOf(error)]) : [];
+  return [...(await keys.faults()).entries().map(([name, fault]) => `${TITLES[name]}: ${fault}`), ...server];
 }
 
 function isUnreadable(path: string): boolean {

@@ -171,8 +171,10 @@ Deno.test("a node keeps its records when the store is replaced while it is catch
   const [state, other] = [new State(node.database), new State(node.database)];
   await state.transact((records) => records.set("lease", "first", 1));
   await other.transact((records) => records.set("lease", "second", 2));
-  node.beforeRead = ([[table]]) => table === "change" && (node.store = node.empty);
-  await state.sync().catch(() => {});
+  // The first read finds that there is something new. The second is the check that goes with the read of the log.
+  const stores = [node.own];
+  node.beforeRead = () => node.store = stores.shift() ?? node.empty;
+  await assert.rejects(state.sync(), LOST);
   assert.equal(state.get("lease", "first"), 1);
   Object.assign(node, { store: node.own, beforeRead() {} });
   await state.sync();

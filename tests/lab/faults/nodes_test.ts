@@ -4,8 +4,20 @@ import { createHash, createPrivateKey } from "node:crypto";
 import { cpSync } from "node:fs";
 import { MAC } from "../support/mod.ts";
 import { get, macOf, seeded } from "./clients.ts";
-import { CLIENT, Cluster, DENOKV, eventually, faultTest, health, NETWORK, profile } from "./support.ts";
-import { FAKETIME, SEED, smallFleet, startBoot } from "./support.ts";
+import {
+  CLIENT,
+  Cluster,
+  DENOKV,
+  eventually,
+  FAKETIME,
+  faultTest,
+  health,
+  NETWORK,
+  profile,
+  SEED,
+  smallFleet,
+  startBoot,
+} from "./support.ts";
 
 const SECRET = "correct-horse-battery-staple";
 
@@ -125,7 +137,7 @@ faultTest("two nodes on one denokv", [DENOKV, FAKETIME, "dhclient"], async (lab,
     async () => {
       assert.ok(![first, second].some(({ events }) => events.some(({ kind }) => kind === "nodes")));
       await second.stop();
-      Deno.removeSync(`${node.state}/keys/url.key`);
+      Deno.writeFileSync(`${node.state}/keys/url.key`, crypto.getRandomValues(new Uint8Array(32)));
       const env = { LD_PRELOAD: FAKETIME, FAKETIME: "+5m", FAKETIME_DONT_FAKE_MONOTONIC: "1" };
       second = await cluster.serve(node, undefined, ["--root", "absent"], env);
       await second.waitForEvent({ level: "error", message: /this node has no folder .*absent.*use --root/ });
