@@ -1,14 +1,7 @@
 import { join, resolve } from "node:path";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { ifPresent } from "../../infra/store/files.ts";
-import {
-  type EnrolledRole,
-  type Identity,
-  KeyStore,
-  loadIdentity,
-  loadIdentityAsync,
-  PkiError,
-} from "../../mod/pki/mod.ts";
+import { type EnrolledRole, type Identity, KeyStore, loadIdentityAsync, PkiError } from "../../mod/pki/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { fingerprint, type KeyName, KeyNotes } from "./key_notes.ts";
 
@@ -70,7 +63,7 @@ export class Keys {
     const own = index.fleet.signing;
     if (!own) return await this.store.signingIdentity();
     if (!this.#signing.has(index)) {
-      const identity = loadIdentityAsync(...ownPaths(index, own.cert, own.key));
+      const identity = ownIdentity(index, own.cert, own.key);
       this.#signing.set(index, identity);
       identity.catch(() => this.#signing.delete(index));
     }
@@ -80,7 +73,7 @@ export class Keys {
   /** The operator's certificate is read from disk each time, so that a renewed one is noticed. */
   async server(index: FleetIndex, addresses: readonly string[]): Promise<Identity> {
     const { cert, key, names = [] } = index.fleet.tls ?? {};
-    if (cert && key) return await loadIdentityAsync(...ownPaths(index, cert, key));
+    if (cert && key) return await ownIdentity(index, cert, key);
     const declared = index.networks.flatMap(({ settings }) => settings.serverAddress ?? []);
     return await this.store.serverIdentity([...addresses, ...declared, ...names]);
   }
@@ -192,11 +185,6 @@ export class Keys {
   }
 }
 
-/** It blocks, so it is for commands. */
-export function ownIdentity(index: FleetIndex, cert: string, key: string): Identity {
-  return loadIdentity(...ownPaths(index, cert, key));
-}
-
-export function ownPaths({ compiled: { base } }: FleetIndex, cert: string, key: string): [cert: string, key: string] {
-  return [resolve(base, cert), resolve(base, key)];
+export function ownIdentity({ compiled: { base } }: FleetIndex, cert: string, key: string): Promise<Identity> {
+  return loadIdentityAsync(resolve(base, cert), resolve(base, key));
 }
