@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { StateBusyError, StoreError } from "../infra/store/mod.ts";
 import { messageOf } from "../mod/text/printable.ts";
@@ -87,6 +88,10 @@ async function openCore(options: CoreOptions): Promise<Core> {
 async function prepare(core: Core, file: FleetFile | undefined): Promise<{ loading?: Promise<void> }> {
   try {
     await core.load();
+    // The file may be rejected or held, and the stored revision must then be served from this node's folder too.
+    if (file && core.database.isShared) {
+      await core.fleets.useOwnPaths({ base: dirname(file.path), sources: [file.path] });
+    }
   } catch (error) {
     const isOutage = core.database.isShared && error instanceof StoreError && core.database.problem !== undefined;
     if (!isOutage || !await core.fleets.useLocalCopy()) throw error;

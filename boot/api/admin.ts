@@ -1,4 +1,3 @@
-import { Hono } from "hono";
 import type { Database } from "../../infra/store/mod.ts";
 import { Census } from "../operate/census.ts";
 import { Gate } from "../operate/gate.ts";
@@ -62,20 +61,14 @@ export class Admin {
     const node = { ...given, gate, census: new Census(core) };
     const metrics = async (): Promise<string> =>
       this.#metrics.text(await node.census.take(), service?.transfers() ?? [], node.fileStatus?.());
-    return AdminServer.start(core, options, gate.runToken, (isName) => {
-      const app = adminApp({
+    return AdminServer.start(core, options, gate.runToken, (isName) =>
+      adminApp({
         gate,
         isName,
         events: core.events,
         secrets: core.secrets,
         controlFor: (caller) => new LocalControl(node, caller),
-        metrics: () => "",
-      });
-      // The route checks the caller and sets the headers. The text is added here, since counting may take a while.
-      return new Hono().all("*", async (c) => {
-        const reply = await app.fetch(c.req.raw, c.env);
-        return reply.ok && c.req.path === "/metrics" ? new Response(await metrics(), reply) : reply;
-      });
-    });
+        metrics,
+      }));
   }
 }

@@ -32,7 +32,7 @@ export interface AppNeeds {
   readonly controlFor: (caller: Caller) => Control;
   /** Whether requests may be addressed to this DNS name. `localhost` and IP addresses are always allowed. */
   readonly isName: (name: string) => boolean;
-  readonly metrics: () => string;
+  readonly metrics: () => Promise<string>;
 }
 
 /**
@@ -74,9 +74,9 @@ export function adminApp({ gate, events, secrets, controlFor, isName, metrics }:
     gate.endSession(secretOf(c));
     return c.json({});
   });
-  app.get("/metrics", (c) => {
+  app.get("/metrics", async (c) => {
     callerOf(c, gate);
-    return c.text(metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
+    return c.text(await metrics(), 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
   });
   app.get("/openapi.json", async (c) => c.json((await import("./openapi.ts")).describeApi()));
   app.get("*", async (c) => {

@@ -36,7 +36,7 @@ export const REQUESTS = {
   plan: z.strictObject({ ...fleetData, revision: revision.optional(), host: name.optional() }),
   apply: z.strictObject({ ...fleetData, fleet, ...consent }),
   rollback: z.strictObject({ revision, ...consent }),
-  history: nothing,
+  history: z.strictObject({ limit: z.int().min(1).max(1000).optional().describe("Only this many, the newest") }),
   changes: z.strictObject({ revision }),
   explain: z.strictObject({
     machine: name.describe("A MAC, a UUID, or a host's name or address"),

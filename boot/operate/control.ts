@@ -171,7 +171,7 @@ export interface Control extends AsyncDisposable {
   /** Makes a new revision with the content of an old one. */
   rollback(request: { readonly revision: number } & Consent): Promise<Applied>;
   /** Newest first. */
-  history(): Promise<RevisionRow[]>;
+  history(query?: { readonly limit?: number }): Promise<RevisionRow[]>;
   /** What a revision changed. */
   changes(request: { readonly revision: number }): Promise<Plan>;
   /** Uses the revision in force unless the request has a fleet. */

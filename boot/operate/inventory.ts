@@ -1,7 +1,7 @@
 // Hosts, leases and pools, as operators see them.
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { inPool } from "../../infra/network.ts";
-import { forEachPaced, paced } from "../../infra/pace.ts";
+import { forEachPaced, paced, type Steps } from "../../infra/pace.ts";
 import { sortSteps } from "../../infra/sort_steps.ts";
 import { isLive, type State } from "../../infra/store/mod.ts";
 import type { Host } from "../../infra/types/mod.ts";
@@ -143,13 +143,14 @@ export async function listLeases({ state }: Pick<PoolNeeds, "state">, all: boole
   return sorted.map(([, row]) => row);
 }
 
-export function poolsOf({ fleets: { current }, state }: PoolNeeds): Pool[] {
+export function* poolsOf({ fleets: { current }, state }: PoolNeeds): Steps<Pool[]> {
   const used = current.networks.map(() => 0);
   const now = Date.now();
   for (const [text, lease] of state.all("lease")) {
     const address = isLive(lease, now) ? parseIpv4(text) : undefined;
     const network = current.networkOf(address);
     if (network && inPool(network, address!)) used[network.place]++;
+    yield;
   }
   return current.networks.filter(({ pools }) => pools.length > 0).map(({ name, pools, place }) => ({
     network: name,
@@ -158,11 +159,12 @@ export function poolsOf({ fleets: { current }, state }: PoolNeeds): Pool[] {
   }));
 }
 
-export function stagesOf(needs: StageNeeds): Partial<Record<Stage, number>> {
+export function* stagesOf(needs: StageNeeds): Steps<Partial<Record<Stage, number>>> {
   const counts: Partial<Record<Stage, number>> = {};
   for (const machine of needs.machines.all()) {
     const stage = stageOf(needs, machine);
     if (stage) counts[stage] = (counts[stage] ?? 0) + 1;
+    yield;
   }
   return counts;
 }

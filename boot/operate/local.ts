@@ -65,8 +65,8 @@ export class LocalControl implements Control {
     return this.#change(request);
   }
 
-  async history(): Promise<api.RevisionRow[]> {
-    return (await this.#core.revisions.list()).map(({ manifest: _, ...row }) => row);
+  async history({ limit }: { limit?: number } = {}): Promise<api.RevisionRow[]> {
+    return (await this.#core.revisions.list(limit)).map(({ manifest: _, ...row }) => row);
   }
 
   async changes({ revision }: { revision: number }): Promise<Plan> {

@@ -128,16 +128,18 @@ export class LiveFleet {
     return true;
   }
 
-  /**
-   * Nodes may keep the same fleet file in different folders, and each goes on using its own. A file that has not
-   * changed since this node applied it is not applied again, or a restart would undo what was applied elsewhere.
-   */
-  async #commitOwnFile(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
-    const isNewFolder = this.#ownPaths?.base !== compiled.base;
-    this.#ownPaths = { base: compiled.base, sources: compiled.sources };
+  /** Nodes of a shared store may keep the same fleet file in different folders, and each finds its files from its own. */
+  async useOwnPaths({ base, sources }: Pick<Compiled, "base" | "sources">): Promise<void> {
+    const isNewFolder = this.#ownPaths?.base !== base;
+    this.#ownPaths = { base, sources };
     await this.refresh();
+    if (isNewFolder && this.current.revision > 0) await this.#activate(this.#stored, this.current.revision);
+  }
+
+  /** A file that is as this node last applied it is not applied again, or a restart would undo an apply from elsewhere. */
+  async #commitOwnFile(compiled: Compiled, options: CommitOptions): Promise<{ revision: Revision; changed: boolean }> {
+    await this.useOwnPaths(compiled);
     const [number, stored] = [this.current.revision, this.#stored];
-    if (isNewFolder && number > 0) await this.#activate(stored, number);
     const hash = await contentHash(compiled);
     const revision = await this.revisions.describe(number);
     const isKnown = revision && (this.#applied.has(compiled) || hash === await contentHash(stored));

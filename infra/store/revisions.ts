@@ -61,8 +61,14 @@ export class Revisions {
     return stored && withoutUpkeep(stored);
   }
 
-  /** Newest first. */
-  async list(): Promise<Revision[]> {
+  /** Newest first: all of them, or the newest `limit`. */
+  async list(limit?: number): Promise<Revision[]> {
+    if (limit !== undefined) {
+      const newest = await this.database.run((kv) =>
+        Array.fromAsync(kv.list<StoredRevision>({ prefix: ["revision"] }, { limit, reverse: true }))
+      );
+      return newest.map(({ value }) => withoutUpkeep(value));
+    }
     const revisions: Revision[] = [];
     for await (const page of this.database.entries<StoredRevision>(["revision"])) {
       revisions.push(...page.map(({ value }) => withoutUpkeep(value)));

@@ -2,6 +2,7 @@
 import { api } from "./api.js";
 import { byId, count, countHosts, h, show } from "./dom.js";
 
+const REVISIONS_SHOWN = 100;
 const NAMES_SHOWN = 20;
 const LINE_CLASSES = { "+": "added", "-": "removed", "@": "quiet" };
 const VERBS = { add: "Added", change: "Changed", remove: "Removed" };
@@ -10,7 +11,7 @@ export function revisionsView(app) {
   let chosen;
   let drawn;
   return async () => {
-    const history = await api("revisions");
+    const history = await api("revisions", { query: { limit: REVISIONS_SHOWN } });
     const revision = history.some(({ number }) => number === chosen) ? chosen : history[0]?.number;
     const choose = (number) => {
       chosen = number;

@@ -30,7 +30,7 @@ const TYPES_AND_SCHEMAS = [
 ];
 
 const MISSING_OPERATIONS = [
-  replace("api/requests", "  history: nothing,", "", only("history is", "Control", "REQUESTS")),
+  replace("api/requests", "  tokens: nothing,", "", only("tokens is", "Control", "REQUESTS")),
   replace("api/replies", "  revokeToken: token,", "", only("revokeToken is", "Control", "REPLIES")),
   replace("api/operations", "  tokens: operation(", "// ", /Property 'tokens' is missing[^]*?api\/operations\.ts/),
 ];

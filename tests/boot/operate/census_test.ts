@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Census, CENSUS_BATCH } from "../../../boot/operate/census.ts";
+import { Census, RECORDS_PER_SECOND } from "../../../boot/operate/census.ts";
 import { FleetIndex } from "../../../infra/fleet_index.ts";
 import { formatIpv4, ipv4 } from "../../../mod/net/ipv4.ts";
 
@@ -14,15 +14,15 @@ function storeOf(count) {
   }
   const entries = () => series((n) => [formatIpv4(ipv4("198.18.0.0") + n), lease]);
   const machines = { all: () => series((n) => ({ stage: n % 2 ? "leased" : "kernel" })) };
-  return Object.assign(store, { state: { all: () => ({ entries }) }, machines });
+  return Object.assign(store, { state: { all: () => ({ [Symbol.iterator]: entries, size: count }) }, machines });
 }
 
-Deno.test("a large store is counted in batches, once for all who ask", async () => {
-  const count = 10 * CENSUS_BATCH + 2;
+Deno.test("a large store is counted in slices, once for all who ask", async () => {
+  const count = RECORDS_PER_SECOND;
   const store = storeOf(count);
   const census = new Census(store);
   const answers = [census.take(), census.take()];
-  assert.ok(store.read <= count, "the machines were counted without a pause");
+  assert.ok(store.read < count, "the leases were counted without a pause");
   const expected = {
     pools: [{ network: "wide", size: 131_070, used: count }],
     stages: { leased: count / 2, kernel: count / 2 },

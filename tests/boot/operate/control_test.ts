@@ -39,6 +39,7 @@ contract(
       "test: ",
     ]);
     assert.equal(history[0].hash, history[2].hash);
+    assert.deepEqual(await control.history({ limit: 2 }), history.slice(0, 2));
     assert.deepEqual((await control.audit()).map(({ action }) => action), ["apply", "rollback"]);
     await assert.rejects(control.rollback({ revision: 9 }), /no revision 9; those kept are 1 to 3/);
   },
