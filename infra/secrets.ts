@@ -1,9 +1,8 @@
 import { resolve } from "node:path";
 import { loadTextFile } from "../mod/files/mod.ts";
-import { readTextFile } from "../mod/text/decode.ts";
 import { messageOf } from "../mod/text/printable.ts";
 import { WordFinder } from "../mod/text/word_finder.ts";
-import type { Secret, SecretText } from "./types/mod.ts";
+import type { SecretText } from "./types/mod.ts";
 
 /** Shown in place of a secret in any output. */
 export const MASK = "********";
@@ -20,16 +19,12 @@ export function maskUrls(text: string): string {
 export class Secrets {
   readonly #spellings = new WordFinder();
 
-  /** `base` is the folder that relative file names start from. */
-  read(value: SecretText, base: string): string {
+  /** `base` is the folder that relative file names start from. It gives a promise only for a secret in a file. */
+  read(value: SecretText, base: string): string | Promise<string> {
     if (typeof value === "string") return value;
-    return this.#remember(readSecret(value, base));
-  }
-
-  /** Like {@link read}, without blocking. It gives a promise only for a file. */
-  load(value: SecretText, base: string): string | Promise<string> {
-    if (typeof value === "string" || "env" in value.secret) return this.read(value, base);
-    return fromFile(value.secret.file, base).then((text) => this.#remember(text));
+    const { secret } = value;
+    if ("env" in secret) return this.#remember(fromEnvironment(secret.env));
+    return fromFile(secret.file, base).then((text) => this.#remember(text));
   }
 
   #remember(text: string): string {
@@ -45,19 +40,10 @@ export class Secrets {
   }
 }
 
-function readSecret({ secret }: Secret, base: string): string {
-  if ("env" in secret) {
-    const text = Deno.env.get(secret.env);
-    if (!text) throw new Error(`the secret's environment variable ${secret.env} is not set, or is empty`);
-    return text;
-  }
-  try {
-    const text = readTextFile(resolve(base, secret.file), 1 << 20).text.replace(/\n+$/, "");
-    if (!text) throw new Error("it is empty");
-    return text;
-  } catch (error) {
-    throw new Error(`cannot read the secret file ${secret.file}: ${messageOf(error)}`);
-  }
+function fromEnvironment(name: string): string {
+  const text = Deno.env.get(name);
+  if (!text) throw new Error(`the secret's environment variable ${name} is not set, or is empty`);
+  return text;
 }
 
 async function fromFile(file: string, base: string): Promise<string> {

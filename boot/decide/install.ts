@@ -12,17 +12,7 @@ export interface Step {
   readonly place: number;
 }
 
-/** A record with the machine that it belongs to. One that an earlier release wrote has none of these fields. */
-export interface OwnedRecord extends InstallRecord {
-  /** The machine's name when the record was written. */
-  readonly host?: string;
-  /** The keys of its MACs and UUID at that time. */
-  readonly hardware?: readonly string[];
-  /** The keys of the hardware that it has lost during an install that is still unfinished. */
-  readonly former?: readonly string[];
-}
-
-export const NOT_STARTED: OwnedRecord = { generation: 0, done: [], finished: false, attempts: 0, updated: 0 };
+export const NOT_STARTED: InstallRecord = { generation: 0, done: [], finished: false, attempts: 0, updated: 0 };
 
 export function nameKey(name: string): string {
   return `name:${name}`;
@@ -40,7 +30,7 @@ export function hostWithKey(index: FleetIndex, key: string): NamedHost | undefin
   return index.hostWith(key.slice(key.indexOf(":") + 1));
 }
 
-export function storedRecord(state: StateReader, key: string): OwnedRecord | undefined {
+export function storedRecord(state: StateReader, key: string): InstallRecord | undefined {
   return state.get("install", key);
 }
 
@@ -49,8 +39,8 @@ export function storedRecord(state: StateReader, key: string): OwnedRecord | und
  * name counts too if the hardware is new or is only a part of another machine, as when a card is replaced. Pass the
  * host's `index`, without which a name that has passed from one declared machine to another cannot be told from that.
  */
-export function installRecord(state: StateReader, { name, host }: NamedHost, index?: FleetIndex): OwnedRecord {
-  let best: OwnedRecord | undefined;
+export function installRecord(state: StateReader, { name, host }: NamedHost, index?: FleetIndex): InstallRecord {
+  let best: InstallRecord | undefined;
   let isWhole = false;
   const hardware = hardwareOf(host);
   for (const key of hardware) {
@@ -67,7 +57,7 @@ export function installRecord(state: StateReader, { name, host }: NamedHost, ind
 }
 
 /** The record under a name, unless its machine is declared under another. */
-export function recordOfName(state: StateReader, name: string, index?: FleetIndex): OwnedRecord | undefined {
+export function recordOfName(state: StateReader, name: string, index?: FleetIndex): InstallRecord | undefined {
   const record = storedRecord(state, nameKey(name));
   const hasMoved = index && record?.hardware?.every((key) => (hostWithKey(index, key)?.name ?? name) !== name);
   return hasMoved ? undefined : record;

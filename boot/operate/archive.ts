@@ -22,35 +22,42 @@ export interface Archive {
   readonly keys: ReadonlyMap<string, Uint8Array>;
 }
 
+/** It takes the entries a page at a time, and holds only the compressed result. */
 export async function encodeArchive(
-  { time, entries, keys }: Omit<Archive, "entries"> & { readonly entries: Iterable<Entry> },
+  { time, pages, keys }: Omit<Archive, "entries"> & {
+    readonly pages: AsyncIterable<Iterable<Entry>>;
+  },
 ): Promise<Uint8Array> {
-  const pieces: Buffer[] = [];
-  const sum = createHash("sha256");
-  let text = "";
-  const endPiece = (): void => {
-    pieces.push(Buffer.from(text));
-    sum.update(pieces.at(-1)!);
-    text = "";
-  };
-  const add = (item: object): void => {
-    text += `${JSON.stringify(item)}\n`;
-    if (text.length >= PIECE_SIZE) endPiece();
-  };
-  const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64");
-  add({ [MAGIC]: FORMAT, time });
-  await forEachPaced(
-    entries,
-    ([key, value]) => add(value instanceof Uint8Array ? { key, bytes: base64(value) } : { key, value }),
-  );
-  for (const [file, bytes] of keys) add({ file, bytes: base64(bytes) });
-  endPiece();
-  pieces.push(Buffer.from(`${JSON.stringify({ sha256: sum.digest("hex") })}\n`));
-  // Deno compresses on this thread, so it is given one piece at a time.
   const zip = createGzip();
   const zipped = buffer(zip);
-  await forEachPaced(pieces, (piece) => new Promise((resolve) => zip.write(piece, () => resolve())));
-  zip.end();
+  const sum = createHash("sha256");
+  let text = "";
+  // Deno compresses on this thread, so it is given one piece at a time.
+  const endPiece = (): Promise<void> => {
+    const piece = Buffer.from(text);
+    sum.update(piece);
+    text = "";
+    return new Promise((resolve) => zip.write(piece, () => resolve()));
+  };
+  const add = (item: object): Promise<void> | undefined => {
+    text += `${JSON.stringify(item)}\n`;
+    return text.length >= PIECE_SIZE ? endPiece() : undefined;
+  };
+  const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64");
+  try {
+    await add({ [MAGIC]: FORMAT, time });
+    for await (const page of pages) {
+      await forEachPaced(
+        page,
+        ([key, value]) => add(value instanceof Uint8Array ? { key, bytes: base64(value) } : { key, value }),
+      );
+    }
+    for (const [file, bytes] of keys) await add({ file, bytes: base64(bytes) });
+    await endPiece();
+    zip.write(`${JSON.stringify({ sha256: sum.digest("hex") })}\n`);
+  } finally {
+    zip.end();
+  }
   return await zipped;
 }
 

@@ -5,6 +5,7 @@ import { encodeArchive, type Entry, isKeyName } from "./archive.ts";
 import { ControlError } from "./control.ts";
 
 const TRIES = 5;
+const CHANGING = "the fleet kept changing while it was being read; try again";
 /** A chunk holds up to 60 kB, so they are read a few at a time. */
 const CHUNKS_PER_PAGE = 10;
 
@@ -22,27 +23,30 @@ export async function makeBackup({ database, revisions, state, keys }: BackupNee
   if (lost) throw new ControlError(409, `no backup was taken: ${lost}`);
   for (let tries = 0; tries < TRIES; tries++) {
     const head = await revisions.head();
-    // Read the chunks first. Pruning deletes a revision before its chunks, so a revision that is still there
-    // afterwards had all of its chunks read.
-    const history = [
-      ...await entriesUnder(database, "chunk", CHUNKS_PER_PAGE),
-      ...await entriesUnder(database, "revision"),
-    ];
     const records = await state.snapshot();
     if (head !== await revisions.head()) continue;
-    const entries = function* (): Generator<Entry> {
-      yield* history;
-      for (const [table, key, value] of records) yield [[table, key], value];
-      if (head > 0) yield [["head"], head];
+    const pages = async function* (): AsyncGenerator<Iterable<Entry>> {
+      yield* historyUpTo(database, head);
+      yield records.values().map(([table, key, value]): Entry => [[table, key], value]);
     };
-    return await encodeArchive({ time: Date.now(), entries: entries(), keys: await keyFilesIn(keys.store.dir) });
+    return await encodeArchive({ time: Date.now(), pages: pages(), keys: await keyFilesIn(keys.store.dir) });
   }
-  throw new ControlError(503, "the fleet kept changing while it was being read; try again");
+  throw new ControlError(503, CHANGING);
 }
 
-async function entriesUnder(database: BackupNeeds["database"], prefix: string, pageSize?: number): Promise<Entry[]> {
-  const pages = await Array.fromAsync(database.entries([prefix], pageSize));
-  return pages.flat().map(({ key, value }) => [key as Entry[0], value]);
+/** Revisions never change, so the fleet may go on changing while they are read. */
+async function* historyUpTo(database: BackupNeeds["database"], head: number): AsyncGenerator<Entry[]> {
+  const entryOf = ({ key, value }: Deno.KvEntry<unknown>): Entry => [key as Entry[0], value];
+  // Read the chunks first. Pruning deletes a revision before its chunks, so a revision that is still there afterwards
+  // had all of its chunks read.
+  for await (const page of database.entries(["chunk"], CHUNKS_PER_PAGE)) yield page.map(entryOf);
+  let hasHead = false;
+  for await (const page of database.entries(["revision"])) {
+    hasHead ||= page.some(({ key }) => key[1] === head);
+    yield page.filter(({ key }) => key[1] as number <= head).map(entryOf);
+  }
+  if (hasHead) yield [[["head"], head]];
+  else if (head > 0) throw new ControlError(503, CHANGING);
 }
 
 async function keyFilesIn(dir: string): Promise<Map<string, Uint8Array>> {

@@ -24,7 +24,7 @@ export const NOTIFY_LIMITS = {
 
 interface ReceiverNeeds {
   readonly events: Emitter;
-  readonly secrets: Pick<Secrets, "load">;
+  readonly secrets: Pick<Secrets, "read">;
 }
 
 export interface NotifyNeeds extends ReceiverNeeds {
@@ -141,7 +141,7 @@ class Receiver {
     const timestamp = String(Math.floor(Date.now() / 1000));
     const headers = new Headers({ "Content-Type": "application/json", "Bootloom-Timestamp": timestamp });
     if (secret) {
-      const key = await this.needs.secrets.load(secret, this.base);
+      const key = await this.needs.secrets.read(secret, this.base);
       const mac = createHmac("sha256", key).update(`${timestamp}.${body}`);
       headers.set("Bootloom-Signature", `sha256=${mac.digest("hex")}`);
     }

@@ -1,15 +1,7 @@
 // Keeps an install's record with the machine that began it, while names and cards change around it.
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
-import type { StateReader, Transaction } from "../../infra/store/mod.ts";
-import {
-  hardwareOf,
-  hostWithKey,
-  installRecord,
-  nameKey,
-  NOT_STARTED,
-  type OwnedRecord,
-  storedRecord,
-} from "../decide/install.ts";
+import type { InstallRecord, StateReader, Transaction } from "../../infra/store/mod.ts";
+import { hardwareOf, hostWithKey, installRecord, nameKey, NOT_STARTED, storedRecord } from "../decide/install.ts";
 import type { Subject } from "../decide/subject.ts";
 
 /** The keys under which one machine's record is written. */
@@ -23,7 +15,7 @@ export interface OwnedInstall {
   /** Undefined if the machine is not declared in the revision in force. */
   readonly current?: NamedHost;
   readonly owner: Owner;
-  readonly record: OwnedRecord;
+  readonly record: InstallRecord;
 }
 
 /** Bounds the size of a record, however often the cards change during one install. */
@@ -57,7 +49,7 @@ export function installOfBoot(state: StateReader, index: FleetIndex, began: Subj
 }
 
 /** Whether the host that has a machine's name, and none of its hardware, is that machine with a new card or board. */
-function isHeir(theirs: OwnedRecord, own: OwnedRecord | undefined, hardware: readonly string[]): boolean {
+function isHeir(theirs: InstallRecord, own: InstallRecord | undefined, hardware: readonly string[]): boolean {
   return theirs.hardware ? theirs.hardware.some((key) => hardware.includes(key)) : !own?.hardware;
 }
 
@@ -68,7 +60,7 @@ function isHeir(theirs: OwnedRecord, own: OwnedRecord | undefined, hardware: rea
 export function writeInstall(
   transaction: Transaction,
   { name, hardware }: Owner,
-  record: Omit<OwnedRecord, "updated">,
+  record: Omit<InstallRecord, "updated">,
   index?: FleetIndex,
 ): void {
   const had = record.hardware ?? [];
@@ -82,7 +74,7 @@ export function writeInstall(
   const candidates = had.some(isTaken) ? [] : [...had, ...record.former ?? []];
   const former = candidates.filter((key) => isLost(key) && !isTaken(key) && isWaiting(key)).slice(0, FORMER_KEPT);
   const { former: _, ...rest } = record;
-  const stamped: OwnedRecord = {
+  const stamped: InstallRecord = {
     ...rest,
     host: name ?? record.host,
     hardware,
@@ -95,7 +87,7 @@ export function writeInstall(
 }
 
 /** Whether each of a host's keys holds this record, and names the host and its hardware. */
-export function isWrittenFor(state: StateReader, { name, hardware }: Owner, record: OwnedRecord): boolean {
+export function isWrittenFor(state: StateReader, { name, hardware }: Owner, record: InstallRecord): boolean {
   return [nameKey(name!), ...hardware].every((key) => {
     const stored = storedRecord(state, key);
     return stored?.updated === record.updated && stored.host === name && isSameList(stored.hardware, hardware) &&

@@ -10,7 +10,6 @@ import {
   nameKey,
   nextInstall,
   NOT_STARTED,
-  type OwnedRecord,
   recordOfName,
   type Step,
 } from "../decide/install.ts";
@@ -62,7 +61,7 @@ export class Installs {
    * revision that the boot began on, and `now` in `index`, the one in force. The install is over when either revision has no
    * step left for the host.
    */
-  finish(index: FleetIndex, began: Subject, now: Subject, step: Step): Promise<OwnedRecord | undefined> {
+  finish(index: FleetIndex, began: Subject, now: Subject, step: Step): Promise<InstallRecord | undefined> {
     return this.state.transact((transaction) => {
       const install = installOfBoot(transaction, index, began);
       if (!install || !isCurrent(install.record, step)) return undefined;

@@ -18,7 +18,7 @@ export interface Lease {
   readonly uuid?: string;
 }
 
-/** Kept under each of a host's identities (`name:`, `mac:`, `uuid:`), so that it survives a change of any of them. */
+/** Kept under each of a host's identities (`name:`, `mac:`, `uuid:`). `installRecord` says which one counts. */
 export interface InstallRecord {
   /** Incremented by `reinstall`, so that a late report from an earlier install does not finish the new one. */
   readonly generation: number;
@@ -31,6 +31,12 @@ export interface InstallRecord {
   /** Identifies the boot that last started the step, so that one boot counts as one attempt. */
   readonly lastBoot?: number;
   readonly updated: number;
+  /** The machine's name when the record was written. An earlier release wrote none of the fields from here on. */
+  readonly host?: string;
+  /** The keys of its MACs and UUID at that time. */
+  readonly hardware?: readonly string[];
+  /** The keys of the hardware that it has lost during an install that is still unfinished. */
+  readonly former?: readonly string[];
 }
 
 /** Keyed by MAC: the profile that an operator picked for a machine that was held. */

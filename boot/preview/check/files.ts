@@ -80,7 +80,7 @@ export async function checkCredentials(
   const values = new Map<string, string>();
   for (const secret of await secretsOfFleet(index)) {
     try {
-      values.set(JSON.stringify(secret), await secrets.load(secret, base));
+      values.set(JSON.stringify(secret), await secrets.read(secret, base));
     } catch (error) {
       faults.warn([], messageOf(error), "whatever uses it fails on a node that cannot read it");
     }

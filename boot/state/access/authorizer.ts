@@ -108,7 +108,7 @@ export class Authorizer {
       };
       this.#client ??= Deno.createHttpClient(options);
     }
-    return { client: this.#client, token: token && await this.secrets.load(token, this.base) };
+    return { client: this.#client, token: token && await this.secrets.read(token, this.base) };
   }
 
   #explain(error: unknown): string {

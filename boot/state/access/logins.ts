@@ -12,7 +12,7 @@ import type { LiveAuthorizer } from "./live_authorizer.ts";
 
 export interface LoginNeeds {
   readonly fleets: FleetInForce;
-  readonly secrets: Pick<Secrets, "load">;
+  readonly secrets: Pick<Secrets, "read">;
   readonly authorizer: Pick<LiveAuthorizer, "current">;
 }
 
@@ -67,11 +67,11 @@ async function verify(
   if (hash) {
     return await (await import("../../../mod/password/mod.ts")).verifyPassword(
       password,
-      await secrets.load(hash, base),
+      await secrets.read(hash, base),
     );
   }
   if (logins?.radius) {
-    const server = { ...logins.radius, secret: await secrets.load(logins.radius.secret, base) };
+    const server = { ...logins.radius, secret: await secrets.read(logins.radius.secret, base) };
     if (await (await import("../../../mod/radius/mod.ts")).radiusLogin(server, user, password)) return true;
   }
   return authorizer.current?.settings.loginUrl

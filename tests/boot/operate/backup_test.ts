@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { gunzipSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { decodeArchive, encodeArchive } from "../../../boot/operate/archive.ts";
+import { makeBackup } from "../../../boot/operate/backup.ts";
 import { restore } from "../../../boot/operate/restore.ts";
 import { Core } from "../../../boot/state/core.ts";
 import { TABLES } from "../../../infra/store/mod.ts";
@@ -11,9 +12,11 @@ import { tempDir } from "../../support/temp.ts";
 import { fleetWith, OTHER } from "../support.ts";
 import { adminSite, LOOSE } from "./support.ts";
 
+const ENTRIES = [[["approval", OTHER], { profile: "a", time: 1 }]];
 const SMALL = {
   time: 1,
-  entries: [[["approval", OTHER], { profile: "a", time: 1 }]],
+  entries: ENTRIES,
+  pages: [ENTRIES],
   keys: new Map([["url.key", new Uint8Array(32)]]),
 };
 const plain = (value) => JSON.parse(JSON.stringify(value));
@@ -52,6 +55,19 @@ Deno.test("a backup taken during changes holds each commit whole or not at all",
     assert.equal(approvals.length, entries.filter(([, value]) => value.action === "approve").length);
   }
   await changes;
+});
+
+Deno.test("a backup ends although the fleet changes during each of its reads", LOOSE, async () => {
+  await using site = await adminSite();
+  const database = {
+    async *entries(...args) {
+      await site.apply(fleetWith({ vars: { edit: site.core.fleets.current.revision } }));
+      yield* site.core.database.entries(...args);
+    },
+  };
+  const { entries } = await decodeArchive(await makeBackup({ ...site.core, database }));
+  const history = entries.filter(([[kind]]) => kind === "revision" || kind === "head");
+  assert.deepEqual(history.map(([key, value]) => [key, value.number ?? value]), [[["revision", 1], 1], [["head"], 1]]);
 });
 
 Deno.test("restore leaves a used folder alone, and a failed one leaves nothing in the way", async () => {
