@@ -1,6 +1,7 @@
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { paced } from "../../infra/pace.ts";
+import { fileStall } from "../../mod/files/mod.ts";
 import { listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { WorkerEngine } from "../../mod/tftp/mod.ts";
@@ -29,6 +30,7 @@ const EVERY_MS = {
   copy: 1000,
   nodes: 3000,
   root: 1000,
+  files: 1000,
   failingTls: 5000,
   certificate: 60_000,
   leases: 600_000,
@@ -36,6 +38,9 @@ const EVERY_MS = {
 
 export { assertInterfaces };
 
+/** Not a listener: without it, TFTP is served from the main thread. */
+const TFTP_WORKER: Part = { name: "the TFTP worker", kind: "service" };
+const FILES: Part = { name: "the file system", kind: "service" };
 const FLEET: Part = { name: "the fleet", kind: "fleet" };
 
 export interface ServiceOptions {
@@ -47,7 +52,7 @@ export interface ServiceOptions {
 export class Service {
   readonly #servers: Servers;
   readonly #links: Link[];
-  readonly #tftpEngine = new WorkerEngine();
+  readonly #tftpEngine = new WorkerEngine({ onHealth: (failure) => this.#problems.report(TFTP_WORKER, failure) });
   readonly #timers = new Set<ReturnType<typeof setTimeout>>();
   readonly #problems: Problems;
   /** The named interfaces that have existed since the start. */
@@ -92,6 +97,12 @@ export class Service {
     service.#repeat("clock", EVERY_MS.clock, () => service.#reportJump());
     service.#repeat("tls", EVERY_MS.certificate, () => service.#refreshTls());
     service.#repeat("tls", EVERY_MS.failingTls, () => service.#servers.web.tls.isFailing && service.#refreshTls());
+    service.#repeat(
+      "service",
+      EVERY_MS.files,
+      () => service.#problems.report(FILES, fileStall()),
+      "the check of files",
+    );
     service.#repeat("leases", EVERY_MS.leases, () => core.leases.sweep());
     service.#reportShares();
     return service;

@@ -17,8 +17,10 @@ const SYMBOLS = {
   recvmsg: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   read: { parameters: ["i32", "buffer", "usize"], result: "i32" },
   write: { parameters: ["i32", "buffer", "usize"], result: "i32" },
-  open: { parameters: ["buffer", "i32", "u32"], result: "i32" },
-  linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32" },
+  writeAsync: { name: "write", parameters: ["i32", "buffer", "usize"], result: "i32", nonblocking: true },
+  ftruncate: { parameters: ["i32", "i64"], result: "i32", nonblocking: true },
+  fstatvfs: { parameters: ["i32", "buffer"], result: "i32", nonblocking: true },
+  linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32", nonblocking: true },
   fsync: { parameters: ["i32"], result: "i32", nonblocking: true },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
   epoll_create1: { parameters: ["i32"], result: "i32" },
@@ -36,7 +38,7 @@ export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
 
 export const AF = { INET: 2, INET6: 10, PACKET: 17 } as const;
 export const LEVEL = { IP: 0, SOCKET: 1, TCP: 6, UDP: 17, IPV6: 41 } as const;
-export const SO = { TYPE: 3, BROADCAST: 6, SNDBUF: 7, RCVBUF: 8, BINDTODEVICE: 25, ACCEPTCONN: 30 } as const;
+export const SO = { TYPE: 3, ERROR: 4, BROADCAST: 6, SNDBUF: 7, RCVBUF: 8, BINDTODEVICE: 25, ACCEPTCONN: 30 } as const;
 export const ERRNO = { INTR: 4, AGAIN: 11, NETDOWN: 100, NOBUFS: 105, CONNREFUSED: 111 } as const;
 export const MSG_CONFIRM = 0x800;
 export const SOCK_DGRAM = 2;

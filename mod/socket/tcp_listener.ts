@@ -32,6 +32,7 @@ export class TcpListener {
   readonly #info = new Uint32Array(QUEUE_LENGTH + 1);
   readonly #count = (): void => void this.#accepted++;
   #accepted = 0;
+  #problem: string | undefined;
   #isClosed = false;
 
   private constructor(readonly server: Server, readonly options: TcpOptions) {
@@ -57,7 +58,17 @@ export class TcpListener {
 
   /** Why connections are not being accepted, if they are not. Each call tries to get them accepted again. */
   async check(): Promise<string | undefined> {
-    if (!await this.#isStuck()) return this.failure?.message;
+    return this.#problem = await this.#isStuck() ? await this.#mend() : this.failure?.message;
+  }
+
+  /** Leaves the connections open. */
+  close(): void {
+    if (!this.#isClosed) this.server.off("connection", this.#count).off("drop", this.#count).close();
+    this.#isClosed = true;
+  }
+
+  /** Gives the cause. A failure that is mended at once is given too, unless it has been given before. */
+  async #mend(): Promise<string | undefined> {
     try {
       assertSpareDescriptors("accept connections");
     } catch (error) {
@@ -65,14 +76,9 @@ export class TcpListener {
       return messageOf(error);
     }
     const message = "cannot accept connections: accept failed, as it does when descriptors or memory run out";
-    if (!await this.#restart()) this.failure = new Error(message);
+    if (await this.#restart()) return this.#problem ? undefined : message;
+    this.failure = new Error(message);
     return message;
-  }
-
-  /** Leaves the connections open. */
-  close(): void {
-    if (!this.#isClosed) this.server.off("connection", this.#count).off("drop", this.#count).close();
-    this.#isClosed = true;
   }
 
   /** Listening again makes Deno call `accept`. Unlike a new socket, it keeps the waiting connections. */

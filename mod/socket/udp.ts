@@ -2,7 +2,7 @@ import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { smallBytes } from "../collections/small_bytes.ts";
 import type { UdpOptions } from "./bind_udp.ts";
 import { RETRY_MS } from "./epoll.ts";
-import { errno, isPacket, libc, MSG_CONFIRM, systemError } from "./libc.ts";
+import { errno, getOption, isPacket, LEVEL, libc, MSG_CONFIRM, SO, systemError } from "./libc.ts";
 import { listenOnInterface } from "./listen_on_interface.ts";
 import { Sockaddr } from "./sockaddr.ts";
 
@@ -86,7 +86,9 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   return {
     port,
     get failure(): Error | undefined {
-      return failure;
+      // Deno's `receive` does not wake for an error, such as the one that a destroyed socket gets.
+      const code = closed || failure ? 0 : getOption(fd, LEVEL.SOCKET, SO.ERROR);
+      return code ? failure = systemError("receive", code) : failure;
     },
     send(bytes, address, port, heard): void {
       if (closed) return;

@@ -1,9 +1,15 @@
 import type { Content } from "../content/content.ts";
-import { ContentReader } from "../content/reader.ts";
 import { HEADER, OPCODE } from "./codec.ts";
 import { toNetascii } from "./netascii.ts";
 
 const READ_AHEAD = 64 * 1024;
+
+export interface BlockSource {
+  readonly content: Content;
+  /** Gives the count, which is short only at the end of the content, or undefined if the bytes have not been read yet. */
+  readInto(position: number, into: Uint8Array): number | undefined;
+  close(): void;
+}
 
 /**
  * Content as DATA packets, stored back to back so that a window is one slice. Blocks count from 1, and only their
@@ -14,7 +20,7 @@ export class Blocks {
   last: number;
   /** The number of bytes on the wire; in netascii, unknown until the last block has been read. */
   size: number;
-  readonly #reader: ContentReader;
+  readonly #reader: BlockSource;
   readonly #blockSize: number;
   readonly #text: NetasciiReader | undefined;
   #buffer = new Uint8Array();
@@ -22,18 +28,18 @@ export class Blocks {
   #count = 0;
   #length = 0;
 
-  constructor(content: Content, blockSize: number, netascii: boolean) {
-    this.#reader = new ContentReader(content);
+  constructor(source: BlockSource, blockSize: number, netascii: boolean) {
+    this.#reader = source;
     this.#blockSize = blockSize;
     this.#text = netascii ? new NetasciiReader(this.#reader) : undefined;
-    this.size = netascii ? Infinity : content.size;
+    this.size = netascii ? Infinity : source.content.size;
     this.last = Math.floor(this.size / blockSize) + 1;
   }
 
-  /** Up to `count` packets, valid until the next call. Throws when the file has changed. */
-  packets(first: number, count: number): Uint8Array {
+  /** Up to `count` packets, valid until the next call, or undefined if the source has none yet. Throws when the file has changed. */
+  packets(first: number, count: number): Uint8Array | undefined {
     const end = Math.min(first + count, this.last + 1);
-    if (first < this.#first || end > this.#first + this.#count) this.#load(first, count);
+    if ((first < this.#first || end > this.#first + this.#count) && !this.#load(first, count)) return undefined;
     const stride = HEADER + this.#blockSize;
     return this.#buffer.subarray((first - this.#first) * stride, Math.min((end - this.#first) * stride, this.#length));
   }
@@ -42,7 +48,7 @@ export class Blocks {
     this.#reader.close();
   }
 
-  #load(first: number, wanted: number): void {
+  #load(first: number, wanted: number): boolean {
     const blockSize = this.#blockSize;
     const stride = HEADER + blockSize;
     // No read-ahead for the first window, so that a request which is never acknowledged costs little.
@@ -54,6 +60,7 @@ export class Blocks {
     const start = count * HEADER;
     this.#count = 0;
     const read = (this.#text ?? this.#reader).readInto(position, buffer.subarray(start, count * stride));
+    if (read === undefined) return false;
     if (read < count * blockSize) {
       this.size = position + read;
       this.last = Math.floor(this.size / blockSize) + 1;
@@ -69,6 +76,7 @@ export class Blocks {
       buffer[at + 2] = (first + i) >> 8;
       buffer[at + 3] = first + i;
     }
+    return true;
   }
 }
 
@@ -78,16 +86,18 @@ class NetasciiReader {
   #heldAt = 0;
   #sourceAt = 0;
 
-  constructor(readonly source: ContentReader) {}
+  constructor(readonly source: BlockSource) {}
 
-  readInto(position: number, into: Uint8Array): number {
+  readInto(position: number, into: Uint8Array): number | undefined {
     const missing = position + into.length - this.#heldAt - this.#held.length;
-    const raw = this.source.read(this.#sourceAt, missing);
-    const more = toNetascii(raw);
+    const raw = new Uint8Array(Math.max(0, missing));
+    const count = this.source.readInto(this.#sourceAt, raw);
+    if (count === undefined) return undefined;
+    const more = toNetascii(raw.subarray(0, count));
     const all = new Uint8Array(this.#held.length + more.length);
     all.set(this.#held);
     all.set(more, this.#held.length);
-    this.#sourceAt += raw.length;
+    this.#sourceAt += count;
     this.#held = all.subarray(position - this.#heldAt);
     this.#heldAt = position;
     into.set(this.#held.subarray(0, into.length));

@@ -1,9 +1,19 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { rest } from "../collections/turns.ts";
 import { openUdp, type UdpResponder } from "../socket/mod.ts";
 import { Alarm } from "./alarm.ts";
+import { backgroundSource } from "./background_source.ts";
 import { encodeError, OPCODE, opcodeOf, TFTP_ERROR } from "./codec.ts";
-import { type Download, type Engine, type OnEnd, peerKey, type Route, type Running } from "./engine.ts";
-import { type Stage, TRANSFER_BUFFER } from "./engine.ts";
+import {
+  type Download,
+  type Engine,
+  type OnEnd,
+  peerKey,
+  type Route,
+  type Running,
+  type Stage,
+  TRANSFER_BUFFER,
+} from "./engine.ts";
 import { Sender } from "./sender.ts";
 import type { Session, Wire } from "./session.ts";
 
@@ -27,7 +37,14 @@ export class DatagramEngine implements Engine {
   constructor(readonly sharedPort: UdpResponder | undefined, readonly onError: (error: Error) => void) {}
 
   start({ route, terms, content }: Download, onEnd: OnEnd): Running {
-    return this.run(route, (wire) => new Sender(content, terms, wire), onEnd);
+    return this.run(route, (wire) => {
+      const source = backgroundSource(content, () => {
+        sender.resume(performance.now());
+        sender.onChange();
+      });
+      const sender: Sender = new Sender(source, terms, wire);
+      return sender;
+    }, onEnd);
   }
 
   run(route: Route, create: (wire: Wire) => Session, onEnd: OnEnd): Running {
@@ -37,11 +54,7 @@ export class DatagramEngine implements Engine {
     });
     let session: Session;
     try {
-      session = create({
-        send(packets, size, heard): void {
-          for (let at = 0; at < packets.length; at += size) channel.send(packets.subarray(at, at + size), heard);
-        },
-      });
+      session = create(wireTo(channel));
     } catch (error) {
       channel.close();
       throw error;
@@ -132,4 +145,21 @@ export class DatagramEngine implements Engine {
     }, this.onError);
     return { send: (packet, heard) => socket.send(packet, route.address, route.port, heard), close: socket.close };
   }
+}
+
+/** A window costs a system call for each packet, so it waits if the thread has been busy. A later one replaces it. */
+function wireTo(channel: Channel): Wire {
+  let held: Uint8Array | undefined;
+  const sendNow: Wire["send"] = (packets, size, heard) => {
+    held = undefined;
+    for (let at = 0; at < packets.length; at += size) channel.send(packets.subarray(at, at + size), heard);
+  };
+  return {
+    send(packets, size, heard): void {
+      const waiting = packets.length > size ? rest() : undefined;
+      if (!waiting) return sendNow(packets, size, heard);
+      const copy = held = packets.slice();
+      waiting.then(() => held === copy && sendNow(copy, size, heard));
+    },
+  };
 }

@@ -32,7 +32,7 @@ export interface Running {
   evict(ending: Ending): void;
 }
 
-/** Called once, and never before `start` has returned. `unanswered` means that the client was sent nothing at all. */
+/** Called once, and never before `start` has returned. `unanswered` means that the client is owed an error. */
 export type OnEnd = (ending: Ending, unanswered?: boolean) => void;
 
 export interface Engine {

@@ -2,7 +2,7 @@
 export { DEFAULT_TFTP_LIMITS, type TftpLimits } from "./admission.ts";
 export { type TftpClientOptions, tftpGet, tftpPut, type TftpResult } from "./client.ts";
 export { decodeName, decodePacket, encodePacket, MalformedPacketError, type Packet, TFTP_ERROR } from "./codec.ts";
-export { uploadFolder, type UploadFolderOptions } from "./folder_sink.ts";
+export { prepareUploadFolder, uploadFolder, type UploadFolderOptions } from "./folder_sink.ts";
 export { formatListing, type ListingEntry } from "./listing.ts";
 export type { MulticastOptions } from "./multicast.ts";
 export type * from "./options.ts";

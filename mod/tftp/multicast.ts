@@ -4,6 +4,7 @@ import { formatIpv4, isMulticast, parseSubnet, type Subnet } from "../net/ipv4.t
 import { openUdp, type UdpSocket } from "../socket/mod.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { Alarm } from "./alarm.ts";
+import { backgroundSource } from "./background_source.ts";
 import { Blocks } from "./blocks.ts";
 import { decodePacket, encodeError, encodePacket, HEADER, numberOf, OPCODE, opcodeOf, TFTP_ERROR } from "./codec.ts";
 import { type Download, type OnEnd, peerKey, type Running, type Stage } from "./engine.ts";
@@ -85,7 +86,8 @@ class Stream {
     onError: (error: Error) => void,
     readonly onEmpty: () => void,
   ) {
-    this.#blocks = new Blocks(content, terms.blockSize, false);
+    const source = backgroundSource(content, () => this.#master && this.#acked >= 0 && this.#prompt(this.#master));
+    this.#blocks = new Blocks(source, terms.blockSize, false);
     try {
       const local = { interface: route.interface, address: route.localAddress, port: 0 };
       this.#socket = openUdp(
@@ -165,7 +167,8 @@ class Stream {
     this.#alarm.set(performance.now() + Math.min(this.#waitMs, this.#timeoutMs(master)));
     if (this.#acked < 0) return this.#greet(master);
     try {
-      this.#socket.send(this.#blocks.packets(this.#acked + 1, 1), this.group, this.port);
+      const packet = this.#blocks.packets(this.#acked + 1, 1);
+      if (packet) this.#socket.send(packet, this.group, this.port);
     } catch (error) {
       const ending = { outcome: "failed", reason: printable(messageOf(error)) } as const;
       // Remove the master last, so that no other member is promoted in between.

@@ -99,6 +99,8 @@ export interface TftpServerOptions<Context = unknown> {
 
 export interface TftpServer<Context = unknown> {
   readonly port: number;
+  /** As `UdpSocket.failure`. */
+  readonly failure: Error | undefined;
   transfers(): TftpTransfer<Context>[];
   /** Refuses new requests, gives transfers `graceMs` (default 0) to finish, and ends the rest with an error. */
   close(options?: { readonly graceMs?: number }): Promise<void>;

@@ -7,6 +7,8 @@ import { describeError, Session, type Terms, TftpError, type Wire } from "./sess
 export interface Sink {
   /** The bytes are valid only during the call. */
   write(bytes: Uint8Array): void;
+  /** Given while too much is unwritten. The next window is not asked for until it resolves, and it never rejects. */
+  readonly backlog?: Promise<void>;
   /** Makes the file visible and durable. The last block is acknowledged only after this. */
   commit(): void | Promise<void>;
   /** Discards what was written. It is called unless `commit` succeeded, and never while `commit` is running. */
@@ -27,6 +29,7 @@ export class Receiver extends Session {
   #unacknowledged = 0;
   #complainedAt = -Infinity;
   #committing = false;
+  #isHeldBack = false;
 
   constructor(sink: Sink, terms: Terms, wire: Wire) {
     super(terms, wire);
@@ -48,7 +51,8 @@ export class Receiver extends Session {
     } else if (opcode === OPCODE.error) {
       const reason = `aborted by the client with ${describeError(bytes.subarray(0, length))}`;
       this.end({ outcome: "aborted", reason });
-    } else if (opcode === OPCODE.data && numberOf(bytes) === ((this.#received + 1) & 0xffff)) {
+    } else if (this.#isHeldBack) return;
+    else if (opcode === OPCODE.data && numberOf(bytes) === ((this.#received + 1) & 0xffff)) {
       this.#accept(bytes.subarray(HEADER, length), now);
     } else if ((opcode === OPCODE.data || opcode === OPCODE.oack) && now - this.#complainedAt >= OUT_OF_ORDER_ACK_MS) {
       this.#complainedAt = now;
@@ -69,11 +73,11 @@ export class Receiver extends Session {
     this.sentAt = now;
     this.deadline = now + this.resendDelay();
     if (this.terms.oack && !this.acknowledged) this.say(this.terms.oack);
-    else this.#acknowledge();
+    else if (!this.#isHeldBack) this.#acknowledge();
   }
 
   protected describeSilence(): string {
-    return `block ${this.#received + 1} never came`;
+    return this.#isHeldBack ? "the disk does not answer" : `block ${this.#received + 1} never came`;
   }
 
   protected release(): void {
@@ -100,7 +104,17 @@ export class Receiver extends Session {
     this.#complainedAt = -Infinity;
     this.deadline = last ? Infinity : now + this.resendDelay();
     if (last) this.#commit();
-    else if (++this.#unacknowledged >= window) this.#acknowledge();
+    else if (++this.#unacknowledged >= window) this.#askForMore();
+  }
+
+  #askForMore(): void {
+    const { backlog } = this.#sink;
+    if (!backlog) return this.#acknowledge();
+    this.#isHeldBack = true;
+    backlog.then(() => {
+      this.#isHeldBack = false;
+      if (!this.ending) this.#acknowledge();
+    });
   }
 
   async #commit(): Promise<void> {

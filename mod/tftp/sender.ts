@@ -1,6 +1,7 @@
 import type { Content } from "../content/content.ts";
+import { ContentReader } from "../content/reader.ts";
 import { messageOf, printable } from "../text/printable.ts";
-import { Blocks } from "./blocks.ts";
+import { Blocks, type BlockSource } from "./blocks.ts";
 import { HEADER, numberOf, OPCODE, opcodeOf } from "./codec.ts";
 import { BACKOFF, describeError, Session, type Terms, type Wire } from "./session.ts";
 
@@ -25,11 +26,13 @@ export class Sender extends Session {
   #quickMs = 0;
   #timedOut = false;
   #aheadAck: number | undefined;
+  /** The first block of a send that waits for the source. */
+  #unread: number | undefined;
 
-  /** Opens the content's files, and throws if it cannot. */
-  constructor(content: Content, terms: Terms, wire: Wire) {
+  /** Given `Content`, it opens and reads the files by blocking calls, and throws if it cannot open them. */
+  constructor(from: Content | BlockSource, terms: Terms, wire: Wire) {
     super(terms, wire);
-    this.#blocks = new Blocks(content, terms.blockSize, terms.netascii);
+    this.#blocks = new Blocks("extents" in from ? new ContentReader(from) : from, terms.blockSize, terms.netascii);
     this.#acked = terms.oack ? -1 : 0;
   }
 
@@ -59,6 +62,11 @@ export class Sender extends Session {
     this.resend(now);
   }
 
+  /** Call it when the source has the bytes that it lacked. */
+  resume(now: number): void {
+    if (!this.ending && this.#unread !== undefined) this.#send(this.#unread, now, this.acknowledged);
+  }
+
   /** Called on an ICMP "port unreachable" from the peer. */
   peerGone(): void {
     this.end({ outcome: "aborted", reason: `the client closed its port: ${this.describeSilence()}` });
@@ -75,6 +83,7 @@ export class Sender extends Session {
   }
 
   protected describeSilence(): string {
+    if (this.#unread !== undefined) return "the file system that holds the file does not answer";
     if (this.#aheadAck !== undefined) return `the client acknowledged block ${this.#aheadAck}, which was never sent`;
     if (!this.acknowledged) return "our first reply was never acknowledged; a firewall may be dropping it";
     if (this.#highest === this.#blocks.last) return "the last block was not acknowledged, though it may have arrived";
@@ -146,6 +155,8 @@ export class Sender extends Session {
     } catch (error) {
       return this.end({ outcome: "failed", reason: printable(messageOf(error)) }, "the file changed or cannot be read");
     }
+    this.#unread = packets ? undefined : first;
+    if (!packets) return;
     const repeats = first <= this.#highest;
     const skipped = (first - this.#acked - 1) * (HEADER + blockSize);
     this.#highest = Math.min(this.#acked + window, this.#blocks.last);

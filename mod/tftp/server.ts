@@ -1,8 +1,17 @@
-import { type Arrival, mtuOf, UdpResponder } from "../socket/mod.ts";
+import { turn } from "../collections/turns.ts";
+import { type Arrival, isShortage, mtuOf, UdpResponder } from "../socket/mod.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { Admission, DEFAULT_TFTP_LIMITS } from "./admission.ts";
-import { decodePacket, encodeError, numberOption, OPCODE, opcodeOf, type Packet } from "./codec.ts";
-import { type RequestPacket, TFTP_ERROR } from "./codec.ts";
+import {
+  decodePacket,
+  encodeError,
+  numberOption,
+  OPCODE,
+  opcodeOf,
+  type Packet,
+  type RequestPacket,
+  TFTP_ERROR,
+} from "./codec.ts";
 import { DatagramEngine } from "./datagram_engine.ts";
 import { type Download, type OnEnd, peerKey, type Route, type Running } from "./engine.ts";
 import { Exchange } from "./exchange.ts";
@@ -14,6 +23,8 @@ import type { Ending, Terms } from "./session.ts";
 import { WorkerEngine } from "./worker_engine.ts";
 
 const DECISION_MS = 60_000;
+/** Closing waits this long for a transfer that cannot be stopped, such as an upload whose disk has stalled. */
+const STUCK_MS = 5000;
 const MTU_FRESH_MS = 1000;
 const CANNOT_SERVE = "the server cannot serve this request";
 const STOPPING = "the server is stopping";
@@ -33,6 +44,7 @@ class Server<Context> implements TftpServer<Context> {
   readonly #multicast: MulticastEngine | undefined;
   readonly #exchanges = new Set<Exchange<Context>>();
   readonly #latest = new Map<string, Exchange<Context>>();
+  readonly #givenUp = Promise.withResolvers<void>();
   #mtu = { value: 0, readAt: -Infinity };
   #closing: Promise<void> | undefined;
 
@@ -44,12 +56,16 @@ class Server<Context> implements TftpServer<Context> {
     this.#admission = new Admission({ ...DEFAULT_TFTP_LIMITS, ...Object.fromEntries(limits) });
     if (multicast && family !== 6 && !singlePort) this.#multicast = new MulticastEngine(multicast, onError);
     if (engine !== "datagram" && !singlePort) {
-      this.#worker = engine === "worker" ? new WorkerEngine(options.spawnWorker) : engine;
+      this.#worker = engine === "worker" ? new WorkerEngine(options) : engine;
     }
     const local = { interface: options.interface, port: options.port ?? 69, family };
     this.#socket = new UdpResponder(local, (bytes, from) => this.#onPacket(bytes, from), onError);
     this.#datagram = new DatagramEngine(singlePort ? this.#socket : undefined, onError);
     this.port = this.#socket.port;
+  }
+
+  get failure(): Error | undefined {
+    return this.#socket.failure;
   }
 
   transfers(): TftpTransfer<Context>[] {
@@ -59,11 +75,13 @@ class Server<Context> implements TftpServer<Context> {
   close({ graceMs = 0 } = {}): Promise<void> {
     const stopAll = (): void => {
       for (const exchange of this.#exchanges) exchange.cancel({ outcome: "failed", reason: STOPPING }, STOPPING);
+      timer = setTimeout(this.#givenUp.resolve, STUCK_MS);
     };
     // A second call may shorten the grace.
-    const timer = setTimeout(stopAll, graceMs);
+    let timer = setTimeout(stopAll, graceMs);
     this.#closing ??= (async () => {
-      await Promise.all([...this.#exchanges].map((exchange) => exchange.ended.promise));
+      const ended = Promise.all([...this.#exchanges].map((exchange) => exchange.ended.promise));
+      await Promise.race([ended, this.#givenUp.promise]);
       this.#datagram.close();
       this.#socket.close();
       if (this.#worker !== this.#options.engine) await this.#worker?.close();
@@ -119,11 +137,13 @@ class Server<Context> implements TftpServer<Context> {
     if (reason) return exchange.cancel({ outcome: "limit", reason }, brief ? undefined : "the server is busy");
     this.#exchanges.add(exchange);
     this.#latest.set(peerKey(from), exchange);
-    const fail = (reason: string): void => exchange.cancel({ outcome: "failed", reason }, CANNOT_SERVE);
+    const fail = (reason: string, isBrief?: boolean): void =>
+      exchange.cancel({ outcome: "failed", reason }, isBrief ? undefined : CANNOT_SERVE);
     const timer = setTimeout(fail, DECISION_MS, `no decision was made in ${DECISION_MS / 1000} s`);
     exchange.ended.promise.then(() => clearTimeout(timer));
     this.#serve(exchange)
-      .catch((error) => fail(printable(messageOf(error))))
+      // An error would end the client's boot. When descriptors are short, silence makes it try again.
+      .catch((error) => fail(printable(messageOf(error)), isShortage(error)))
       .finally(() => clearTimeout(timer))
       // A cancelled request still counts towards the limits until its resolver has returned.
       .then(() => exchange.ended.promise)
@@ -131,6 +151,8 @@ class Server<Context> implements TftpServer<Context> {
   }
 
   async #serve(exchange: Exchange<Context>): Promise<void> {
+    await turn();
+    if (exchange.over) return;
     const { resolve, upload = () => ({ error: TFTP_ERROR.accessViolation, message: "uploads are off" }) } =
       this.#options;
     const { name, from: { address, port, localAddress }, request: { type, options } } = exchange;

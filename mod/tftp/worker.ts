@@ -3,6 +3,7 @@
 import type { Content } from "../content/content.ts";
 import { ConnectedUdp } from "../socket/connected.ts";
 import { Epoll, silenceBell } from "../socket/epoll.ts";
+import { isShortage } from "../socket/shortage.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { TRANSFER_BUFFER } from "./engine.ts";
 import { Sender } from "./sender.ts";
@@ -42,6 +43,7 @@ class Pump {
 
   take(order: Order): void {
     this.#taken = (this.#taken + 1) | 0;
+    Atomics.add(this.setup.turns, 0, 1);
     this.#obey(order, performance.now());
     // This loop blocks the thread, so it must end whenever a message is waiting.
     while (this.#bySlot.size > 0 && Atomics.load(this.setup.posted, 0) === this.#taken) this.#turn();
@@ -49,7 +51,15 @@ class Pump {
     if (this.#bySlot.size > 0 && performance.now() - this.#turnedAt > ORDERS_MS) this.#turn(0);
   }
 
+  /** The sockets belong to the process, so they would outlive the thread. */
+  abandon(): void {
+    for (const { socket } of this.#bySlot.values()) socket.close();
+    this.#bySlot.clear();
+    this.#epoll.close();
+  }
+
   #turn(maxWaitMs: number = MAX_WAIT_MS): void {
+    Atomics.add(this.setup.turns, 0, 1);
     const count = this.#epoll.wait(Math.ceil(Math.max(0, Math.min(this.#wakeAt - performance.now(), maxWaitMs))));
     const now = performance.now();
     for (let n = 0; n < count; n++) {
@@ -127,7 +137,7 @@ class Pump {
     } catch (error) {
       socket?.close();
       const ending = { outcome: "failed", reason: printable(messageOf(error)) } as const;
-      return this.scope.postMessage({ type: "ended", slot, ending, unanswered: true });
+      return this.scope.postMessage({ type: "ended", slot, ending, unanswered: !isShortage(error) });
     }
     const transfer = { slot, socket, sender };
     this.#bySlot.set(slot, transfer);
@@ -144,10 +154,16 @@ export function spawnTftpWorker(): Worker {
 
 export function runTftpWorker(): void {
   const scope = self as unknown as WorkerScope;
-  let pump: Pump;
+  let pump: Pump | undefined;
   scope.onmessage = ({ data }) => {
-    if (data.type === "setup") pump = new Pump(data, scope);
-    else pump.take(data);
+    try {
+      if (data.type === "setup") pump = new Pump(data, scope);
+      else pump?.take(data);
+    } catch (error) {
+      pump?.abandon();
+      pump = undefined;
+      throw error;
+    }
   };
   scope.postMessage({ type: "ready" });
 }

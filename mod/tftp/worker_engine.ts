@@ -1,187 +1,86 @@
-import type { Content } from "../content/content.ts";
-import { createBell, ringBell } from "../socket/epoll.ts";
-import { libc } from "../socket/libc.ts";
-import { printable } from "../text/printable.ts";
-import type { Download, Engine, OnEnd, Running, Stage } from "./engine.ts";
+import { assertSpareDescriptors } from "../socket/shortage.ts";
+import { messageOf, printable } from "../text/printable.ts";
+import type { Download, Engine, OnEnd, Running } from "./engine.ts";
 import { spawnTftpWorker } from "./worker.ts";
-import { type Order, QUEUED, type Report, type Setup, WAITING } from "./worker_protocol.ts";
+import { WorkerThread } from "./worker_thread.ts";
 
-const START_MS = 30_000;
-const SLOTS = 65_536;
 /** An idle worker is stopped, and its memory given back. */
 const IDLE_MS = 60_000;
+/** The wait before a failed worker is started again. It doubles with each failure in a row. */
+const RETRY_MS = { first: 1000, most: 60_000 } as const;
+
+export interface WorkerEngineOptions {
+  readonly spawnWorker?: () => Worker;
+  /** Called with {@link WorkerEngine.failure} whenever that may have changed. */
+  readonly onHealth?: (failure: string | undefined) => void;
+}
 
 /**
- * Runs downloads on a separate thread, so that they cannot delay DHCP. The thread starts with the first download.
- * Several servers may share one engine.
+ * Runs downloads on a separate thread, so that they cannot delay DHCP. The thread starts with the first download, and
+ * again after it has died. Several servers may share one engine.
  */
 export class WorkerEngine implements Engine {
-  /** Why the worker cannot be used. Servers then send from their own thread. */
+  /** Why the worker cannot be used at the moment. Servers then send from their own thread. */
   failure: string | undefined;
-  #thread: Thread | undefined;
-  #idle: ReturnType<typeof setTimeout> | undefined;
+  #thread: WorkerThread | undefined;
+  /** Stops an idle thread, or starts one after a failure. */
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #retryMs: number = RETRY_MS.first;
 
-  constructor(readonly spawnWorker: () => Worker = spawnTftpWorker) {}
+  constructor(readonly options: WorkerEngineOptions = {}) {}
 
   start(download: Download, onEnd: OnEnd): Running {
-    clearTimeout(this.#idle);
-    const thread = this.#thread ??= this.#spawn();
+    clearTimeout(this.#timer);
+    const thread = this.#thread ?? this.#spawn();
+    if (!thread) throw new Error(this.failure);
     return thread.start(download, (ending, unanswered) => {
-      if (thread.idle && thread === this.#thread) this.#idle = setTimeout(() => this.close(), IDLE_MS);
+      if (ending.outcome === "done") this.#retryMs = RETRY_MS.first;
+      this.#stopIfIdle();
       onEnd(ending, unanswered);
     });
   }
 
   /** Stops the thread. Call it once every transfer has ended. */
   async close(): Promise<void> {
-    clearTimeout(this.#idle);
+    clearTimeout(this.#timer);
     const thread = this.#thread;
     this.#thread = undefined;
     await thread?.stop();
   }
 
-  #spawn(): Thread {
+  #spawn(): WorkerThread | undefined {
     try {
-      return new Thread(this.spawnWorker(), (reason) => {
-        this.failure = reason;
-        this.#thread = undefined;
+      assertSpareDescriptors("start a thread");
+      const thread: WorkerThread = new WorkerThread(this.options.spawnWorker ?? spawnTftpWorker, {
+        onDeath: (reason) => thread === this.#thread && this.#retryLater(reason),
+        onHealth: (stall) => {
+          if (thread !== this.#thread) return;
+          this.#setFailure(stall);
+          this.#stopIfIdle();
+        },
       });
+      return this.#thread = thread;
     } catch (error) {
-      this.failure = `the TFTP worker cannot start: ${printable(String(error))}`;
-      throw new Error(this.failure);
+      this.#retryLater(`the TFTP worker cannot start: ${printable(messageOf(error))}`);
     }
   }
-}
 
-class Thread {
-  readonly #setup: Setup = {
-    type: "setup",
-    bell: createBell(),
-    posted: new Int32Array(new SharedArrayBuffer(4)),
-    progress: new Float64Array(new SharedArrayBuffer(SLOTS * 8)),
-  };
-  readonly #endings = new Map<number, OnEnd>();
-  readonly #freeSlots: number[] = [];
-  readonly #repeats: ((absorbed: boolean) => void)[] = [];
-  readonly #users = new Map<string, number>();
-  readonly #stopped = Promise.withResolvers<void>();
-  readonly #starting: ReturnType<typeof setTimeout>;
-  /** Orders that wait for the worker to be ready. */
-  #early: Order[] | undefined = [];
-  #alive = true;
-
-  constructor(readonly worker: Worker, onFailure: (reason: string) => void) {
-    const fail = (cause: string): void => {
-      const reason = `the TFTP worker failed: ${printable(cause)}`;
-      onFailure(reason);
-      this.#dispose();
-      for (const end of this.#endings.values()) end({ outcome: "failed", reason }, true);
-    };
-    this.#starting = setTimeout(fail, START_MS, `it was not ready in ${START_MS / 1000} s`);
-    worker.onmessage = ({ data }: MessageEvent<Report>) => {
-      if (data.type === "ended") this.#endings.get(data.slot)?.(data.ending, data.unanswered);
-      else if (data.type === "repeated") this.#repeats.shift()?.(data.absorbed);
-      else if (data.type === "ready") this.#onReady();
-      else this.#dispose();
-    };
-    worker.onerror = (event) => {
-      event.preventDefault();
-      fail(event.message);
-    };
+  #retryLater(failure: string): void {
+    this.#thread = undefined;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.#spawn(), this.#retryMs);
+    this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS.most);
+    this.#setFailure(failure);
   }
 
-  get idle(): boolean {
-    return this.#endings.size === 0;
+  #stopIfIdle(): void {
+    if (!this.#thread?.idle) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.close(), IDLE_MS);
   }
 
-  start({ route, terms, content }: Download, onEnd: OnEnd): Running {
-    const slot = this.#freeSlots.pop() ?? this.#endings.size;
-    if (slot >= SLOTS) throw new Error(`the TFTP worker cannot run more than ${SLOTS} transfers`);
-    const { progress } = this.#setup;
-    const inMemory = content.extents.some((extent) => extent instanceof Uint8Array);
-    // The slot goes to another transfer afterwards, so its last value is kept here.
-    let final: number | undefined;
-    progress[slot] = QUEUED;
-    if (inMemory) this.#hold(content);
-    this.#post({ type: "start", slot, route, terms, content: inMemory ? content.tag : content });
-    this.#endings.set(slot, (ending, unanswered) => {
-      final = progress[slot];
-      this.#endings.delete(slot);
-      this.#freeSlots.push(slot);
-      if (inMemory) this.#drop(content.tag);
-      onEnd(ending, unanswered);
-    });
-    return {
-      get sent(): number {
-        return Math.max(0, final ?? progress[slot]);
-      },
-      get stage(): Stage {
-        const mark = final ?? progress[slot];
-        return mark === QUEUED ? "queued" : mark === WAITING ? "waiting" : "moving";
-      },
-      repeat: () =>
-        new Promise((resolve) => {
-          if (final !== undefined) return resolve(false);
-          this.#repeats.push(resolve);
-          this.#post({ type: "repeat", slot });
-        }),
-      cancel: (ending, message) => {
-        if (final === undefined) this.#post({ type: "cancel", slot, ending, message });
-      },
-      evict: (ending) => {
-        if (final === undefined) this.#post({ type: "evict", slot, ending });
-      },
-    };
-  }
-
-  stop(): Promise<void> {
-    this.#post({ type: "stop" });
-    return this.#stopped.promise;
-  }
-
-  #onReady(): void {
-    const orders = this.#early ?? [];
-    clearTimeout(this.#starting);
-    this.#early = undefined;
-    this.worker.postMessage(this.#setup);
-    for (const order of orders) this.#post(order);
-  }
-
-  #hold(content: Content): void {
-    const users = this.#users.get(content.tag) ?? 0;
-    this.#users.set(content.tag, users + 1);
-    if (users > 0) return;
-    // Posting a view would copy the whole buffer behind it.
-    const extents = content.extents.map((extent) =>
-      extent instanceof Uint8Array && extent.length < extent.buffer.byteLength ? new Uint8Array(extent) : extent
-    );
-    this.#post({ type: "hold", content: { size: content.size, tag: content.tag, extents } });
-  }
-
-  #drop(tag: string): void {
-    const users = this.#users.get(tag)! - 1;
-    if (users > 0) return void this.#users.set(tag, users);
-    this.#users.delete(tag);
-    this.#post({ type: "drop", tag });
-  }
-
-  #post(order: Order): void {
-    if (!this.#alive) return;
-    if (this.#early) return void this.#early.push(order);
-    // Count before posting. If the worker took an uncounted order, it would leave its loop with transfers still
-    // running.
-    Atomics.add(this.#setup.posted, 0, 1);
-    this.worker.postMessage(order);
-    ringBell(this.#setup.bell);
-  }
-
-  #dispose(): void {
-    if (!this.#alive) return;
-    this.#alive = false;
-    clearTimeout(this.#starting);
-    this.worker.terminate();
-    libc().close(this.#setup.bell);
-    for (const resolve of this.#repeats.splice(0)) resolve(false);
-    this.#stopped.resolve();
+  #setFailure(failure: string | undefined): void {
+    this.failure = failure;
+    this.options.onHealth?.(failure);
   }
 }

@@ -10,6 +10,8 @@ export interface Setup {
   readonly bell: number;
   /** The number of orders posted. A busy worker reads it to see when it must return to its event loop for one. */
   readonly posted: Int32Array;
+  /** Counted up by the worker, to show that it has not stalled. */
+  readonly turns: Int32Array;
   /** By slot: the bytes acknowledged, or {@link QUEUED} or {@link WAITING}. */
   readonly progress: Float64Array;
 }

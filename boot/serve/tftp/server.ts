@@ -1,8 +1,11 @@
 import { resolve } from "node:path";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
+import { isShortage } from "../../../mod/socket/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import { formatSize } from "../../../mod/text/size.ts";
 import {
+  DEFAULT_TFTP_LIMITS,
+  prepareUploadFolder,
   type Refusal as TftpRefusal,
   type Resolution,
   startTftpServer,
@@ -20,6 +23,7 @@ import type { Ports } from "../../render/visit.ts";
 import type { Emitter } from "../../state/events/event.ts";
 import type { FleetInForce } from "../../state/live_fleet.ts";
 import type { Machines } from "../../state/machines.ts";
+import { descriptorShares } from "../descriptor_shares.ts";
 import type { FileRequest, Served } from "../files/request.ts";
 import type { FileTree } from "../files/tree.ts";
 
@@ -53,9 +57,12 @@ export function listenerSettings({ fleet, compiled }: FleetIndex): string {
 /** Serves the file tree over TFTP on one interface. */
 export function serveTftp(needs: TftpNeeds, tree: FileTree, place: TftpPlace): TftpServer<TftpContext> {
   const { singlePort, maxBlockSize, multicast } = needs.fleets.current.fleet.tftp ?? {};
+  const { transfers, unacknowledged } = DEFAULT_TFTP_LIMITS;
+  const share = descriptorShares().transfers;
   return startTftpServer<TftpContext>({
     ...place,
     port: needs.ports.tftp,
+    limits: { transfers: Math.min(transfers, share), unacknowledged: Math.min(unacknowledged, share) },
     singlePort,
     maxBlockSize,
     multicast: place.family === 4 ? multicast : undefined,
@@ -88,6 +95,7 @@ async function answer(needs: TftpNeeds, tree: FileTree, asked: TftpRequest): Pro
       context: { request, served },
     };
   } catch (error) {
+    if (isShortage(error)) throw error;
     if (error instanceof IsFolder && !asked.directory && needs.fleets.current.fleet.tftp?.listing) {
       return answer(needs, tree, { ...asked, directory: true });
     }
@@ -101,21 +109,17 @@ function uploadHandler(needs: TftpNeeds, tree: FileTree): TftpServerOptions<Tftp
   const uploads = fleet.tftp?.uploads;
   if (!uploads) return undefined;
   const folder = resolve(compiled.base, uploads.folder);
-  const open = (): ReturnType<typeof uploadFolder> => {
-    Deno.mkdirSync(folder, { recursive: true });
-    return uploadFolder({ folder, maxBytes: uploads.maxSize ?? DEFAULT_UPLOAD_BYTES });
-  };
-  try {
-    open();
-  } catch (error) {
+  const accept = uploadFolder({ folder, maxBytes: uploads.maxSize ?? DEFAULT_UPLOAD_BYTES });
+  prepareUploadFolder(folder).catch((error) => {
     const message = `uploads are refused until tftp.uploads.folder can be used: ${messageOf(error)}`;
     needs.events.emit({ kind: "tftp", outcome: "failed", level: "error", message });
-  }
+  });
   return async (asked) => {
     const request = fileRequest(asked);
     try {
       await tree.admitUpload(request);
-      return { ...open()(asked), context: { request } };
+      await prepareUploadFolder(folder);
+      return { ...await accept(asked), context: { request } };
     } catch (error) {
       return refusal(request, error);
     }

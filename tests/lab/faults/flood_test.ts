@@ -64,7 +64,7 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
   });
 
   await t.step("a template that runs too long or gives too much fails alone", async () => {
-    for (const [path, message] of [["slow", /render limit exceeded/], ["large", /more than 4194304 bytes/]]) {
+    for (const [path, message] of [["slow", /takes longer than the limit/], ["large", /more than 4194304 bytes/]]) {
       assert.equal((await get(CLIENT, `http://${server}/render/${macOf(1)}/${path}`)).status, 200);
       const { status } = await get(CLIENT, `http://${server}/render/${macOf(2)}/${path}`);
       assert.equal(status, 500);

@@ -30,10 +30,11 @@ function cacheTest(name, options, body) {
 cacheTest("many askers and a second cache on the folder share one download", {}, async (t) => {
   assert.equal(await t.cache.peek(t.pinned), undefined);
   const seen = [];
+  const started = Promise.withResolvers();
   const all = await Promise.all([
     ...Array.from({ length: 50 }, () => t.cache.get(t.pinned)),
-    t.cache.get(t.pinned, { onProgress: (progress) => seen.push(progress) }),
-    t.open().get({ url: `${t.origin.url}/mirror`, sha256: sha256(BODY).toUpperCase() }),
+    t.cache.get(t.pinned, { onProgress: (progress) => started.resolve(seen.push(progress)) }),
+    started.promise.then(() => t.open().get({ url: `${t.origin.url}/mirror`, sha256: sha256(BODY).toUpperCase() })),
   ]);
   for (const content of all) assert.equal(text(content), BODY);
   assert.deepEqual(seen.at(-1), { received: 10_000, total: 10_000 });

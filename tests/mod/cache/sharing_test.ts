@@ -53,9 +53,8 @@ for (
     t.routes.slow = slow;
     for (const source of slowOnes(t, 8)) t.cache.get(source).catch(() => {});
     await until(() => t.origin.requests.length >= 4);
-    t.routes.kernel = file(bodyOf("kernel"));
     let size;
-    t.cache.get(t.at("kernel")).then((content) => size = content.size);
+    t.cache.get(t.at("kernel")).then((content) => size = content.size, () => {});
     assert.equal(await until(() => size), 10_000);
   });
 }

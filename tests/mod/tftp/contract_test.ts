@@ -164,7 +164,7 @@ const CASES = {
     assert.deepEqual(await a.drain({ first: 2 }), FILE.subarray(512));
     assert.match((await until(() => s.events.find(({ name }) => name === "b"))).reason, /changed while it was being/);
     await b.request("b");
-    await b.expect("ERROR 0 the server cannot serve this request");
+    assert.match((await b.next()).line, /^ERROR 0 (the server cannot serve this request|the file changed)/);
   },
 
   async "past a limit the refusal is at once"(start) {

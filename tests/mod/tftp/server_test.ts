@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { bytesContent } from "../../../mod/content/mod.ts";
-import { startTftpServer, uploadFolder } from "../../../mod/tftp/mod.ts";
+import { prepareUploadFolder, startTftpServer, uploadFolder } from "../../../mod/tftp/mod.ts";
 import { tempDir } from "../../support/temp.ts";
 import { until } from "../until.ts";
 import { latin1, noise, serve } from "./peer.ts";
@@ -69,7 +69,9 @@ Deno.test("a slow resolver is asked once, and its calls count towards the limits
   const decision = Promise.withResolvers();
   await using s = serve({ a: decision.promise, b: decision.promise }, { engine: "datagram", limits: { perClient: 2 } });
   const [peer, other] = [s.peer(), s.peer()];
-  for (const name of ["a", "a", "b", "b"]) await peer.request(name);
+  await peer.request("a");
+  await until(() => s.requests.length === 1);
+  for (const name of ["a", "b", "b"]) await peer.request(name);
   await other.request("a");
   await other.expect("ERROR 0 the server is busy");
   decision.resolve({ content: bytesContent(FILE) });
@@ -160,10 +162,9 @@ Deno.test("an upload cannot leave the folder, pass the cap or replace a file", a
   assert.equal(Deno.readTextFileSync(`${dir.path}/late`), "first");
 });
 
-Deno.test("a missing upload folder is refused at the start", () => {
+Deno.test("an upload folder is made if it is missing, and refused if it cannot take uploads", async () => {
   using dir = tempDir();
-  assert.throws(
-    () => uploadFolder({ folder: `${dir.path}/none`, maxBytes: 1 }),
-    /cannot store uploads in .*No such file/,
-  );
+  await prepareUploadFolder(`${dir.path}/new`);
+  assert.deepEqual(namesIn(dir), ["new"]);
+  await assert.rejects(prepareUploadFolder("/proc"), /cannot store uploads in \/proc: /);
 });

@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import net from "node:net";
+import { Duplex } from "node:stream";
+import { setImmediate } from "node:timers/promises";
 import tls from "node:tls";
 import { createTlsTerminator } from "../../../mod/tls/mod.ts";
 import { suiteWarnings, wantedSuites } from "../../../mod/tls/suites.ts";
@@ -191,4 +193,31 @@ testWith([], "a hang-up after our certificate, which is how firmware refuses one
   socket.write(await hello.promise);
   recorder.close();
   assert.match((await server.nextFailure()).reason, /hung up on seeing our certificate.*does not trust our CA/);
+});
+
+testWith([], "a crowd of handshakes is answered one at a time, with other work in between", async () => {
+  using dir = await site();
+  const wire = () => {
+    const socket = new Duplex({ read() {}, write: (bytes, _, done) => (socket.emit("sent", bytes), done()) });
+    return Object.assign(socket, { setNoDelay: () => socket });
+  };
+  const listener = net.createServer().listen(0, "127.0.0.1");
+  await once(listener, "listening");
+  const client = tls.connect({ host: "127.0.0.1", port: listener.address().port }).on("error", () => {});
+  const [accepted] = await once(listener, "connection");
+  const [hello] = await once(accepted, "data");
+  for (const socket of [client, accepted]) socket.destroy();
+  listener.close();
+
+  const terminator = createTlsTerminator({ identity: dir.identity });
+  const rounds = [];
+  let round = 0;
+  for (let count = 0; count < 20; count++) {
+    const socket = wire().once("sent", () => rounds.push(round));
+    terminator.accept(socket, () => {});
+    socket.push(hello);
+  }
+  for (; rounds.length < 20 && round < 100_000; round++) await setImmediate();
+  terminator.close();
+  assert.ok(rounds.length === 20 && new Set(rounds).size >= 10, rounds.join());
 });

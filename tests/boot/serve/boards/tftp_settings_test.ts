@@ -5,6 +5,7 @@ import { readdirSync } from "node:fs";
 import { serveTftp } from "../../../../boot/serve/tftp/server.ts";
 import { bytesContent } from "../../../../mod/content/mod.ts";
 import { tftpGet, tftpPut, WorkerEngine } from "../../../../mod/tftp/mod.ts";
+import { until } from "../../../mod/until.ts";
 import { testWith } from "../../../support/needs.ts";
 import { fleetWith, testSite } from "../../support.ts";
 
@@ -57,7 +58,7 @@ testWith(
   "an upload folder that cannot be made is reported, stops no boot, and is used once it can be",
   () =>
     withServer({ uploads: { folder: "blocked/up" } }, async ({ get, put, dir, site }) => {
-      assert.match(site.lastEvent.message, /^uploads are refused until/);
+      await until(() => site.core.events.recent().some(({ message }) => /^uploads are refused until/.test(message)));
       await assert.rejects(put("note", "text"));
       assert.equal(await get("linux"), "linux");
       Deno.removeSync(`${dir}/blocked`);
