@@ -10,6 +10,8 @@ interface Place {
   readonly job: Job;
   /** When it last started. Undefined if it never has. */
   startedAt?: number;
+  /** Doubles with each interruption. */
+  trialMs: number;
   start(): void;
   stop: AbortController;
 }
@@ -40,7 +42,7 @@ export class Schedule {
 
   /** Runs `task` when its turn comes. If the signal aborts and the task then fails, it is run again later. */
   async run<T>(job: Job, task: (interrupted: AbortSignal) => Promise<T>): Promise<T> {
-    const place: Place = { job, start(): void {}, stop: new AbortController() };
+    const place: Place = { job, trialMs: this.trialMs, start(): void {}, stop: new AbortController() };
     while (true) {
       await new Promise<void>((resolve) => {
         place.start = resolve;
@@ -52,6 +54,7 @@ export class Schedule {
       } catch (error) {
         if (!place.stop.signal.aborted) throw error;
         place.stop = new AbortController();
+        place.trialMs *= 2;
       } finally {
         this.#running.delete(place);
         this.review();
@@ -87,16 +90,21 @@ export class Schedule {
     return wanted.length > 0 ? wanted.reduce((a, b) => sizeOf(b) < sizeOf(a) ? b : a) : this.#waiting[0];
   }
 
-  /** A download that has had its trial displaces only a much larger one, so two can never keep displacing each other. */
+  /**
+   * A download that has had its trial displaces only a much larger one, so two cannot keep displacing each other. Those
+   * of unknown size do, but for ever longer turns.
+   */
   #victimFor(next: Place): Place | undefined {
     const running = [...this.#running].filter(({ stop }) => !stop.signal.aborted);
     const now = performance.now();
     const tried = running.slice(this.half)
-      .filter(({ job, startedAt }) => now - startedAt! >= this.trialMs || (job.size ?? 0) >= LARGE_BYTES);
-    const largest = tried.reduce((a, b) => sizeOf(b) >= sizeOf(a) ? b : a, tried[0]);
+      .filter(({ job, startedAt, trialMs }) => now - startedAt! >= trialMs || (job.size ?? 0) >= LARGE_BYTES);
+    const largest = tried.reduce((a, b) => sizeOf(b) > sizeOf(a) ? b : a, tried[0]);
     if (next.startedAt === undefined) return largest;
     const prefetch = running.findLast(({ job }) => !job.isWanted);
-    return prefetch ?? (largest && sizeOf(next) * 2 < sizeOf(largest) ? largest : undefined);
+    if (prefetch || !largest) return prefetch;
+    const areUnknown = next.job.size === undefined && largest.job.size === undefined;
+    return areUnknown || sizeOf(next) * 2 < sizeOf(largest) ? largest : undefined;
   }
 }
 

@@ -21,12 +21,16 @@ export interface UdpSocket {
    * has just answered, so that it does not repeat its ARP request, which some boot loaders ignore.
    */
   send(bytes: Uint8Array, address: string, port: number, heard?: boolean): void;
+  /** Resolves once the packets that have arrived so far have been handled. */
+  catchUp(): Promise<void>;
   close(): void;
 }
 
 /** Packets handled before timers and other sockets get a turn. */
 export const BATCH = 64;
 export const MAX_DATAGRAM = 65_536;
+
+let spare: Uint8Array<ArrayBuffer> | undefined;
 
 /** Passes an error to a handler, and ignores any error that the handler throws. */
 export function report(onError: ErrorHandler, error: unknown): void {
@@ -50,10 +54,10 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
   let closed = false;
   let failure: Error | undefined;
 
-  function deliver(length: number, address: string, port: number): void {
+  function deliver(length: number, address: string, port: number, from: Uint8Array = buffer): void {
     try {
       const bytes = smallBytes(length);
-      bytes.set(buffer.subarray(0, length));
+      bytes.set(from.subarray(0, length));
       onPacket(bytes, address, port);
     } catch (error) {
       report(onError, error);
@@ -100,6 +104,16 @@ export function openUdp(options: UdpOptions, onPacket: PacketHandler, onError: E
         throw systemError(`send to ${address} port ${port} on ${options.interface}`, code);
       } catch (error) {
         report(onError, error);
+      }
+    },
+    async catchUp(): Promise<void> {
+      // Deno may have read a packet and not passed it on yet. Its `receive` owns `buffer`, so this needs another.
+      await setImmediate();
+      spare ??= new Uint8Array(MAX_DATAGRAM);
+      for (let count = 0; count < BATCH && !closed; count++) {
+        const length = c.recvfrom(fd, spare, room, 0, peer.bytes, peer.room());
+        if (length < 0) return;
+        deliver(length, peer.address, peer.port, spare);
       }
     },
     close(): void {

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from "node:timers/promises";
 import { rest } from "../collections/turns.ts";
 import { openUdp, type UdpResponder } from "../socket/mod.ts";
 import { Alarm } from "./alarm.ts";
@@ -19,15 +18,12 @@ import type { Session, Wire } from "./session.ts";
 
 interface Channel {
   send(packet: Uint8Array, heard: boolean): void;
+  /** A request on the server's socket can be read before an earlier packet on the transfer's. This reads that packet. */
+  catchUp?(): Promise<void>;
   close(): void;
 }
 
 type Listener = (bytes: Uint8Array) => void;
-
-/**
- * A request on the server's socket can be read before an earlier packet on the transfer's. This waits for that packet.
- */
-const SETTLE_MS = 2;
 
 /** Runs transfers on this thread: each on a `listenDatagram` socket of its own, or all on the server's port. */
 export class DatagramEngine implements Engine {
@@ -73,7 +69,6 @@ export class DatagramEngine implements Engine {
       this.#closeAfter(channel, session.lingerMs);
       queueMicrotask(() => onEnd(ending));
     };
-    const settled = (): Promise<void> => this.sharedPort ? Promise.resolve() : delay(SETTLE_MS);
     session.onChange = follow;
     session.start(performance.now());
     follow();
@@ -85,18 +80,18 @@ export class DatagramEngine implements Engine {
         return session.acknowledged ? "moving" : "waiting";
       },
       async repeat(): Promise<boolean> {
-        await settled();
+        await channel.catchUp?.();
         const absorbed = session.repeat(performance.now());
         follow();
         return absorbed;
       },
       async cancel(ending, message): Promise<void> {
-        await settled();
+        await channel.catchUp?.();
         session.end(ending, message);
         follow();
       },
       async evict(ending): Promise<void> {
-        await settled();
+        await channel.catchUp?.();
         if (!session.acknowledged) session.end(ending);
         follow();
       },
@@ -143,7 +138,11 @@ export class DatagramEngine implements Engine {
         socket.send(encodeError(TFTP_ERROR.unknownTransfer, "unknown transfer"), address, port);
       }
     }, this.onError);
-    return { send: (packet, heard) => socket.send(packet, route.address, route.port, heard), close: socket.close };
+    return {
+      send: (packet, heard) => socket.send(packet, route.address, route.port, heard),
+      catchUp: socket.catchUp,
+      close: socket.close,
+    };
   }
 }
 

@@ -1,5 +1,6 @@
 // How downloads share the cache's connections and its space.
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import { DownloadCache } from "../../../mod/cache/mod.ts";
 import { Schedule } from "../../../mod/cache/schedule.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -53,6 +54,8 @@ for (
     t.routes.slow = slow;
     for (const source of slowOnes(t, 8)) t.cache.get(source).catch(() => {});
     await until(() => t.origin.requests.length >= 4);
+    // Its answer takes longer than a first trial.
+    t.routes.kernel = (...args) => sleep(50).then(() => file(bodyOf("kernel"))(...args));
     let size;
     t.cache.get(t.at("kernel")).then((content) => size = content.size, () => {});
     assert.equal(await until(() => size), 10_000);
