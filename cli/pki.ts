@@ -81,13 +81,13 @@ async function ownCertificates(file: string, out: string): Promise<{ tls?: Ident
     ]);
   const { compiled: { fleet, base }, faults } = await compileFile(file);
   if (hasErrors(faults)) throw new FleetError(faults);
-  const [tls, signing] = [fleet.tls, fleet.signing].map(({ cert, key } = {}) => {
+  const [tls, signing] = await Promise.all([fleet.tls, fleet.signing].map(({ cert, key } = {}) => {
     if (!cert || !key) return undefined;
     const paths = [resolve(base, cert), resolve(base, key)];
     const clash = paths.find((path) => dirname(path) === resolve(out) && /^(ca|signing)\.pem$/.test(basename(path)));
     if (clash) throw new Error(`the export would replace ${clash}, which the fleet uses; give --out another folder`);
     return loadIdentity(paths[0], paths[1]);
-  });
+  }));
   return { tls, signing };
 }
 

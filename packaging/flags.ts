@@ -34,5 +34,5 @@ export const BINARY_FLAGS: readonly string[] = [
   "--allow-env",
   "--allow-ffi",
   `--allow-run=${OWN_PROGRAM}`,
-  "--allow-sys=uid,gid,hostname,networkInterfaces,userInfo",
+  "--allow-sys=uid,gid,hostname,networkInterfaces,userInfo,statfs",
 ];

@@ -73,3 +73,60 @@ Deno.test("no folders import each other in a cycle", () => {
   assert.deepEqual(foldersCrossed(["a/b/c/x.ts", "a/d/y.ts"]), [["a/b", "a/d"]]);
   assert.deepEqual(cyclesIn(IMPORTS.flatMap(foldersCrossed)), []);
 });
+
+/** The files that make blocking file calls, by why the thread that answers DHCP never makes them while it serves. */
+const MAY_BLOCK = {
+  "only commands run it": [
+    /^cli\//,
+    /^boot\/tools\//,
+    /^infra\/(import|starter)\//,
+    /^mod\/lab\//,
+    "boot/api/reach.ts",
+    "boot/media/embedded.ts",
+    "boot/operate/restore.ts",
+    "infra/store/owner.ts",
+  ],
+  "it runs on the state folder, as the service starts or stops": [
+    "boot/api/contact.ts",
+    "infra/store/files.ts",
+    "infra/store/folder.ts",
+    "infra/store/lock.ts",
+  ],
+  "it runs in the process that loads a fleet": [
+    "infra/compile/child_main.ts",
+    "infra/compile/mod.ts",
+    "infra/load/evaluate.ts",
+    "infra/load/mod.ts",
+  ],
+  "it runs in a worker": ["boot/media/thread.ts", "mod/iso/layout.ts", "mod/iso/volume.ts", "mod/tftp/sender.ts"],
+  "it reads only content that is in memory": ["mod/tftp/background_source.ts"],
+  "it only closes an unnamed file, and NFS has no such files": ["mod/tftp/folder_sink.ts"],
+  "it defines such a call for the others": ["mod/content/content.ts", "mod/content/reader.ts", "mod/text/decode.ts"],
+};
+
+Deno.test("only the files that are known to be harmless make blocking file calls", () => {
+  // Compression and permissions touch no file.
+  const blocking =
+    /(?<!flateRaw|permissions\.query)Sync\(|(?<![.\w])(readTextFile|readContent|readIfPresent|ContentReader)\(|\bfileContent\([^,()]*\)/;
+  const files = LAYERS.flatMap((layer) =>
+    readdirSync(join(TOP, layer), { recursive: true }).map((name) => join(layer, name))
+  );
+  const found = files.filter((file) => file.endsWith(".ts") && blocking.test(readFileSync(join(TOP, file), "utf8")));
+  const allowed = Object.values(MAY_BLOCK).flat();
+  assert.deepEqual(found.filter((file) => !allowed.some((one) => one === file || one.test?.(file))), []);
+  assert.deepEqual(
+    allowed.filter((one) => typeof one === "string" && !found.includes(one)),
+    [],
+    "these are out of date",
+  );
+});
+
+Deno.test("the bundle knows how to start each job thread", () => {
+  const main = readFileSync(join(TOP, "main.ts"), "utf8");
+  const files = IMPORTS.filter(([, target]) => target === "mod/threads/job_thread.ts").map(([file]) => file);
+  assert.ok(files.length >= 3);
+  for (const file of files) {
+    const [, name] = /name: "(bootloom-\w+)"/.exec(readFileSync(join(TOP, file), "utf8"));
+    assert.ok(main.includes(`"${name}") await import("./${file}")`), `main.ts does not start ${name} from ${file}`);
+  }
+});

@@ -176,7 +176,7 @@ export class AdminServer {
   async #identity(): Promise<Identity> {
     const { cert, key, address } = this.options;
     if (cert && key) {
-      const identity = loadIdentity(cert, key);
+      const identity = await loadIdentity(cert, key);
       this.#certificate = new X509Certificate(identity.cert);
       return identity;
     }

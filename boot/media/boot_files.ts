@@ -1,4 +1,4 @@
-import { dirname, isAbsolute, join, resolve } from "node:path";
+import { isAbsolute, join, resolve } from "node:path";
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { BootFile } from "../../infra/types/mod.ts";
@@ -6,7 +6,7 @@ import { forPlatform, isByArch, listOf, type Platform } from "../../infra/values
 import { CacheError, type DownloadCache, type Source } from "../../mod/cache/mod.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
 import { type Content, fileContent, versionOf } from "../../mod/content/mod.ts";
-import { laneOf } from "../../mod/files/mod.ts";
+import { laneAround } from "../../mod/files/mod.ts";
 import type { Layout } from "../../mod/iso/mod.ts";
 import type { ListingEntry } from "../../mod/tftp/listing.ts";
 import { Refusal } from "../decide/refusal.ts";
@@ -57,7 +57,7 @@ export class BootFiles {
     const root = rootOf(index.compiled);
     let forbidden: Promise<string[]> | undefined;
     const realForbidden = recent(async () =>
-      realPaths("private files", [...await (forbidden ??= privatePaths(index)), ...listOf(options.stateDir)])
+      realPaths([...await (forbidden ??= privatePaths(index)), ...listOf(options.stateDir)])
     );
     this.#root = isUrl(root) ? root : new Root(root, realForbidden);
     this.#features = new LoaderFeatures(!options.offline);
@@ -66,7 +66,7 @@ export class BootFiles {
     this.#lockedPaths = recent(() =>
       isUrl(root)
         ? Promise.resolve(new Set(locked.map((file) => join(file).toLowerCase())))
-        : realPaths(`root ${root}`, locked.map((file) => resolve(root, file)))
+        : realPaths(locked.map((file) => resolve(root, file)))
     );
   }
 
@@ -142,7 +142,7 @@ export class BootFiles {
 
   async loader(file: BootFile): Promise<Content> {
     if (typeof file !== "string" || !isAbsolute(file)) return await this.declared(file);
-    const info = await laneOf(`loader ${dirname(file)}`).run(file, () => Deno.stat(file).catch(() => undefined));
+    const info = await laneAround(file).run(file, () => Deno.stat(file).catch(() => undefined));
     if (!info) throw new Refusal(404, `${file}: there is no such file`);
     return fileContent(file, info);
   }

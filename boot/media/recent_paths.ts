@@ -1,6 +1,6 @@
 // Where the files that are never served really lie. Every request needs that, so it is looked up only now and then.
 import { basename, dirname, join } from "node:path";
-import { laneOf } from "../../mod/files/mod.ts";
+import { laneAround } from "../../mod/files/mod.ts";
 import { realPath } from "./root.ts";
 
 const KEPT_MS = 1000;
@@ -8,9 +8,9 @@ const KEPT_MS = 1000;
 const SLOW_MS = 100;
 
 /** A file that does not exist is taken to lie in its folder, so that it is covered from the moment it is made. */
-export async function realPaths(place: string, paths: readonly string[]): Promise<Set<string>> {
+export async function realPaths(paths: readonly string[]): Promise<Set<string>> {
   const find = (path: string): Promise<string | undefined> =>
-    laneOf(place).run(path, () => realPath(path).catch(() => undefined));
+    laneAround(path).run(path, () => realPath(path).catch(() => undefined));
   const found = new Set<string>();
   for (const path of paths) {
     found.add(await find(path) ?? join(await find(dirname(path)) ?? dirname(path), basename(path)));

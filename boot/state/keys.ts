@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { ifPresent } from "../../infra/store/files.ts";
-import { type EnrolledRole, type Identity, KeyStore, loadIdentityAsync, PkiError } from "../../mod/pki/mod.ts";
+import { type EnrolledRole, type Identity, KeyStore, loadIdentity, PkiError } from "../../mod/pki/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { fingerprint, type KeyName, KeyNotes } from "./key_notes.ts";
 
@@ -186,5 +186,5 @@ export class Keys {
 }
 
 export function ownIdentity({ compiled: { base } }: FleetIndex, cert: string, key: string): Promise<Identity> {
-  return loadIdentityAsync(resolve(base, cert), resolve(base, key));
+  return loadIdentity(resolve(base, cert), resolve(base, key));
 }

@@ -6,7 +6,7 @@ import { assertUnchanged, type Content, ContentChangedError, type FileExtent, fi
  * does not affect it. If a file is rewritten in place, the read fails instead of returning a mix of two versions.
  */
 export class OpenContent implements Disposable {
-  readonly #files = new Map<string, { readonly file: OpenFile; readonly lane: Lane }>();
+  readonly #files = new Map<string, { readonly file: OpenFile; readonly lane: Lane; version?: string }>();
 
   private constructor(readonly content: Content) {}
 
@@ -19,7 +19,8 @@ export class OpenContent implements Disposable {
         await lane.run(extent.path, async () => {
           const file = await openFile(extent.path);
           opened.#files.set(extent.path, { file, lane });
-          assertUnchanged(await file.stat(), extent);
+          opened.#files.get(extent.path)!.version = await file.version();
+          assertUnchanged(await Deno.stat(extent.path), extent);
         });
       }
       return opened;
@@ -32,14 +33,14 @@ export class OpenContent implements Disposable {
   /** Fills `into` from `position` and gives the part that it filled, which is short only at the end of the content. */
   async readInto(position: number, into: Uint8Array): Promise<Uint8Array> {
     for (const { extent, from, target } of filePartsOf(this.content, position, into)) {
-      const { file, lane } = this.#files.get(extent.path)!;
+      const { file, lane, version } = this.#files.get(extent.path)!;
       await lane.run(extent.path, async () => {
         for (let done = 0; done < target.length;) {
           const count = await file.read(extent.offset + from + done, target.subarray(done));
           if (!count) throw new ContentChangedError(extent.path);
           done += count;
         }
-        assertUnchanged(await file.stat(), extent);
+        if (await file.version() !== version) throw new ContentChangedError(extent.path);
       });
     }
     return into.subarray(0, Math.max(0, this.content.size - position));

@@ -1,5 +1,6 @@
 // File calls run on Deno's pool of 32 threads, which the store needs too. A stalled network file system never gives a
 // thread back, so each place may hold only a few.
+import { dirname } from "node:path";
 
 const CALLS_AT_ONCE = 4;
 /** Longer than firmware waits for a file. */
@@ -106,6 +107,11 @@ export function laneOf(place: string): Lane {
   let lane = lanes.get(place);
   if (!lane) lanes.set(place, lane = new Lane());
   return lane;
+}
+
+/** The lane of a file outside `root`. Its first two folders, such as `/mnt/nfs`, stand for its file system. */
+export function laneAround(path: string): Lane {
+  return laneOf(dirname(path).split("/", 3).join("/"));
 }
 
 /** Names a file system that has kept a call waiting for some seconds, if there is one. */

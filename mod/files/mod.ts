@@ -1,3 +1,3 @@
-export { fileStall, type Lane, laneOf, StalledError } from "./lanes.ts";
+export { fileStall, type Lane, laneAround, laneOf, StalledError } from "./lanes.ts";
 export { loadTextFile } from "./load_text.ts";
 export { type OpenFile, openFile } from "./open_file.ts";

@@ -4,17 +4,24 @@
 const SYMBOLS = {
   open: { parameters: ["buffer", "i32"], result: "i32", nonblocking: true },
   pread: { parameters: ["i32", "buffer", "usize", "i64"], result: "isize", nonblocking: true },
+  statx: { parameters: ["i32", "buffer", "i32", "u32", "buffer"], result: "i32", nonblocking: true },
   close: { parameters: ["i32"], result: "i32", nonblocking: true },
 } as const;
 
 /** O_RDONLY, O_CLOEXEC and O_NONBLOCK. Without the last, opening a named pipe would wait for a writer. */
 const FLAGS = 0x80000 | 0x800;
 
+const AT_EMPTY_PATH = 0x1000;
+const EMPTY_PATH = new Uint8Array(1);
+/** The request for the size and the modification time, and where they are in the answer, in 64-bit words. */
+const STATX = { mask: 0x240, words: 32, size: 5, seconds: 14, nanoseconds: 15 } as const;
+
 /** A file that is open for reading. No method makes a system call on the caller's thread. Await one before the next. */
 export interface OpenFile {
   /** Gives the number of bytes read, which is 0 at the end of the file. */
   read(position: number, into: Uint8Array): Promise<number>;
-  stat(): Promise<Deno.FileInfo>;
+  /** A text that changes when the file is written to. */
+  version(): Promise<string>;
   close(): Promise<void>;
 }
 
@@ -29,12 +36,20 @@ export async function openFile(path: string): Promise<OpenFile> {
   return {
     async read(position, into): Promise<number> {
       const count = await c.pread(fd, into as Uint8Array<ArrayBuffer>, BigInt(into.length), BigInt(position));
-      if (count < 0) throw new Error(`cannot read ${path}: its file system reported an error`);
+      if (count < 0) throw unreadable(path);
       return Number(count);
     },
-    stat: () => Deno.stat(`/proc/self/fd/${fd}`),
+    async version(): Promise<string> {
+      const facts = new BigUint64Array(STATX.words);
+      if (await c.statx(fd, EMPTY_PATH, AT_EMPTY_PATH, STATX.mask, facts) < 0) throw unreadable(path);
+      return `${facts[STATX.size]} ${facts[STATX.seconds]} ${facts[STATX.nanoseconds]}`;
+    },
     close: () => c.close(fd).then(() => {}),
   };
+}
+
+function unreadable(path: string): Error {
+  return new Error(`cannot read ${path}: its file system reported an error`);
 }
 
 async function openWithDeno(path: string): Promise<OpenFile> {
@@ -44,7 +59,7 @@ async function openWithDeno(path: string): Promise<OpenFile> {
       await file.seek(position, Deno.SeekMode.Start);
       return await file.read(into) ?? 0;
     },
-    stat: () => file.stat(),
+    version: () => file.stat().then(({ size, mtime }) => `${size} ${mtime?.getTime()}`),
     close: () => Promise.resolve(file.close()),
   };
 }

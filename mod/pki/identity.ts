@@ -1,5 +1,6 @@
 import { createPrivateKey, createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
-import { decodeText, readTextFile, TextError } from "../text/decode.ts";
+import { loadTextFile } from "../files/mod.ts";
+import { TextError } from "../text/decode.ts";
 import { messageOf } from "../text/printable.ts";
 import { dayOf, parseChain } from "./certificate.ts";
 import { PkiError } from "./error.ts";
@@ -13,7 +14,7 @@ export interface Identity {
 
 interface PemFile {
   readonly path: string;
-  readonly text: () => string;
+  readonly text: string;
 }
 
 const MAX_FILE_BYTES = 1 << 20;
@@ -35,20 +36,15 @@ class MaskedIdentity implements Identity {
   }
 }
 
-/** Reads the operator's own certificate chain and key. The two may share a file. It blocks, so it is for commands. */
-export function loadIdentity(certPath: string, keyPath: string, now = new Date()): Identity {
-  const [cert, key] = [certPath, keyPath].map((path) => ({
-    path,
-    text: () => readTextFile(path, MAX_FILE_BYTES).text,
-  }));
-  return unexpired(identityOf(parsePem(cert, parseChain), parsePem(key, parseKey), certPath, keyPath), certPath, now);
-}
-
 /**
- * {@link loadIdentity}, for a running service. The files may be on a disk that has stalled, so callers share a reading
- * that is in progress, and stop waiting for it after `timeoutMs`.
+ * Reads the operator's own certificate chain and key. The two may share a file. The files may be on a disk that has
+ * stalled, so callers share a reading that is in progress, and stop waiting for it after `timeoutMs`.
  */
-export async function loadIdentityAsync(certPath: string, keyPath: string, timeoutMs = STALLED_MS): Promise<Identity> {
+export async function loadIdentity(
+  certPath: string,
+  keyPath: string,
+  { timeoutMs = STALLED_MS, now = new Date() } = {},
+): Promise<Identity> {
   const id = `${certPath}\0${keyPath}`;
   if (!readings.has(id)) readings.set(id, readIdentity(certPath, keyPath).finally(() => readings.delete(id)));
   const { promise: stalled, reject } = Promise.withResolvers<never>();
@@ -57,7 +53,7 @@ export async function loadIdentityAsync(certPath: string, keyPath: string, timeo
     timeoutMs,
   );
   const identity = await Promise.race([readings.get(id)!, stalled]).finally(() => clearTimeout(timer));
-  return unexpired(identity, certPath, new Date());
+  return unexpired(identity, certPath, now);
 }
 
 /** Does not check the validity dates. */
@@ -103,11 +99,7 @@ function parseKey(text: string): KeyObject {
 
 async function readPem(path: string): Promise<PemFile> {
   try {
-    const { size, isDirectory } = await Deno.stat(path);
-    if (isDirectory) throw new Error("it is a folder, not a file");
-    if (size > MAX_FILE_BYTES) throw new TextError(`the file has ${size} bytes and the limit is ${MAX_FILE_BYTES}`);
-    const bytes = await Deno.readFile(path);
-    return { path, text: () => decodeText(bytes).text };
+    return { path, text: (await loadTextFile(path, MAX_FILE_BYTES)).text };
   } catch (error) {
     throw explain(path, error);
   }
@@ -115,7 +107,7 @@ async function readPem(path: string): Promise<PemFile> {
 
 function parsePem<T>({ path, text }: PemFile, parse: (text: string) => T): T {
   try {
-    return parse(text());
+    return parse(text);
   } catch (error) {
     throw explain(path, error);
   }

@@ -2,6 +2,7 @@ import { generateKeyPair, type KeyObject, randomUUID } from "node:crypto";
 import { isIP } from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { assertSpareDescriptors } from "../socket/shortage.ts";
 import { messageOf, printable } from "../text/printable.ts";
 import { DAY, describeCertificate, parseChain, shortIpv6 } from "./certificate.ts";
 import { PkiError } from "./error.ts";
@@ -44,7 +45,7 @@ export class KeyStore {
 
   ca(): Promise<Identity> {
     return this.#enrolled("ca", async () => {
-      const [key, { issueCa }] = await Promise.all([this.#key("ca"), import("./issue.ts")]);
+      const [key, { issueCa }] = await Promise.all([this.#key("ca"), issuer()]);
       return issueCa(key, this.#now());
     });
   }
@@ -52,7 +53,7 @@ export class KeyStore {
   /** The identity that signs boot images. iPXE trusts it through the CA; in `db` and MOK it is enrolled directly. */
   signingIdentity(): Promise<Identity> {
     return this.#enrolled("signing", async () => {
-      const [key, ca, { issueSigning }] = await Promise.all([this.#key("signing"), this.ca(), import("./issue.ts")]);
+      const [key, ca, { issueSigning }] = await Promise.all([this.#key("signing"), this.ca(), issuer()]);
       return issueSigning(key, ca, this.#now());
     });
   }
@@ -72,7 +73,7 @@ export class KeyStore {
     // No machine has this certificate enrolled, so a missing or damaged one can be issued again.
     const stored = this.#server ?? await this.read("server").catch(() => undefined);
     if (stored && this.#isCurrent(stored, ca, names)) return this.#server = stored;
-    const { issueServer } = await import("./issue.ts");
+    const { issueServer } = await issuer();
     await this.#write("server.pem", await issueServer(key, ca, names, this.#now()), Deno.rename);
     return this.#server = await this.read("server");
   }
@@ -191,4 +192,10 @@ function canonicalNames(names: readonly string[]): string[] {
     throw new PkiError(`"${printable(name)}" is neither an IP address nor a DNS name, so no certificate can hold it`);
   });
   return [...new Set(canonical)].sort();
+}
+
+/** The library that writes certificates is large, so it is loaded only when one is needed. */
+async function issuer(): Promise<typeof import("./issue.ts")> {
+  assertSpareDescriptors("issue a certificate");
+  return await import("./issue.ts");
 }

@@ -1,7 +1,7 @@
 export { type CertificateDescription, describeCertificate, type Purpose } from "./certificate.ts";
 export * from "./error.ts";
 export * from "./hash_content.ts";
-export { type Identity, loadIdentity, loadIdentityAsync } from "./identity.ts";
+export { type Identity, loadIdentity } from "./identity.ts";
 export * from "./key_store.ts";
 export * from "./pem.ts";
 export * from "./sign_detached.ts";

@@ -22,6 +22,7 @@ export function isShortage(error: unknown): boolean {
  * Deno aborts the process there.
  */
 export function assertSpareDescriptors(doing: string): void {
+  if (Deno.build.os !== "linux") return;
   const taken: number[] = [];
   try {
     while (taken.length < SPARE) taken.push(check(libc().eventfd(0, NONBLOCK_CLOEXEC), doing));

@@ -1,4 +1,5 @@
 import { parentPort, Worker } from "node:worker_threads";
+import { assertSpareDescriptors } from "../socket/shortage.ts";
 import { messageOf } from "../text/printable.ts";
 
 /** An idle thread is stopped, and its memory given back. */
@@ -48,6 +49,7 @@ export class JobThread<J extends Jobs> {
 
   #start(): Worker {
     const { url, name } = this.options;
+    assertSpareDescriptors(`start the thread ${name}`);
     const worker = new Worker(new URL(url), { name });
     const fail = (cause: string): void => {
       if (this.#worker !== worker) return;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { loadIdentity } from "../../mod/pki/mod.ts";
 import { startHttps } from "../mod/tls/support.ts";
 
-const identity = loadIdentity(`${Deno.args[0]}/server.pem`, `${Deno.args[0]}/server.key`);
+const identity = await loadIdentity(`${Deno.args[0]}/server.pem`, `${Deno.args[0]}/server.key`);
 const libc = Deno.dlopen("libc.so.6", { mallinfo2: { parameters: [], result: { struct: Array(10).fill("usize") } } });
 const counts = { served: 0, cut: 0, failed: 0 };
 const body = new Uint8Array(20_000);

@@ -4,6 +4,8 @@ import type { Login } from "../../../infra/types/mod.ts";
 import { own } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
 import { TokenBucket } from "../../../mod/collections/token_bucket.ts";
+import { verifyPassword } from "../../../mod/password/mod.ts";
+import { radiusLogin } from "../../../mod/radius/mod.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
 import type { Client } from "../../decide/client.ts";
 import { Refusal } from "../../decide/refusal.ts";
@@ -65,14 +67,14 @@ async function verify(
   const { fleet: { logins }, compiled: { base } } = fleets.current;
   const hash = own(logins?.users, user);
   if (hash) {
-    return await (await import("../../../mod/password/mod.ts")).verifyPassword(
+    return await verifyPassword(
       password,
       await secrets.read(hash, base),
     );
   }
   if (logins?.radius) {
     const server = { ...logins.radius, secret: await secrets.read(logins.radius.secret, base) };
-    if (await (await import("../../../mod/radius/mod.ts")).radiusLogin(server, user, password)) return true;
+    if (await radiusLogin(server, user, password)) return true;
   }
   return authorizer.current?.settings.loginUrl
     ? await authorizer.current.login(client, { user, password, profile })

@@ -16,7 +16,6 @@ const ENTRIES = [[["approval", OTHER], { profile: "a", time: 1 }]];
 const SMALL = {
   time: 1,
   entries: ENTRIES,
-  pages: [ENTRIES],
   keys: new Map([["url.key", new Uint8Array(32)]]),
 };
 const plain = (value) => JSON.parse(JSON.stringify(value));
@@ -83,11 +82,11 @@ Deno.test("restore leaves a used folder alone, and a failed one leaves nothing i
 });
 
 Deno.test("a newer format, an edited file, a path for a key and another kind of file are refused", async () => {
-  const text = gunzipSync(await encodeArchive(SMALL)).toString();
+  const text = gunzipSync(await encodeArchive({ ...SMALL, pages: [ENTRIES] })).toString();
   await assert.rejects(decodeArchive(gzipSync(text.replace('backup":1', 'backup":2'))), /format 2.*upgrade/);
   await assert.rejects(decodeArchive(gzipSync(text.replace('"a"', '"b"'))), /damaged/);
   await assert.rejects(
-    decodeArchive(await encodeArchive({ ...SMALL, keys: new Map([["../x", new Uint8Array(1)]]) })),
+    decodeArchive(await encodeArchive({ ...SMALL, pages: [], keys: new Map([["../x", new Uint8Array(1)]]) })),
     /damaged/,
   );
   for (const bytes of [gzipSync("hello\n"), Buffer.from("hello"), Buffer.alloc(0)]) {
@@ -96,7 +95,7 @@ Deno.test("a newer format, an edited file, a path for a key and another kind of 
 });
 
 Deno.test("property: a backup that is cut or has a byte changed is refused, or reads as it was", async () => {
-  const bytes = await encodeArchive(SMALL);
+  const bytes = await encodeArchive({ ...SMALL, pages: [ENTRIES] });
   const place = fc.nat(bytes.length - 1);
   await fc.assert(
     fc.asyncProperty(place, fc.nat(255), async (at, flip) => {

@@ -4,7 +4,7 @@ import { decodeArchive } from "../../../boot/operate/archive.ts";
 import { makeBackup } from "../../../boot/operate/backup.ts";
 import { Core } from "../../../boot/state/core.ts";
 import { RecordCopy } from "../../../boot/state/record_copy.ts";
-import { loadIdentityAsync } from "../../../mod/pki/mod.ts";
+import { loadIdentity } from "../../../mod/pki/mod.ts";
 import { skipTime } from "../../mod/clock.ts";
 import { quickStore, run } from "../../mod/pki/support.ts";
 import { tempDir } from "../../support/temp.ts";
@@ -60,9 +60,9 @@ Deno.test("a certificate on a stalled disk blocks nothing, and is read by one ca
   const paths = [`${dir.path}/stalled.pem`, `${dir.path}/ca.key`];
   await run("mkfifo", [paths[0]]);
   for (const _ of [1, 2]) {
-    await assert.rejects(loadIdentityAsync(...paths, 20), /the disk that holds .* does not answer/);
+    await assert.rejects(loadIdentity(...paths, { timeoutMs: 20 }), /the disk that holds .* does not answer/);
   }
-  const waiting = loadIdentityAsync(...paths, 60_000);
+  const waiting = loadIdentity(...paths, { timeoutMs: 60_000 });
   // A pipe gives its content once, so of several readers only one would get it.
   await Deno.writeTextFile(paths[0], cert);
   assert.equal((await waiting).cert, cert);

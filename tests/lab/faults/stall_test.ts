@@ -40,21 +40,28 @@ faultTest(
       ...Array(60).fill(running.kernel),
     ];
     const replies = urls.map((url) => get(CLIENT, url).finally(() => ended++));
-    using tftp = new TftpTransfer(CLIENT, server, { timeoutMs: 60_000 });
+    await using _ = { [Symbol.asyncDispose]: () => folder.resume().catch(() => {}) };
+    using tftp = new TftpTransfer(CLIENT, server, { blockSize: 1024, timeoutMs: 60_000 });
     const byTftp = tftp.begin("linux").then(() => tftp.read()).finally(() => ended++);
 
+    // If an assertion fails first, its error is the one to see.
+    Promise.allSettled([...replies, byTftp]);
     await service.waitForEvent({ outcome: "failed", message: /file system that holds .*mounted.* does not answer/ });
     assert.equal((await startBoot(relay, server, macOf(4))).profile, "setup");
     assert.ok(await relay.lease(server, macOf(77)), "an undeclared machine got no lease");
     assert.equal((await get(CLIENT, installing.done)).text, "done\n");
     assert.equal((await health(server)).revision, 1);
-    assert.equal((await service.json("hosts", "n3")).install.state, "finished");
+    assert.equal((await service.json("hosts", "n3"))[0].install.state, "finished");
     assert.equal(ended, 0);
 
     await folder.resume();
     const [secret, fromIso, page, ...kernels] = await Promise.all(replies);
     assert.deepEqual([secret.text, fromIso.text, page.text], ["hunter22", "kernel in the ISO", "n1"]);
-    for (const body of [...kernels.map(({ body }) => body), await byTftp]) assert.ok(body.equals(kernel));
+    const bodies = [...kernels.map(({ body }) => body), await byTftp];
+    assert.deepEqual(
+      bodies.map((body) => body.equals(kernel) || body.subarray(0, 99).toString()),
+      Array(61).fill(true),
+    );
     await service.waitForEvent({ outcome: "recovered", message: /file system/ });
 
     fleet.hosts.n9 = { mac: macOf(9), profile: "live" };

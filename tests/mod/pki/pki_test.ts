@@ -85,7 +85,7 @@ Deno.test("printing an identity or a store shows no key", async () => {
 testWith(["openssl"], "the operator's own files load, and each fault is named", async () => {
   using dir = tempDir();
   const { cert } = await quickStore(dir.path).serverIdentity(["192.0.2.1"]);
-  const load = (cert, key, now) => loadIdentity(`${dir.path}/${cert}`, `${dir.path}/${key}`, now);
+  const load = (cert, key, now) => loadIdentity(`${dir.path}/${cert}`, `${dir.path}/${key}`, { now });
   await openssl(dir, "rsa -in server.key -traditional -out old.key");
   await openssl(dir, "pkey -in server.key -aes128 -passout pass:secret -out locked.key");
   await openssl(dir, "rsa -in server.key -traditional -aes128 -passout pass:secret -out locked-old.key");
@@ -100,21 +100,21 @@ testWith(["openssl"], "the operator's own files load, and each fault is named", 
   dir.write("cut.key", old.slice(0, 500));
   dir.write("cut.pem", cert.slice(0, 500));
 
-  assert.equal(load("both.pem", "both.pem").cert, cert);
-  assert.throws(() => load("server.pem", "ca.pem"), /ca\.pem: it holds no PEM private key/);
-  assert.throws(() => load("server.key", "server.key"), /server\.key: it holds no PEM certificate/);
-  assert.throws(() => load("server.pem", "signing.key"), /signing\.key does not match the certificate/);
-  assert.throws(() => load("server.pem", "locked.key"), /locked\.key: the key is encrypted/);
-  assert.throws(() => load("server.pem", "locked-old.key"), /the key is encrypted/);
-  assert.throws(() => load("server.pem", "cut.key"), /cut\.key: the private key is damaged/);
-  assert.throws(() => load("cut.pem", "server.key"), /cut\.pem: a CERTIFICATE block is damaged or cut short/);
-  assert.throws(() => load("server.der", "server.key"), /server\.der is not a PEM file/);
-  assert.throws(() => load("server.pem", "server.key", new Date(Date.now() + 800 * DAY)), /expired on \d{4}-/);
+  assert.equal((await load("both.pem", "both.pem")).cert, cert);
+  await assert.rejects(load("server.pem", "ca.pem"), /ca\.pem: it holds no PEM private key/);
+  await assert.rejects(load("server.key", "server.key"), /server\.key: it holds no PEM certificate/);
+  await assert.rejects(load("server.pem", "signing.key"), /signing\.key does not match the certificate/);
+  await assert.rejects(load("server.pem", "locked.key"), /locked\.key: the key is encrypted/);
+  await assert.rejects(load("server.pem", "locked-old.key"), /the key is encrypted/);
+  await assert.rejects(load("server.pem", "cut.key"), /cut\.key: the private key is damaged/);
+  await assert.rejects(load("cut.pem", "server.key"), /cut\.pem: a CERTIFICATE block is damaged or cut short/);
+  await assert.rejects(load("server.der", "server.key"), /server\.der is not a PEM file/);
+  await assert.rejects(load("server.pem", "server.key", new Date(Date.now() + 800 * DAY)), /expired on \d{4}-/);
 
   assert.match(describeCertificate(cert).warnings.join(), /refuses an RSA-2048 key/);
   assert.match(describeCertificate(derToPem(pemToDer(cert)[0])).warnings.join(), /does not end with its root/);
   assert.match(describeCertificate(cert, "signing").warnings.join(), /imgverify needs/);
-  const ec = load("ec.pem", "ec.key");
+  const ec = await load("ec.pem", "ec.key");
   const { subject, keyType, keyBits, warnings } = describeCertificate(ec.cert);
   assert.deepEqual([subject, keyType, keyBits], ["CN=ec", "ec", 256]);
   assert.match(warnings.join(), /expires on .*accept only RSA.*no alternative names/);
