@@ -1,6 +1,7 @@
 import { ANSWER_KEYS } from "../../infra/profile.ts";
 import type { LinuxProfile, TinyCore, WindowsProfile } from "../../infra/types/mod.ts";
 import { forPlatform, listOf } from "../../infra/values.ts";
+import { rest } from "../../mod/collections/turns.ts";
 import { LayoutError } from "../../mod/iso/mod.ts";
 import type { Boot } from "../decide/decide.ts";
 import { oneLine } from "./escapes.ts";
@@ -35,7 +36,11 @@ async function linuxLaunch(scope: Scope, profile: LinuxProfile): Promise<Launch>
   const launches: Launch[] = [];
   if (media) launches.push({ args: mediaArgs(media, key !== undefined), files: {} });
   if (key) {
-    launches.push(await linuxAnswers({ [key]: await scope.resolve(profile[key]) }, installContext(scope, media)));
+    const settings = await scope.resolve(profile[key]);
+    // Writing an answer file takes some milliseconds.
+    const pause = rest();
+    if (pause) await pause;
+    launches.push(await linuxAnswers({ [key]: settings }, installContext(scope, media)));
   }
   if (profile.nfsRoot) launches.push({ args: nfsArgs(await scope.render(profile.nfsRoot, oneLine), own), files: {} });
   if (profile.tinyCore) launches.push(await tinyCoreLaunch(scope, profile.tinyCore));

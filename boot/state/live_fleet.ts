@@ -1,6 +1,7 @@
 import type { Compiled } from "../../infra/compiled.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
-import { type Hosts, type HostTable, shareHosts, tabulate } from "../../infra/host_table.ts";
+import { type Hosts, type HostTable, namesOf, shareHosts, tabulate } from "../../infra/host_table.ts";
+import { keepHeapSmallFor } from "../../infra/memory.ts";
 import { type NetworkTable, tabulateNetworks } from "../../infra/network.ts";
 import { paced } from "../../infra/pace.ts";
 import { type CommitOptions, type Revision, type Revisions, StoreError } from "../../infra/store/mod.ts";
@@ -158,6 +159,7 @@ export class LiveFleet {
       this.#networkTables.set(networks, await paced(tabulateNetworks(networks)));
     }
     if (!hosts || this.#hostTables.has(hosts)) return;
+    keepHeapSmallFor(namesOf(hosts).length);
     if (this.current.hostCount > 0) await paced(shareHosts(hosts, this.current.fleet.hosts!));
     this.#hostTables.set(hosts, await paced(tabulate(hosts)));
   }

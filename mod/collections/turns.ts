@@ -4,66 +4,63 @@ import process from "node:process";
 import { setImmediate } from "node:timers";
 
 const SLICE_MS = 10;
-/** A busy Deno polls its sockets once in 61 rounds of the event loop. A timer forces a poll too, but idles for 2 ms. */
-const ROUNDS_BETWEEN_SLICES = 64;
+/** A busy Deno polls its sockets once in 61 rounds of the event loop. A timer does not always make it poll sooner. */
+const ROUNDS_TO_A_POLL = 64;
 
-const waiting: (() => void)[] = [];
+const waiting: { readonly size: number; readonly start: () => void }[] = [];
 /** The position in `waiting` of the next task. `shift` would copy a long queue each time. */
 let next = 0;
 let sliceEnd = 0;
-/** A task has been let through, and its work may not show on the clock yet. */
-let isTaken = false;
-let isScheduled = false;
+/** The summed size of the tasks that have just been let through, whose work may not show on the clock yet. */
+let started = 0;
+let isReleaseDue = false;
 
 /**
  * Call this before each piece of work that can wait, and await the result unless it is undefined. However many tasks
  * call it, together they hold the thread for one slice and one piece at most. They go on in order of arrival.
+ *
+ * Tasks whose `size` adds up to 1 count as one piece and start together. Short ones run much faster that way.
  */
-export function turn(): Promise<void> | undefined {
-  if (isTaken || isScheduled || isSliceOver()) return wait();
-  take();
+export function turn(size = 1): Promise<void> | undefined {
+  if (next < waiting.length || started >= 1 || isSliceOver()) return wait(size);
+  started += size;
+  releaseSoon();
 }
 
 /** Like {@link turn}, for a task in the middle of long work. It may use the remainder of the slice. */
 export function rest(): Promise<void> | undefined {
-  return isSliceOver() ? wait() : undefined;
+  return isSliceOver() ? wait(1) : undefined;
 }
 
 function isSliceOver(): boolean {
   return performance.now() >= sliceEnd;
 }
 
-function take(): void {
-  isTaken = true;
-  // A tick that is queued from a microtask runs once all microtasks have.
-  queueMicrotask(freeSoon);
+function wait(size: number): Promise<void> {
+  releaseSoon();
+  return new Promise((start) => waiting.push({ size, start }));
 }
 
-function freeSoon(): void {
-  process.nextTick(free);
+/** A tick that is queued from a microtask runs once all microtasks have, and so once the tasks have done their piece. */
+function releaseSoon(): void {
+  if (!isReleaseDue) Promise.resolve().then(() => process.nextTick(release));
+  isReleaseDue = true;
 }
 
-function free(): void {
-  isTaken = false;
-}
-
-function wait(): Promise<void> {
-  if (!isScheduled) setImmediate(release);
-  isScheduled = true;
-  return new Promise((resolve) => waiting.push(resolve));
-}
-
-/** Starts one task in each round, since only the clock can tell how much of the slice a task has used. */
+/** Starts one piece at a time, since only the clock can tell how much of the slice a piece has used. */
 function release(): void {
-  if (isSliceOver()) return betweenSlices(ROUNDS_BETWEEN_SLICES);
-  waiting[next++]();
+  started = 0;
+  if (next < waiting.length && isSliceOver()) return betweenSlices(ROUNDS_TO_A_POLL);
+  isReleaseDue = false;
+  for (; next < waiting.length && started < 1; next++) {
+    started += waiting[next].size;
+    waiting[next].start();
+  }
   if (next * 2 >= waiting.length) {
     waiting.splice(0, next);
     next = 0;
   }
-  isScheduled = waiting.length > 0;
-  if (isScheduled) setImmediate(release);
-  else take();
+  if (started > 0) releaseSoon();
 }
 
 function betweenSlices(rounds: number): void {

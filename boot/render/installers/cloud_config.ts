@@ -1,5 +1,6 @@
 // cloud-init reads YAML 1.1, where `no` is false and 52:54:00:00:00:01 is a number.
 import { Document as YamlDocument, parseDocument, Scalar, visit } from "yaml";
+import { rest } from "../../../mod/collections/turns.ts";
 import { JobThread } from "../../../mod/threads/job_thread.ts";
 import { templateValue } from "./checks.ts";
 import type { InstallContext } from "./context.ts";
@@ -49,7 +50,10 @@ export async function renderUserData(path: string, context: InstallContext): Pro
   // cloud-init ignores white space and case in the header. User data may also be a script or a MIME archive.
   if (/^\s*## *template: *jinja\s+#cloud-config/i.test(text)) return restore(text, values, plainValue);
   if (!/^\s*#cloud-config/i.test(text)) return restore(text, values, templateValue);
-  return text.length > SMALL_YAML ? await thread.run("fillYaml", path, text, values) : fillYaml(path, text, values);
+  if (text.length > SMALL_YAML) return await thread.run("fillYaml", path, text, values);
+  const pause = rest();
+  if (pause) await pause;
+  return fillYaml(path, text, values);
 }
 
 function restore(text: string, values: readonly string[], escape = (value: string): string => value): string {

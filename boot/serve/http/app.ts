@@ -6,6 +6,9 @@ import { type HttpTransfer, type ReplyNeeds, SocketReply } from "./reply.ts";
 import type { Router } from "./router.ts";
 import { bootRoutes, type RouteNeeds, type SharedFiles } from "./routes.ts";
 
+/** This many requests start together, which doubles their rate. Those that take long pause by themselves. */
+const REQUEST_SIZE = 1 / 32;
+
 export type BootAppNeeds = RouteNeeds & Pick<ReplyNeeds, "events">;
 
 /** Connects `node:http` to the routes of the boot ports. */
@@ -21,6 +24,6 @@ export class BootApp {
 
   handle(incoming: IncomingMessage, response: ServerResponse): Promise<void> {
     const exchange = new Exchange(incoming, new SocketReply(this.#replyNeeds, response));
-    return turn()?.then(() => this.#router.answer(exchange)) ?? this.#router.answer(exchange);
+    return turn(REQUEST_SIZE)?.then(() => this.#router.answer(exchange)) ?? this.#router.answer(exchange);
   }
 }

@@ -53,3 +53,12 @@ Deno.test("tasks go on in order of arrival", async () => {
   }));
   assert.deepEqual(order, [...Array(100).keys()]);
 });
+
+Deno.test("short tasks start in groups, and each group counts as one piece", async () => {
+  const pieces = await piecesBeforeRead(300, async (work) => {
+    await turn(1 / 8);
+    for (let hop = 0; hop < 5; hop++) await null;
+    work();
+  });
+  assert.ok(pieces <= 24 + 2 * 8, `${pieces} pieces`);
+});
