@@ -76,16 +76,16 @@ for (const [name, kind] of Object.entries(KINDS)) {
 
 const awkward = fc.array(fc.constantFrom(...PIECES), { maxLength: 8 }).map((pieces) => `a${pieces.join("")}z`);
 
-Deno.test("property: text from the source stays data in the code, in comments and in Liquid", () => {
+Deno.test("property: text from the source stays data in the code, in comments and in Liquid", async () => {
   const templates = new Templates();
-  fc.assert(
-    fc.property(awkward, (text) => {
+  await fc.assert(
+    fc.asyncProperty(awkward, async (text) => {
       const { fleet } = checked({
         file: text,
         text: `name,mac,note\nn1,52:54:00:00:00:01,"${text.replaceAll('"', '""')}"`,
       });
       assert.equal(fleet.hosts.n1.vars.note, text);
-      assert.equal(templates.render(liquidText(text), {}, String), text);
+      assert.equal(await templates.render(liquidText(text), {}, String), text);
     }),
     runs(100),
   );

@@ -7,13 +7,13 @@ import { assertNote, assertRefused, checked, convert, FIXTURES } from "./support
 const withScript = (script) =>
   `vars: { a: x, b: "", spaced: "p ; q", odd-name: o }\nboots:\n- name: web\n  script: ${JSON.stringify(script)}\n`;
 
-function rendered(script) {
+async function rendered(script) {
   const { fleet, notes } = convert(withScript(script));
   const scope = {
     host: { name: "h1", mac: "52:54:00:ab:00:01" },
     vars: { ...fleet.vars, ...fleet.templates.web.vars },
   };
-  return { text: new Templates().render(fleet.profiles.web.script, scope, ipxeText), notes };
+  return { text: await new Templates().render(fleet.profiles.web.script, scope, ipxeText), notes };
 }
 
 Deno.test("pixie's three levels of variables stay three levels, and stay text", () => {
@@ -27,7 +27,7 @@ Deno.test("pixie's three levels of variables stay three levels, and stay text", 
   assertNote(notes, /:2: .*--http-port 8080/);
 });
 
-Deno.test("Go templates render the same as Liquid", () => {
+Deno.test("Go templates render the same as Liquid", async () => {
   for (
     const [script, expected] of [
       ["{{.Device.Name}} {{ .Device.Mac }} {{ .Boot.Name }}", "h1 52:54:00:AB:00:01 web"],
@@ -41,12 +41,12 @@ Deno.test("Go templates render the same as Liquid", () => {
       ['{% raw %} ${x} { {{ "{{ %} }}" }}', "{% raw %} ${x} { {{ %} }}"],
       ["{{ range $k, $v := .Vars }}{{ if eq $k `a` }}{{ $k }}={{ $v }}{{ end }}{{ end }}", "a=x"],
     ]
-  ) assert.equal(rendered(script).text, expected, script);
+  ) assert.equal((await rendered(script)).text, expected, script);
 });
 
-Deno.test("an action with no translation stays as text and is reported", () => {
+Deno.test("an action with no translation stays as text and is reported", async () => {
   const script = "{{ range .Boot.Devices }}{{ .Name }}{{ end }}";
-  const { text, notes } = rendered(script);
+  const { text, notes } = await rendered(script);
   assert.equal(text, script);
   assertNote(notes, /^in:4: .*range .Boot.Devices/);
 });

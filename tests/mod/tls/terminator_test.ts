@@ -195,7 +195,7 @@ testWith([], "a hang-up after our certificate, which is how firmware refuses one
   assert.match((await server.nextFailure()).reason, /hung up on seeing our certificate.*does not trust our CA/);
 });
 
-testWith([], "a crowd of handshakes is answered one at a time, with other work in between", async () => {
+testWith([], "a crowd of handshakes is answered in slices, with other work in between", async () => {
   using dir = await site();
   const wire = () => {
     const socket = new Duplex({ read() {}, write: (bytes, _, done) => (socket.emit("sent", bytes), done()) });
@@ -213,11 +213,15 @@ testWith([], "a crowd of handshakes is answered one at a time, with other work i
   const rounds = [];
   let round = 0;
   for (let count = 0; count < 20; count++) {
-    const socket = wire().once("sent", () => rounds.push(round));
+    const socket = wire().once("sent", () => {
+      rounds.push(round);
+      // So that a few handshakes fill a slice on any processor.
+      for (const end = performance.now() + 4; performance.now() < end;);
+    });
     terminator.accept(socket, () => {});
     socket.push(hello);
   }
   for (; rounds.length < 20 && round < 100_000; round++) await setImmediate();
   terminator.close();
-  assert.ok(rounds.length === 20 && new Set(rounds).size >= 10, rounds.join());
+  assert.ok(rounds.length === 20 && new Set(rounds).size >= 5, rounds.join());
 });

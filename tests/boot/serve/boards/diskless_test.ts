@@ -43,19 +43,19 @@ Deno.test("FreeBSD's HTTP pxeboot gets option 72, and reads ranges on one connec
   ports.http = probe.addr.port;
   probe.close();
   const server = await web.listen("http", "lo", "127.0.0.1");
-  let connections = 0;
-  server.on("connection", () => connections++);
+  const connections = new Set();
   const agent = new Agent({ keepAlive: true, maxSockets: 1 });
   const ask = async (method, headers) => {
     const url = `http://127.0.0.1:${ports.http}${acks[1].text(17)}/kernel`;
     const [response] = await once(request(url, { agent, method, headers }).end(), "response");
+    connections.add(response.socket);
     return [response.statusCode, response.headers["content-length"], await text(response)];
   };
   try {
     assert.deepEqual(await ask("HEAD"), [200, "10", ""]);
     assert.deepEqual(await ask("GET", { Range: "bytes=0-3" }), [206, "4", "0123"]);
     assert.deepEqual(await ask("GET", { Range: "bytes=8-4095" }), [206, "2", "89"]);
-    assert.equal(connections, 1);
+    assert.equal(connections.size, 1);
   } finally {
     agent.destroy();
     server.close();

@@ -1,4 +1,4 @@
-import { assertEditsFailToCompile } from "../support/one_sided_edits.ts";
+import { assertEditsFailToCompile } from "../../support/one_sided_edits.ts";
 
 const insert = (file, after, text, error) => ({ file: `infra/${file}.ts`, from: after, to: `${after} ${text}`, error });
 const remove = (file, text, error) => ({ file: `infra/${file}.ts`, from: text, to: "", error });
