@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { isUrl } from "../../infra/compiled.ts";
+import { flush } from "../../infra/store/files.ts";
 import { Database, FORMAT, lockFolder, StoreError, TABLES } from "../../infra/store/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { Keys } from "../state/keys.ts";
@@ -32,7 +33,7 @@ export async function restore(archive: Archive, folder: string, kv?: string): Pr
   clear();
   Deno.mkdirSync(staging, { mode: 0o700 });
   try {
-    writeKeys(join(dir, "keys"), archive.keys);
+    await writeKeys(join(dir, "keys"), archive.keys);
     if (kv) await fillShared(kv, archive.entries);
     else await fillLocal(staging, archive.entries).then(() => publish(staging, dir));
   } catch (error) {
@@ -100,13 +101,13 @@ async function fill(run: Run, entries: readonly Entry[], closing: readonly Entry
   await write([...batch, ...head, ...closing]);
 }
 
-function writeKeys(dir: string, keys: Archive["keys"]): void {
+async function writeKeys(dir: string, keys: Archive["keys"]): Promise<void> {
   Deno.mkdirSync(dir, { mode: 0o700 });
   for (const [name, bytes] of keys) {
     Deno.writeFileSync(join(dir, name), bytes, { createNew: true, mode: name.endsWith(".pem") ? 0o644 : 0o600 });
-    flush(join(dir, name));
+    await flush(join(dir, name));
   }
-  flush(dir);
+  await flush(dir);
 }
 
 /** Moves the finished database into the state folder. The restore takes effect at the rename of `bootloom.kv`. */
@@ -117,15 +118,10 @@ async function publish(staging: string, dir: string): Promise<void> {
     await new Promise((resolve) => setTimeout(resolve, 10));
   }
   for (const name of ["bootloom.kv", "format"]) {
-    flush(join(staging, name));
+    await flush(join(staging, name));
     Deno.renameSync(join(staging, name), join(dir, name));
   }
-  flush(dir);
-}
-
-function flush(path: string): void {
-  using file = Deno.openSync(path);
-  file.syncSync();
+  await flush(dir);
 }
 
 function remove(path: string): void {

@@ -1,9 +1,9 @@
-import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import type { Compiled } from "../../infra/compiled.ts";
 import { forEachPaced, paced } from "../../infra/pace.ts";
 import { type Chunks, fromChunks, toChunks } from "../../infra/store/chunks.ts";
+import { replaceFile } from "../../infra/store/mod.ts";
 import { isRecord } from "../../infra/values.ts";
 
 const RETRY_MS = 10_000;
@@ -47,7 +47,7 @@ export class RevisionCopy {
       } catch {
         this.#unsaved = { copied, retryAt: performance.now() + RETRY_MS };
         // A start from the copy of an earlier revision would undo a change that machines have seen.
-        await Promise.allSettled([Deno.remove(this.path), Deno.remove(`${this.path}.new`)]);
+        await Deno.remove(this.path).catch(() => {});
       }
     });
   }
@@ -61,12 +61,7 @@ export class RevisionCopy {
     const chunks: Chunks = new Map();
     const pieces = (await paced(toChunks(compiled, chunks))).map((hash) => chunks.get(hash)!);
     const header = JSON.stringify({ ...about, sha256: await checksumOf(about, pieces) });
-    await Deno.writeFile(`${this.path}.new`, ReadableStream.from([Buffer.from(`${header}\n`), ...pieces]), {
-      mode: 0o600,
-    });
-    await flush(`${this.path}.new`);
-    await Deno.rename(`${this.path}.new`, this.path);
-    await flush(dirname(this.path));
+    await replaceFile(this.path, [`${header}\n`, ...pieces]);
   }
 }
 
@@ -93,9 +88,4 @@ async function checksumOf(
   const sum = createHash("sha256").update(`${revision} ${identity}\n`);
   await forEachPaced(pieces, (piece) => void sum.update(piece));
   return sum.digest("hex");
-}
-
-async function flush(path: string): Promise<void> {
-  using file = await Deno.open(path);
-  await file.sync();
 }

@@ -23,18 +23,24 @@ function ignoreAbsence(error: unknown): undefined {
   throw error;
 }
 
-/** After a crash the file holds its old text or the new, never a part. A long text may come in pieces. */
-export async function replaceFile(path: string, text: string | readonly string[]): Promise<void> {
+/** After a crash the file holds its old content or the new, never a part. A long one may come in pieces. */
+export async function replaceFile(path: string, content: string | readonly (string | Uint8Array)[]): Promise<void> {
   const draft = `${path}.new`;
-  const [first = "", ...more] = typeof text === "string" ? [text] : text;
-  await Deno.writeTextFile(draft, first, { mode: 0o600 });
-  for (const piece of more) await Deno.writeTextFile(draft, piece, { append: true });
-  await flush(draft);
-  await Deno.rename(draft, path);
+  const pieces = (typeof content === "string" ? [content] : content).values()
+    .map((piece) => typeof piece === "string" ? new TextEncoder().encode(piece) : piece);
+  try {
+    await Deno.writeFile(draft, ReadableStream.from(pieces), { mode: 0o600 });
+    await flush(draft);
+    await Deno.rename(draft, path);
+  } catch (error) {
+    // On a full disk, the draft would keep the last of the room.
+    await Deno.remove(draft).catch(() => {});
+    throw error;
+  }
   await flush(dirname(path));
 }
 
-async function flush(path: string): Promise<void> {
+export async function flush(path: string): Promise<void> {
   using file = await Deno.open(path);
   await file.sync();
 }
