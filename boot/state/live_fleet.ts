@@ -1,9 +1,11 @@
+import { relative, resolve } from "node:path";
 import type { Compiled } from "../../infra/compiled.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
 import { type Hosts, type HostTable, namesOf, shareHosts, tabulate } from "../../infra/host_table.ts";
 import { keepHeapSmallFor } from "../../infra/memory.ts";
 import { type NetworkTable, tabulateNetworks } from "../../infra/network.ts";
 import { paced } from "../../infra/pace.ts";
+import type { Context } from "../../infra/store/chunks.ts";
 import { type CommitOptions, type Revision, type Revisions, StoreError } from "../../infra/store/mod.ts";
 import { AppliedFile, contentHash } from "./applied_file.ts";
 import { LeaseClock } from "./lease_clock.ts";
@@ -56,7 +58,8 @@ export class LiveFleet {
 
   /** A fleet as this node would serve it. This is quick for one that has been through {@link prepare}. */
   indexOf(compiled: Compiled, revision = 0): FleetIndex {
-    return this.#index(compiled, revision, compiled.fleet.hosts && this.#hostTables.get(compiled.fleet.hosts));
+    const { hosts } = compiled.fleet;
+    return this.#index(this.#withOwnPaths(compiled), revision, hosts && this.#hostTables.get(hosts));
   }
 
   /**
@@ -131,10 +134,11 @@ export class LiveFleet {
 
   /** Nodes of a shared store may keep the same fleet file in different folders, and each finds its files from its own. */
   async useOwnPaths({ base, sources }: Pick<Compiled, "base" | "sources">): Promise<void> {
-    const isNewFolder = this.#ownPaths?.base !== base;
     this.#ownPaths = { base, sources };
     await this.refresh();
-    if (isNewFolder && this.current.revision > 0) await this.#activate(this.#stored, this.current.revision);
+    const { compiled, revision } = this.current;
+    const hasOwnPaths = compiled.base === base && new Set(sources).isSubsetOf(new Set(compiled.sources));
+    if (!hasOwnPaths && revision > 0) await this.#activate(this.#stored, revision);
   }
 
   /** A file that is as this node last applied it is not applied again, or a restart would undo an apply from elsewhere. */
@@ -164,8 +168,7 @@ export class LiveFleet {
     this.#hostTables.set(hosts, await paced(tabulate(hosts)));
   }
 
-  #index(compiled: Compiled, revision: number, hosts: HostTable | undefined): FleetIndex {
-    const own = this.#withOwnPaths(compiled);
+  #index(own: Compiled, revision: number, hosts: HostTable | undefined): FleetIndex {
     const rooted = this.root ? { ...own, fleet: { ...own.fleet, root: this.root } } : own;
     return new FleetIndex(rooted, revision, hosts, own.fleet.networks && this.#networkTables.get(own.fleet.networks));
   }
@@ -173,6 +176,7 @@ export class LiveFleet {
   #newOlder(): OlderRevisions {
     return new OlderRevisions({
       revisions: this.revisions,
+      withOwnPaths: (context) => this.#withOwnPaths(context),
       indexOf: (compiled, revision, hosts) =>
         this.#tabulate(compiled).then(() => this.#index(compiled, revision, hosts)),
     });
@@ -195,12 +199,11 @@ export class LiveFleet {
     for (const listener of this.#listeners) listener(this.current);
   }
 
-  #withOwnPaths(compiled: Compiled): Compiled {
-    if (!this.#ownPaths) return compiled;
-    return {
-      ...compiled,
-      base: this.#ownPaths.base,
-      sources: [...new Set([...compiled.sources, ...this.#ownPaths.sources])],
-    };
+  /** Sources are never served. This node's copies of them must stay hidden even if its fleet file has not been loaded. */
+  #withOwnPaths<T extends Context>(stored: T): T {
+    if (!this.#ownPaths) return stored;
+    const { base, sources } = this.#ownPaths;
+    const copies = stored.sources.map((source) => resolve(base, relative(stored.base, source)));
+    return { ...stored, base, sources: [...new Set([...stored.sources, ...copies, ...sources])] };
   }
 }

@@ -2,6 +2,7 @@ import type { Compiled } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import type { HostTable } from "../../infra/host_table.ts";
 import { type Lookups, PackedHosts } from "../../infra/packed_hosts.ts";
+import type { Context } from "../../infra/store/chunks.ts";
 import { type Revisions, REVISIONS_KEPT } from "../../infra/store/mod.ts";
 import { urlLifetimeOf } from "../../infra/url_lifetime.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
@@ -19,6 +20,8 @@ const BYTES_PER_NAME = 150;
 
 export interface OlderNeeds {
   readonly revisions: Pick<Revisions, "read" | "chunks">;
+  withOwnPaths(context: Context): Context;
+  /** `compiled` has this node's paths already. */
   indexOf(compiled: Compiled, revision: number, hosts: HostTable): Promise<FleetIndex>;
 }
 
@@ -96,7 +99,7 @@ export class OlderRevisions {
 
   async #load(revision: number, contents: readonly string[]): Promise<FleetIndex> {
     const blocks = await this.#blocks.read(contents);
-    const compiled = await withoutHosts(blocks);
+    const compiled = await withoutHosts(this.needs.withOwnPaths(blocks[0].context!), blocks);
     const hosts = new PackedHosts(blocks.flatMap(({ pages }) => pages), this.#lookups);
     const index = await this.needs.indexOf(compiled, revision, hosts);
     const names = compiled.sources.length + index.profileNames.length + index.deny.size + (index.allow?.size ?? 0);

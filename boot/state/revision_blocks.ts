@@ -76,8 +76,7 @@ export class RevisionBlocks {
 }
 
 /** A revision without its hosts. Their secret files count among its `sources`, so that they are never served. */
-export async function withoutHosts(blocks: readonly Block[]): Promise<Compiled> {
-  const { fleet, base, sources } = blocks[0].context!;
+export async function withoutHosts({ fleet, base, sources }: Context, blocks: readonly Block[]): Promise<Compiled> {
   const hidden = [...sources];
   const seen = new Set<string>();
   await forEachPaced(blocks.values().flatMap(({ secretFiles }) => secretFiles), (file) => {

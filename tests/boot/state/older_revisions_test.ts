@@ -81,7 +81,11 @@ Deno.test("older revisions read each chunk once, however many machines ask and h
 
 Deno.test("older revisions keep to their memory, and leave it when they are idle", async () => {
   await using node = await restarted([1, 2, 3, 4].map((edit) => fleet(300, () => ({ edit }))));
-  const needs = { revisions: node.revisions, indexOf: (...args) => new FleetIndex(...args) };
+  const needs = {
+    revisions: node.revisions,
+    withOwnPaths: (context) => context,
+    indexOf: (...args) => new FleetIndex(...args),
+  };
   const ample = new OlderRevisions(needs);
   await ample.at(1);
   await ample.at(2);

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
 import { cpSync } from "node:fs";
+import { privatePaths } from "../../../boot/media/private_paths.ts";
 import { LiveFleet } from "../../../boot/state/live_fleet.ts";
 import { Revisions } from "../../../infra/store/mod.ts";
 import { skipTime } from "../../mod/clock.ts";
@@ -146,4 +147,26 @@ Deno.test("a node that started from its copy takes the stored revision when the 
   assert.equal(node.fleets.current.compiled.base, "/elsewhere");
   await node.fleets.refresh();
   assert.equal(node.fleets.current.compiled.base, "/fleet");
+});
+
+Deno.test("a node hides the fleet's sources and secret files in its own folder, in every revision", async () => {
+  await using node = await usedNode();
+  const hosts = { n1: { vars: { password: { secret: { file: "password" } } } } };
+  const version = (word, base, ...names) => (
+    { fleet: { vars: { word }, hosts }, texts: {}, base, sources: names.map((name) => `${base}/${name}`) }
+  );
+  for (const word of ["older", "newest"]) await node.fleets.commit(version(word, "/a", "fleet.ts", "hosts.csv"), BY);
+  const fleets = await node.restart();
+  const exposed = async (index, ...names) => {
+    const hidden = await privatePaths(index);
+    return names.filter((name) => !hidden.includes(`/b/${name}`));
+  };
+  // As a start does before it loads the fleet file, which may be rejected.
+  await fleets.useOwnPaths({ base: "/b", sources: ["/b/fleet.ts"] });
+  for (const index of [fleets.current, await fleets.at(3)]) {
+    assert.deepEqual(await exposed(index, "fleet.ts", "hosts.csv", "password"), []);
+  }
+  const { changed } = await fleets.commit(version("newest", "/b", "fleet.ts", "own.ts"), { ...BY, isOwnFile: true });
+  assert.equal(changed, false);
+  for (const index of [fleets.current, await fleets.at(3)]) assert.deepEqual(await exposed(index, "own.ts"), []);
 });
