@@ -1,24 +1,17 @@
 // Which changes of a fleet file are too dangerous to make without an operator's consent.
 import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { forEachPaced } from "../../infra/pace.ts";
-import type { State } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
-import { parseMac } from "../../mod/net/mac.ts";
-import { parseUuid } from "../../mod/net/uuid.ts";
 import { counted } from "../../mod/text/counted.ts";
-import { cardsOf } from "../decide/possible_boots.ts";
-import type { Install } from "../preview/plan/types.ts";
 import type { Hold } from "./control.ts";
 
 const LARGE_SHARE = 1 / 4;
-/** In a small fleet, one or two hosts are a large share, and removing them is routine. */
+/** Removing one host is routine, and so is removing two unless they are most of the fleet. */
 const FEWEST_HELD = 3;
 /** Hosts that are dropped within this time count as one loss, since a file may shrink in several steps. */
 export const ONE_LOSS_MS = 600_000;
 const NAMES_IN_MESSAGE = 10;
 const NAMES_KEPT = 100;
-
-type Records = Pick<State, "get" | "all">;
 
 /** A valid fleet that waits for an operator. */
 export class HeldError extends Error {
@@ -84,39 +77,13 @@ export async function largeDrop(before: FleetIndex, after: FleetIndex, peak = 0)
   const total = Math.max(peak, before.hostCount);
   const earlier = total - before.hostCount;
   const lost = names.length + earlier;
-  const isLarge = lost >= FEWEST_HELD && lost > total * LARGE_SHARE || lost > 1 && after.hostCount === 0;
-  return names.length > 0 && isLarge ? { names, earlier, total } : undefined;
+  const isLarge = lost >= FEWEST_HELD && lost > total * LARGE_SHARE || lost > total / 2;
+  return names.length > 1 && isLarge ? { names, earlier, total } : undefined;
 }
 
 export function describeDrop({ names, earlier, total }: Drop, most: number): string {
   const more = earlier > 0 ? `, after ${earlier} that recent reloads dropped` : "";
   return `${names.length} of ${counted(total, "host")} (${someOf(names, most)})${more}`;
-}
-
-/**
- * The machines among `installs` that may hold data. A machine that the change names for the first time does not count,
- * even if it has a lease or an approval, since that is how machines are added. An install for undeclared machines as a
- * class always counts, unless `isAsked`: then it counts only if one such machine is known.
- */
-export async function knownAmong(
-  installs: readonly Install[],
-  { before, after, state, isAsked }: { before: FleetIndex; after: FleetIndex; state: Records; isAsked: boolean },
-): Promise<string[]> {
-  const hasRecord = (id: string): boolean =>
-    Boolean(state.get("install", `mac:${id}`) ?? state.get("install", `uuid:${id}`));
-  // Undefined for a class of machines, and for a host that the change removes.
-  const isKnown = (machine: string): boolean | undefined => {
-    const named = after.hostNamed(machine);
-    if (named) return isIn(before, named, after) || idsOf(named).some(hasRecord);
-    if (parseMac(machine) ?? parseUuid(machine)) return hasRecord(machine) || Boolean(state.get("approval", machine));
-  };
-  const [known, undeclared] = [new Set<string>(), new Set<string>()];
-  await forEachPaced(installs, ({ machine }) => {
-    const answer = isKnown(machine);
-    if (answer !== false) (answer ? known : undeclared).add(machine);
-  });
-  const isClassKnown = undeclared.size > 0 && (!isAsked || await knowsUndeclared(before, after, state));
-  return [...known, ...isClassKnown ? undeclared : []];
 }
 
 /** Lists the first `most` names, and counts the rest. */
@@ -125,29 +92,13 @@ export function someOf(names: readonly string[], most: number): string {
 }
 
 /** Whether `other` declares the machine that is this host in `own`, perhaps under another name or with a new card. */
-function isIn(other: FleetIndex, named: NamedHost, own: FleetIndex): boolean {
+export function isIn(other: FleetIndex, named: NamedHost, own: FleetIndex): boolean {
   if (idsOf(named).some((id) => other.hostWith(id))) return true;
   // The name alone shows nothing if it has passed from one machine to another, as when hosts are renumbered.
   const namesake = other.hostNamed(named.name);
   return namesake !== undefined && !idsOf(namesake).some((id) => own.hostWith(id));
 }
 
-function idsOf({ host }: NamedHost): string[] {
+export function idsOf({ host }: NamedHost): string[] {
   return [...listOf(host.mac), ...listOf(host.uuid)];
-}
-
-/** Whether `after` leaves a machine undeclared that is a host in `before`, or has a lease or an install record. */
-async function knowsUndeclared(before: FleetIndex, after: FleetIndex, state: Records): Promise<boolean> {
-  let isFound = false;
-  await forEachPaced(before.hosts(), ({ host }) => {
-    isFound ||= cardsOf(host).some((card) => !after.hostOf(card));
-  });
-  await forEachPaced(state.all("lease").values(), ({ client, uuid, conflict }) => {
-    isFound ||= !conflict && !after.hostOf({ mac: client, uuid });
-  });
-  await forEachPaced(state.all("install").keys(), (key) => {
-    const id = /^(?:mac|uuid):(.*)/.exec(key)?.[1];
-    isFound ||= id !== undefined && !after.hostWith(id);
-  });
-  return isFound;
 }

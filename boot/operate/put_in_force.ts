@@ -2,7 +2,7 @@
 import type { Compiled } from "../../infra/compiled.ts";
 import type { Fault } from "../../infra/fault.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
-import { RevisionMovedError, type State } from "../../infra/store/mod.ts";
+import { RevisionMovedError } from "../../infra/store/mod.ts";
 import { counted } from "../../mod/text/counted.ts";
 import { installsOf } from "../preview/plan/installs.ts";
 import type { Install } from "../preview/plan/types.ts";
@@ -18,15 +18,15 @@ import {
   hasSameContent,
 } from "./candidate.ts";
 import { type Applied, ControlError } from "./control.ts";
-import { describeDrop, type Drop, HeldError, knownAmong, largeDrop, type RecentReloads, someOf } from "./hold.ts";
+import { describeDrop, type Drop, HeldError, largeDrop, type RecentReloads, someOf } from "./hold.ts";
+import { knownAmong, type KnownNeeds } from "./known_machines.ts";
 
 const NAMES_IN_MESSAGE = 10;
 const NAMES_IN_AUDIT = 50;
 const MOST_TRIES = 5;
 
-export type ChangeNeeds = CheckNeeds & CompareNeeds & AuditNeeds & {
+export type ChangeNeeds = CheckNeeds & CompareNeeds & AuditNeeds & KnownNeeds & {
   readonly fleets: Pick<LiveFleet, "commit" | "hasAppliedOwnFile">;
-  readonly state: Pick<State, "get" | "all">;
   /** Reads what other nodes have written to the store. */
   load(): Promise<void>;
   /** Updates the install records to fit the revision in force. It does nothing if they have been updated already. */
@@ -99,7 +99,7 @@ async function replaceCurrent(needs: ChangeNeeds, change: Change, compiled: Comp
   const installs = isDifferent ? (await installsOf(before, after, needs.state)).filter(({ isNew }) => isNew) : [];
   const recent = change.consent === "unasked" ? change.recent : undefined;
   const drop = isDifferent ? await largeDrop(before, after, recent?.peak(before)) : undefined;
-  await assertAllowed(change, { before, after, installs, drop }, needs.state);
+  await assertAllowed(change, { before, after, installs, drop }, needs);
   await change.beforeCommit?.();
 
   const note = [rollbackTo && `rollback to revision ${rollbackTo}`, change.note].filter(Boolean).join(": ");
@@ -115,15 +115,15 @@ async function replaceCurrent(needs: ChangeNeeds, change: Change, compiled: Comp
 }
 
 /** The last step before the commit. Every reason to refuse or hold back a valid fleet belongs here. */
-async function assertAllowed({ consent }: Change, effects: Effects, state: ChangeNeeds["state"]): Promise<void> {
-  const { before, after, installs } = effects;
+async function assertAllowed({ consent }: Change, effects: Effects, needs: KnownNeeds): Promise<void> {
+  const { before, installs } = effects;
   if (consent === "withheld" && installs.length > 0) {
     const names = machinesOf(installs, NAMES_IN_MESSAGE);
     throw new ControlError(409, `this would start an install on ${names}; agree to it with --yes, or startInstalls`);
   }
   if (consent === "given" || consent === "withheld" || before.revision === 0) return;
   const isAsked = consent === "signalled";
-  const erased = await knownAmong(installs, { before, after, state, isAsked });
+  const erased = await knownAmong(needs, effects, isAsked);
   const drop = isAsked ? undefined : effects.drop;
   if (erased.length > 0 || drop) throw new HeldError(erased, drop);
 }

@@ -45,11 +45,7 @@ function* findInstalls(before: FleetIndex, after: FleetIndex, state: Records, fo
     yield;
   }
   // Compare by card, not by name: a host with a new MAC is a new install, and a renamed host is not.
-  const variantsOf = (client: Client): Card[] => {
-    const { mac, uuid } = client;
-    const doesUuidMatter = mac && uuid && !(before.hostWith(mac) && after.hostWith(mac));
-    return [client, ...doesUuidMatter ? [undeclaredClient(mac)] : []].map((client) => ({ client, macPrefix: mac }));
-  };
+  const variantsOf = (client: Client): Card[] => risks.variantsOf(client);
   for (const { name, host } of after.hosts()) yield* examine(name, cardsOf(host).flatMap(variantsOf));
   const firstUndeclared = found.length;
   yield* examine(UNDECLARED, [{ client: undeclaredClient(), macPrefix: "" }]);

@@ -4,11 +4,12 @@ import type { IndexedNetwork } from "../../../infra/network.ts";
 import type { Steps } from "../../../infra/pace.ts";
 import type { StateReader } from "../../../infra/store/mod.ts";
 import type { ClientKind, Host } from "../../../infra/types/mod.ts";
+import { listOf } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
 import type { Client } from "../../decide/client.ts";
 import { Assumptions, type Condition, conditionOf, wireOf } from "../../decide/conditions.ts";
 import { decide, PXE_MENU_KINDS } from "../../decide/decide.ts";
-import { networksOf } from "../../decide/possible_boots.ts";
+import { networksOf, undeclaredClient } from "../../decide/possible_boots.ts";
 import { identify, type Subject } from "../../decide/subject.ts";
 import { erasuresOf, type NamedErasure, wayOut } from "../erasures.ts";
 import { likenessOf } from "./likeness.ts";
@@ -28,6 +29,8 @@ export interface Card {
 interface Run {
   readonly profile: string;
   readonly erasure?: NamedErasure;
+  /** For an erasing step that is still to come: the step that is due. */
+  readonly follows?: string;
 }
 
 /** Where a card may be. With no `condition`, it is on any network that both revisions have. */
@@ -77,6 +80,13 @@ export class Risks {
     );
   }
 
+  /** A request need not carry the UUID, which matters if only that identifies the card in one of the revisions. */
+  variantsOf(client: Client): Card[] {
+    const { mac, uuid } = client;
+    const doesUuidMatter = mac && uuid && !(this.before.hostWith(mac) && this.after.hostWith(mac));
+    return [client, ...doesUuidMatter ? [undeclaredClient(mac)] : []].map((client) => ({ client, macPrefix: mac }));
+  }
+
   /** A risk is new unless every request that meets it is shown to have met it under the old revision too. */
   *of(card: Card): Steps<readonly Risk[]> {
     const { client, macPrefix } = card;
@@ -117,7 +127,11 @@ export class Risks {
             if (++tried > MAX_CASES) return [...found.list(), TOO_MANY];
             yield;
           }
-          for (const run of runs) found.add(this.#riskOf(run, !old.includes(run), place, assumed), assumed.length);
+          for (const run of runs) {
+            // The step that is due stands for the whole install, unless only a later step is new.
+            if (run.follows && (old.includes(run) || !old.includes(runs[0]))) continue;
+            found.add(this.#riskOf(run, !old.includes(run), place, assumed), assumed.length);
+          }
           yield;
         }
       }
@@ -145,7 +159,7 @@ export class Risks {
     return [{}, { condition: on(added), when, before: "unserved" }];
   }
 
-  /** What the machine runs with nobody there: the step that is due, and what it boots once its install has finished. */
+  /** What the machine runs with nobody there: its install steps, and what it boots once those have finished. */
   #runs(index: FleetIndex, subject: Subject): Run[] {
     const { settings } = subject;
     const now = { state: this.state };
@@ -157,13 +171,17 @@ export class Risks {
     const timed = usual.outcome === "pxe-menu" && settings.pxeMenu!.timeout !== undefined;
     const name = usual.outcome === "boot" ? usual.boot.name : timed ? settings.pxeMenu!.items[0] : undefined;
     const runs: Run[] = erasuresOf(index, subject, name).map((erasure) => ({ profile: erasure.profile, erasure }));
-    return step ? [{ profile: step }, ...runs] : runs;
+    if (!step) return runs;
+    const steps = listOf(settings.install);
+    const later = steps.slice(steps.indexOf(step) + 1).filter((name) => erasuresOf(index, subject, name).length > 0);
+    return [{ profile: step }, ...later.map((profile) => ({ profile, follows: step })), ...runs];
   }
 
-  #riskOf({ profile, erasure }: Run, isNew: boolean, place: Place, assumed: readonly number[]): Risk {
+  #riskOf({ profile, erasure, follows }: Run, isNew: boolean, place: Place, assumed: readonly number[]): Risk {
     const names = assumed.map((place) => this.after.fleet.rules![place].name ?? place + 1);
     const rules = names.length > 1 ? `when rules ${names.join(" and ")} match` : `when rule ${names[0]} matches`;
-    const when = [place.when, names.length > 0 && rules].filter(Boolean).join(" ") || undefined;
+    const when = [follows && `after ${follows}`, place.when, names.length > 0 && rules].filter(Boolean).join(" ") ||
+      undefined;
     const reason = erasure && { why: erasure.why, hint: wayOut(erasure, this.after) };
     return { profile, isNew, repeats: erasure !== undefined, when, ...reason };
   }
@@ -193,6 +211,6 @@ function ownNetworks(index: FleetIndex, host: Host | undefined): readonly Indexe
 
 /** A profile that keeps its name is a new risk if there is stronger evidence that it erases. */
 function isCoveredBy(run: Run, old: Run): boolean {
-  if (run.profile !== old.profile || !run.erasure !== !old.erasure) return false;
+  if (run.profile !== old.profile || !run.erasure !== !old.erasure || old.follows && !run.follows) return false;
   return !run.erasure || run.erasure.evidence <= old.erasure!.evidence;
 }

@@ -1,6 +1,7 @@
 // The rule by which a load of the fleet file is held. No file is read here.
 import assert from "node:assert/strict";
 import { HeldError, ONE_LOSS_MS, RecentReloads } from "../../../boot/operate/hold.ts";
+import { REMEMBERED_MS } from "../../../boot/operate/known_machines.ts";
 import { LocalControl } from "../../../boot/operate/local.ts";
 import { putInForce } from "../../../boot/operate/put_in_force.ts";
 import { compileData } from "../../../infra/compile/mod.ts";
@@ -77,9 +78,35 @@ const CASES = {
     "applied",
     "applied",
   ],
+  "a denied machine falls to an erasing default": [
+    fleet({}, { ...WIPE_UNKNOWN, access: { deny: [mac(8), mac(9)] } }),
+    fleet({}, { ...WIPE_UNKNOWN, access: { deny: [mac(8)] } }),
+    mac(9),
+    mac(9),
+  ],
+  "the MAC of a host that is due is corrected": [
+    fleet({ n1: host(1, INSTALL) }),
+    fleet({ n1: host(9, INSTALL) }),
+    "applied",
+    "applied",
+    leased,
+  ],
+  "a host that erases gets a further card": [
+    fleet({ n1: host(1, { profile: "wipe" }) }),
+    fleet({ n1: { mac: [mac(1), mac(9)], profile: "wipe" } }),
+    "applied",
+    "applied",
+  ],
+  "a host that is due takes another's card": [
+    fleet({ n1: host(1, INSTALL), n2: host(2) }),
+    fleet({ n1: { mac: [mac(2), mac(9)], ...INSTALL } }),
+    "n1",
+    "n1",
+  ],
   "a quarter of the hosts go": [fleet(hosts(20)), fleet(hosts(15)), "applied", "applied"],
   "more than a quarter go": [fleet(hosts(20)), fleet(hosts(14)), "drops 6", "applied"],
-  "two of three go": [fleet(hosts(3)), fleet(hosts(1)), "applied", "applied"],
+  "two of three go": [fleet(hosts(3)), fleet(hosts(1)), "drops 2", "applied"],
+  "two of four go": [fleet(hosts(4)), fleet(hosts(2)), "applied", "applied"],
   "both of two go": [fleet(hosts(2)), fleet({}), "drops 2", "applied"],
   "all are replaced": [fleet(hosts(4)), fleet(hosts(4, (n) => [`x${n}`, host(n + 10)])), "drops 4", "applied"],
   "all are renamed": [fleet(hosts(4)), fleet(hosts(4, (n) => [`x${n}`, host(n)])), "applied", "applied"],
@@ -104,6 +131,28 @@ Deno.test("small losses of hosts add up, until time has passed or an operator ha
   now += ONE_LOSS_MS;
   assert.deepEqual([await shrinkTo(14), await shrinkTo(11)], ["applied", "drops 3"]);
   assert.deepEqual([await shrinkTo(11, "signalled"), await shrinkTo(10)], ["applied", "applied"]);
+});
+
+Deno.test("hosts can be removed one at a time", LOOSE, async () => {
+  await using site = await testSite(fleet(hosts(3)));
+  const recent = new RecentReloads();
+  for (const count of [2, 1, 0]) {
+    assert.equal(await outcomeOf(site, fleet(hosts(count)), "unasked", { recent }), "applied");
+  }
+});
+
+Deno.test("a dropped host stays known for a day, and may return only as it was", LOOSE, async () => {
+  const load = (more) => outcomeOf(site, fleet({ ...hosts(8), ...more }), "unasked");
+  const whole = { n9: host(9), n10: host(10), n11: host(11, INSTALL) };
+  await using site = await testSite(fleet({ ...hosts(12), ...whole }));
+  assert.deepEqual([await load({ n9: host(9) }), await load({ n9: host(9), n12: host(12) })], ["applied", "applied"]);
+  await site.restart();
+  const cut = { ...whole, n10: host(10, { profile: "wipe" }) };
+  assert.equal(await load(cut), "n10");
+  const { now } = Date;
+  Date.now = () => now() + REMEMBERED_MS;
+  using _ = { [Symbol.dispose]: () => Date.now = now };
+  assert.equal(await load(cut), "applied");
 });
 
 Deno.test("a reload that an apply overtakes is judged against the applied fleet", LOOSE, async () => {

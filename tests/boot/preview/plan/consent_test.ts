@@ -30,6 +30,7 @@ const on = (profile, host) => ({
   profiles: { ...PROFILES, p: profile },
   hosts: { n1: { mac: MAC, profile: "p", ...host } },
 });
+const steps = (...install) => ({ hosts: { n1: { mac: MAC, install } } });
 const RAID = linux({ kickstart: { extra: ["zerombr", "clearpart --all --initlabel", "autopart"] } });
 const SCRIPT = { type: "script", script: "#!ipxe" };
 const BY_VARIABLE = linux({ args: "{{ vars.more }}" });
@@ -65,6 +66,10 @@ for (
       vars: { more: "quiet" },
       rules: [{ hosts: "all", match: ARM, vars: { more: "ks=x" } }],
     }, ["n1 p"]],
+    ["an erasing step after the one that is due", steps("plain"), steps("plain", "wipe"), ["n1 wipe after plain"]],
+    ["a harmless step after the one that is due", steps("wipe"), steps("wipe", "plain"), []],
+    ["an install of two steps", {}, steps("plain", "wipe"), ["n1 plain"]],
+    ["an erasing step that was to come already", steps("plain", "wipe"), steps("plain", "disk", "wipe"), []],
     ["a wider match", rules([ARM, "wipe"]), rules([BOTH, "wipe"]), BY_RULE(1)],
     ["a narrower match", rules([BOTH, "wipe"]), rules([ARM, "wipe"]), []],
     ["a rule that is put before it", rules([ARM, "wipe"]), rules([BIOS, "disk"], [ARM, "wipe"]), []],
