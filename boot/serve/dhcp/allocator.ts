@@ -3,7 +3,7 @@ import type { IndexedNetwork, Pool } from "../../../infra/network.ts";
 import { isLive } from "../../../infra/store/mod.ts";
 import { formatIpv4, isUsable } from "../../../mod/net/ipv4.ts";
 import type { LeaseNeeds, LeaseRules } from "../dhcp_common/lease_rules.ts";
-import { DHCP_LIMITS, keptForHosts, nextSearchAt } from "../dhcp_common/limits.ts";
+import { DHCP_LIMITS, keptForHosts, nextSearchAt, SEARCH_STEP_MS, UNFINISHED } from "../dhcp_common/limits.ts";
 import type { Request4 } from "./exchange.ts";
 
 const MAX_SEARCH = 600_000;
@@ -21,6 +21,9 @@ interface Offer {
 interface Cursor {
   next: number;
   restsUntil: number;
+  /** The addresses tried, and the time spent, since one was last found. Requests that wait share one search. */
+  misses: number;
+  spentMs: number;
 }
 
 /** One for addresses that were never leased, and one for those whose leases have ended. */
@@ -115,7 +118,7 @@ export class Allocator {
   }
 
   /** Prefers an address that has never been leased, so that a machine which comes back finds its old one free. */
-  take(request: Request4, network: IndexedNetwork): number | undefined {
+  take(request: Request4, network: IndexedNetwork): number | undefined | typeof UNFINISHED {
     const isDeclared = request.host !== undefined;
     const mayAdd = isDeclared || this.state.all("lease").size < DHCP_LIMITS.leases;
     const hasRecord = (address: number): boolean => this.state.get("lease", formatIpv4(address)) !== undefined;
@@ -152,7 +155,8 @@ export class Allocator {
     if (!cursors) {
       // Nodes that share a store start at different places, so that they seldom offer the same address.
       const next = first + (this.state.isShared ? Math.floor(Math.random() * (last - first + 1)) : 0);
-      this.#cursors.set(key, cursors = { unused: { next, restsUntil: 0 }, ended: { next, restsUntil: 0 } });
+      const cursor = { next, restsUntil: 0, misses: 0, spentMs: 0 };
+      this.#cursors.set(key, cursors = { unused: cursor, ended: { ...cursor } });
     }
     return cursors;
   }
@@ -168,12 +172,24 @@ export class Allocator {
   }
 }
 
-function search({ first, last }: Pool, cursor: Cursor, suits: (address: number) => boolean): number | undefined {
+function search(
+  { first, last }: Pool,
+  cursor: Cursor,
+  suits: (address: number) => boolean,
+): number | undefined | typeof UNFINISHED {
   const start = performance.now();
   if (start < cursor.restsUntil) return undefined;
-  for (let left = Math.min(last - first + 1, MAX_SEARCH); left > 0; left--) {
+  for (const size = Math.min(last - first + 1, MAX_SEARCH); cursor.misses < size;) {
     if (cursor.next > last) cursor.next = first;
-    if (suits(cursor.next++)) return cursor.next - 1;
+    if (suits(cursor.next++)) {
+      cursor.misses = cursor.spentMs = 0;
+      return cursor.next - 1;
+    }
+    if (++cursor.misses % 1024 === 0 && performance.now() - start > SEARCH_STEP_MS) {
+      cursor.spentMs += performance.now() - start;
+      return UNFINISHED;
+    }
   }
-  cursor.restsUntil = nextSearchAt(start);
+  cursor.restsUntil = nextSearchAt(cursor.spentMs + performance.now() - start);
+  cursor.misses = cursor.spentMs = 0;
 }

@@ -1,9 +1,10 @@
 import { type IndexedNetwork, inPool } from "../../../infra/network.ts";
 import type { Lease } from "../../../infra/store/mod.ts";
+import { turn } from "../../../mod/collections/turns.ts";
 import { formatIpv4, ipv4, parseIpv4 } from "../../../mod/net/ipv4.ts";
 import type { Emitter } from "../../state/events/event.ts";
 import { type LeaseNeeds, LeaseRules, storeRefusal } from "../dhcp_common/lease_rules.ts";
-import { DHCP_LIMITS } from "../dhcp_common/limits.ts";
+import { DHCP_LIMITS, UNFINISHED } from "../dhcp_common/limits.ts";
 import { Allocator } from "./allocator.ts";
 import { networkAt, type Request4 } from "./exchange.ts";
 import { Reservations } from "./reservations.ts";
@@ -75,10 +76,15 @@ export class Leasing {
     if (leased.length === 0 && this.allocator.isCrowded(request)) {
       return { reason: `the limit of ${DHCP_LIMITS.offers} open offers to undeclared machines is reached` };
     }
-    for (let tries = 0; tries < PROBES_PER_DISCOVER; tries++) {
+    for (let tries = 0; tries < PROBES_PER_DISCOVER;) {
       const preferred = [...leased, this.allocator.offerOf(mac)?.address, requested];
       const address = preferred.find((one) => this.#isFreeInPool(request, one)) ?? this.#take(request);
       if (address === undefined) break;
+      if (address === UNFINISHED) {
+        await turn();
+        continue;
+      }
+      tries++;
       const offer = this.allocator.hold(request, address);
       const text = formatIpv4(address);
       // Do not probe an address that the client has or had, since the client itself may answer.
@@ -194,7 +200,7 @@ export class Leasing {
       this.allocator.isFree(request, network, address!);
   }
 
-  #take(request: Request4): number | undefined {
+  #take(request: Request4): number | undefined | typeof UNFINISHED {
     for (const network of request.networks) {
       const address = this.allocator.take(request, network);
       if (address !== undefined) return address;

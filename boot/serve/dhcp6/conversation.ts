@@ -88,7 +88,7 @@ export class Conversation6 {
       return step.ignore("we have no record of it, and another server may");
     }
     if (type === Message6.Solicit) await leasing.rules.vacate(request, leasing.leased(request).map(formatIpv6));
-    const chosen = leasing.choose(request);
+    const chosen = await leasing.choose(request);
     if (typeof chosen !== "string") {
       // On a link with several networks, the address decides which rules match.
       this.#enter(networkAt(request.networks, chosen)!);

@@ -2,19 +2,31 @@ import { hash } from "node:crypto";
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import type { IndexedNetwork } from "../../../infra/network.ts";
 import { isLive, type StateReader } from "../../../infra/store/mod.ts";
+import { Serial } from "../../../infra/store/serial.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
+import { turn } from "../../../mod/collections/turns.ts";
 import { formatIpv6, ipv6 } from "../../../mod/net/ipv6.ts";
 import { readAddress6 } from "../../../mod/net/ipv6_bytes.ts";
 import { machineId } from "../../decide/client.ts";
 import { otherOwner } from "../../state/leases.ts";
 import { type LeaseNeeds, LeaseRules, storeRefusal } from "../dhcp_common/lease_rules.ts";
-import { DHCP_LIMITS, nextSearchAt } from "../dhcp_common/limits.ts";
+import { DHCP_LIMITS, nextSearchAt, SEARCH_STEP_MS, UNFINISHED } from "../dhcp_common/limits.ts";
 import { networkAt, type Request6 } from "./exchange.ts";
 import { type Pool6, poolOf } from "./pool.ts";
 
 /** How many pool addresses are tried: `near` for one that was never leased, and `far` for any that is free. */
 const SEARCH = { near: 64, far: 65_536 } as const;
 const MAX_HOLDERS = 8;
+
+/** How far a request's long search has come. */
+interface Progress {
+  /** The position of the network that it has reached, and how many addresses it has passed there. */
+  readonly place: number;
+  readonly step: bigint;
+  readonly spentMs: number;
+}
+
+const START: Progress = { place: 0, step: 0n, spentMs: 0 };
 
 export interface Grant {
   readonly address: bigint;
@@ -31,6 +43,9 @@ export class Leasing6 {
   /** The DUIDs and associations that were given an address. UEFI runs two clients, and each releases on its own. */
   readonly #holders = new LruMap<string, string[]>(10_000);
   readonly #pools = new WeakMap<IndexedNetwork, Pool6 | undefined>();
+  readonly #progress = new WeakMap<Request6, Progress>();
+  /** One at a time, so that the first to fail spares the others their search. */
+  readonly #longSearches = new Serial();
   #restsUntil = 0;
 
   constructor(readonly needs: LeaseNeeds, readonly maxLeases: number = DHCP_LIMITS.leases6) {
@@ -44,7 +59,18 @@ export class Leasing6 {
   }
 
   /** The address that a client would get now, or why there is none. */
-  choose(request: Request6, records: StateReader = this.needs.state): bigint | string {
+  choose(request: Request6): bigint | string | Promise<bigint | string> {
+    const chosen = this.#choose(request);
+    return chosen !== UNFINISHED ? chosen : this.#longSearches.run(async () => {
+      while (true) {
+        await turn();
+        const chosen = this.#choose(request);
+        if (chosen !== UNFINISHED) return chosen;
+      }
+    });
+  }
+
+  #choose(request: Request6, records: StateReader = this.needs.state): bigint | string | typeof UNFINISHED {
     const reserved = reservation(request);
     const obstacle = reserved && this.#whyTaken(request, reserved, records);
     if (reserved && !obstacle) return reserved;
@@ -77,8 +103,8 @@ export class Leasing6 {
     const id = lease.client;
     try {
       const address = await this.rules.commit((transaction) => {
-        const address = this.choose(request, transaction);
-        if (typeof address === "string") return address;
+        const address = this.#choose(request, transaction);
+        if (typeof address !== "bigint") return address;
         const text = formatIpv6(address);
         const isNew = !transaction.get("lease", text);
         const ended = isNew && this.#records.size >= this.maxLeases && this.#oldestEnded(transaction);
@@ -87,13 +113,18 @@ export class Leasing6 {
         transaction.set("lease", text, lease);
         return address;
       });
+      if (address === UNFINISHED) {
+        // Another client took the address, and a transaction cannot pause for the rest of the search.
+        const next = await this.choose(request);
+        return typeof next === "string" ? next : await this.grant(request, seconds, holder);
+      }
       if (typeof address === "string") return address;
       const key = `${id} ${address}`;
       this.#holders.set(key, [...new Set(this.#holders.peek(key)).add(holder)].slice(-MAX_HOLDERS));
       return { address, seconds };
     } catch (error) {
-      const address = this.choose(request);
-      return typeof address !== "string" && this.#withoutStore(request, address, seconds) || Promise.reject(error);
+      const address = this.#choose(request);
+      return typeof address === "bigint" && this.#withoutStore(request, address, seconds) || Promise.reject(error);
     }
   }
 
@@ -114,17 +145,22 @@ export class Leasing6 {
     return left > 0 ? { address, seconds: Math.min(left, seconds) } : undefined;
   }
 
-  #search(request: Request6, records: StateReader): bigint | undefined {
+  #search(request: Request6, records: StateReader): bigint | undefined | typeof UNFINISHED {
     const seed = readAddress6(hash("sha256", machineId(request.client), "buffer"));
     const start = performance.now();
     const reach = !request.host && start < this.#restsUntil ? SEARCH.near : SEARCH.far;
-    for (const network of request.networks) {
-      const pool = this.#poolOf(request.index, network);
+    const before = this.#progress.get(request) ?? START;
+    for (let { place, step } = before; place < request.networks.length; place++, step = 0n) {
+      const pool = this.#poolOf(request.index, request.networks[place]);
       if (!pool) continue;
       const { first, last, lastForUndeclared } = pool;
       const size = (request.host ? last : lastForUndeclared) - first + 1n;
       let ended: bigint | undefined;
-      for (let step = 0n; step < size && step < (ended ? SEARCH.near : reach); step++) {
+      for (let tried = 0; step < size && step < (ended ? SEARCH.near : reach); step++) {
+        if (++tried > SEARCH.near && performance.now() - start > SEARCH_STEP_MS) {
+          this.#progress.set(request, { place, step, spentMs: before.spentMs + performance.now() - start });
+          return UNFINISHED;
+        }
         const address = first + (seed + step) % size;
         const lease = records.get("lease", formatIpv6(address));
         if (lease && (ended || isLive(lease, this.rules.now)) || !this.#isFree(request, address, records)) continue;
@@ -134,7 +170,8 @@ export class Leasing6 {
       }
       if (ended) return ended;
     }
-    if (reach === SEARCH.far) this.#restsUntil = Math.max(this.#restsUntil, nextSearchAt(start));
+    const tookMs = before.spentMs + performance.now() - start;
+    if (reach === SEARCH.far) this.#restsUntil = Math.max(this.#restsUntil, nextSearchAt(tookMs));
   }
 
   /** If the address was leased to another machine before it was reserved, the host waits until that lease ends. */

@@ -18,11 +18,15 @@ export function keptForHosts(hosts: number, poolSize: number): number {
   return Math.min(hosts, Math.floor(poolSize * DHCP_LIMITS.keptShare));
 }
 
+/** The search of a large pool stops after this long, and goes on in a later turn of the thread. */
+export const SEARCH_STEP_MS = 2;
+/** The search has stopped for now. Ask again after a `turn`. */
+export const UNFINISHED = Symbol("unfinished");
+
 /**
- * When a pool may be searched in full again, after a search that began at `started` found nothing. Waiting a hundred
- * times as long as the search took limits a full pool to 1% of the thread's time.
+ * When a pool may be searched in full again, after a search found nothing. Waiting a hundred times as long as the
+ * search took limits a full pool to 1% of the thread's time.
  */
-export function nextSearchAt(started: number): number {
-  const now = performance.now();
-  return now - started < 1 ? 0 : now + (now - started) * 100;
+export function nextSearchAt(tookMs: number): number {
+  return tookMs < 1 ? 0 : performance.now() + tookMs * 100;
 }

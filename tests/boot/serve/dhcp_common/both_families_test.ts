@@ -5,6 +5,7 @@ import { DHCP_LIMITS } from "../../../../boot/serve/dhcp_common/limits.ts";
 import { StoreError } from "../../../../infra/store/mod.ts";
 import * as dhcp6 from "../../../../mod/dhcp6/mod.ts";
 import { formatIpv6, ipv6 } from "../../../../mod/net/ipv6.ts";
+import { longestRun } from "../../../support/pauses.ts";
 import { fleetWith, ip, MAC, OTHER, packet, pxe, SERVER, testSite } from "../../support.ts";
 
 const DUID = dhcp6.duidOfMac("02:00:00:00:00:01");
@@ -15,6 +16,7 @@ const FAMILIES = {
   DHCPv4: {
     network: { subnet: "192.0.0.0/16" },
     pool: { pool: ["192.0.16.0", "192.0.47.255"] },
+    crowded: { pool: { pool: ["192.0.16.0", "192.0.47.255"] }, free: ["192.0.40.1", "192.0.47.1"] },
     reserve: (n) => ({ ip: `192.0.2.${n}` }),
     connect(site) {
       const send = async (fields) => {
@@ -30,6 +32,7 @@ const FAMILIES = {
   DHCPv6: {
     network: { subnet6: "2001:db8::/64" },
     pool: { pool6: ["2001:db8::1:0", "2001:db8::1:ffff"] },
+    crowded: { pool: { pool6: ["2001:db8::1:0", "2001:db8::1:13ff"] }, free: ["2001:db8::1:7", "2001:db8::1:a00"] },
     reserve: (n) => ({ ip6: `2001:db8::${n}` }),
     connect(site) {
       const responder = new Dhcp6Responder(site.core);
@@ -50,7 +53,7 @@ const FAMILIES = {
   },
 };
 
-for (const [name, { network, pool, reserve, connect }] of Object.entries(FAMILIES)) {
+for (const [name, { network, pool, crowded, reserve, connect }] of Object.entries(FAMILIES)) {
   const pooled = fleetWith({
     networks: { lab: { ...network, ...pool } },
     hosts: { n1: { mac: MAC, ...reserve(11), profile: "rescue" } },
@@ -107,6 +110,33 @@ for (const [name, { network, pool, reserve, connect }] of Object.entries(FAMILIE
     await site.apply(withAddresses(12, 11));
     assert.equal(await client.offer(MAC), undefined, "n2 may still be using the address");
     assert.deepEqual([await lease(client, OTHER), await lease(client, MAC)], before);
+  });
+
+  Deno.test(`${name}: the search of a nearly full pool pauses, and finds its last addresses`, async () => {
+    await using site = await testSite(fleetWith({ networks: { lab: { ...network, ...crowded.pool } }, hosts: {} }));
+    const [client, { state }] = [connect(site), site.core];
+    const get = state.get.bind(state);
+    const taken = { client: MAC, expires: null };
+    const { result, longest } = await longestRun(0.01, (tick) => {
+      const fake = (real) => (table, key) =>
+        table === "lease" && !crowded.free.includes(key) ? (tick(), taken) : real(table, key);
+      const transact = state.transact.bind(state);
+      state.get = fake(get);
+      state.transact = (change) =>
+        transact((transaction) =>
+          change({
+            get: fake(transaction.get.bind(transaction)),
+            set: transaction.set.bind(transaction),
+            delete: transaction.delete.bind(transaction),
+          })
+        );
+      return Promise.all([1, 2, 3].map(async (n) => {
+        const offer = await client.offer(stranger(n));
+        return offer && (await client.request(stranger(n), offer.address))?.address;
+      }));
+    });
+    assert.deepEqual(result.sort(), [...crowded.free, undefined]);
+    assert.ok(longest < 4096, `${longest} addresses were tried in a row`);
   });
 
   Deno.test(`${name}: a machine that fetches loader after loader is pointed out`, async () => {
