@@ -9,6 +9,7 @@ import { type Content, fileContent, versionOf } from "../../mod/content/mod.ts";
 import { laneAround } from "../../mod/files/mod.ts";
 import type { Layout } from "../../mod/iso/mod.ts";
 import type { ListingEntry } from "../../mod/tftp/listing.ts";
+import { perIndex } from "../decide/per_index.ts";
 import { Refusal } from "../decide/refusal.ts";
 import { sourceUnder } from "./cache.ts";
 import { type LoaderRole, type Packaged, packagedLoader, packagedModule, targetOf } from "./catalog.ts";
@@ -16,7 +17,7 @@ import { LoaderFeatures } from "./loader_features.ts";
 import { findPackaged } from "./packaged_files.ts";
 import type { Part } from "./part.ts";
 import { lockedFiles, privatePaths } from "./private_paths.ts";
-import { realPaths, recent } from "./recent_paths.ts";
+import { recent, recentPaths } from "./recent_paths.ts";
 import { assertNotPrivate, IsFolder, Root, splitPath } from "./root.ts";
 import { inspect } from "./thread.ts";
 
@@ -41,6 +42,9 @@ export class NotInstalled extends Refusal {
   }
 }
 
+/** By state folder. Finding them reads every host, so the service and each preview of a revision share them. */
+const forbiddenOf = perIndex(() => new LruMap<string | undefined, ReturnType<typeof recentPaths>>(2));
+
 /** Finds one revision's boot files: under `root`, in the download cache, inside ISOs, and in the system's packages. */
 export class BootFiles {
   readonly #root: Root | string;
@@ -55,19 +59,17 @@ export class BootFiles {
 
   constructor(readonly index: FleetIndex, readonly options: FileOptions) {
     const root = rootOf(index.compiled);
-    let forbidden: Promise<string[]> | undefined;
-    const realForbidden = recent(async () =>
-      realPaths([...await (forbidden ??= privatePaths(index)), ...listOf(options.stateDir)])
+    const realForbidden = forbiddenOf(index).obtain(
+      options.stateDir,
+      () => recentPaths(async () => [...await privatePaths(index), ...listOf(options.stateDir)]),
     );
     this.#root = isUrl(root) ? root : new Root(root, realForbidden);
     this.#features = new LoaderFeatures(!options.offline);
     const locked = lockedFiles(index.compiled);
     this.#locked = new Set(locked);
-    this.#lockedPaths = recent(() =>
-      isUrl(root)
-        ? Promise.resolve(new Set(locked.map((file) => join(file).toLowerCase())))
-        : realPaths(locked.map((file) => resolve(root, file)))
-    );
+    this.#lockedPaths = isUrl(root)
+      ? recent(() => Promise.resolve(new Set(locked.map((file) => join(file).toLowerCase()))))
+      : recentPaths(() => Promise.resolve(locked.map((file) => resolve(root, file))));
   }
 
   /** A file that the fleet names. */
@@ -78,8 +80,11 @@ export class BootFiles {
   /** A file that a client names. */
   async requested(segments: readonly string[], foldCase: boolean): Promise<Content> {
     const content = await this.#underRoot(segments, foldCase);
-    const path = typeof this.#root === "string" ? segments.join("/").toLowerCase() : content.path!;
-    if ((await this.#lockedPaths()).has(path)) {
+    const locked = await this.#lockedPaths();
+    const isLocked = typeof this.#root === "string"
+      ? locked.has(segments.join("/").toLowerCase())
+      : locked.size > 0 && (locked.has(content.path!) || locked.has(join(this.#root.folder, ...segments)));
+    if (isLocked) {
       throw new Refusal(403, "it belongs to a menu item that needs a login");
     }
     return content;

@@ -4,22 +4,28 @@ import { laneAround } from "../../mod/files/mod.ts";
 import { realPath } from "./root.ts";
 
 const KEPT_MS = 1000;
-/** A lookup that takes longer, as with thousands of secret files, is repeated less often and in the background. */
-const SLOW_MS = 100;
+/** A lookup of more paths, as with a secret file for each host, is repeated less often and in the background. */
+const MANY_PATHS = 1000;
+
+/** Gives where `paths` lay at a recent lookup. Each is also listed as it is written, which stays true when a link moves. */
+export function recentPaths(paths: () => Promise<readonly string[]>): () => Promise<ReadonlySet<string>> {
+  let listed: readonly string[] | undefined;
+  return recent(async () => realPaths(listed ??= await paths()), () => listed!.length > MANY_PATHS);
+}
 
 /** A file that does not exist is taken to lie in its folder, so that it is covered from the moment it is made. */
-export async function realPaths(paths: readonly string[]): Promise<Set<string>> {
+async function realPaths(paths: readonly string[]): Promise<Set<string>> {
   const find = (path: string): Promise<string | undefined> =>
     laneAround(path).run(path, () => realPath(path).catch(() => undefined));
   const found = new Set<string>();
   for (const path of paths) {
-    found.add(await find(path) ?? join(await find(dirname(path)) ?? dirname(path), basename(path)));
+    found.add(path).add(await find(path) ?? join(await find(dirname(path)) ?? dirname(path), basename(path)));
   }
   return found;
 }
 
 /** Keeps a result for a second. Callers share a `make` that is still running. */
-export function recent<T>(make: () => Promise<T>): () => Promise<T> {
+export function recent<T>(make: () => Promise<T>, isCostly: () => boolean = () => false): () => Promise<T> {
   let kept: Promise<T>;
   let expires = 0;
   let isSlow = false;
@@ -30,8 +36,8 @@ export function recent<T>(make: () => Promise<T>): () => Promise<T> {
     const next = make();
     if (!isSlow) kept = next;
     next.then(() => {
-      const took = performance.now() - started;
-      [kept, isSlow] = [next, took > SLOW_MS];
+      [kept, isSlow] = [next, isCostly()];
+      const took = isSlow ? performance.now() - started : 0;
       expires = performance.now() + Math.min(Math.max(KEPT_MS, 10 * took), 60 * KEPT_MS);
     }, () => expires = 0);
     return kept;

@@ -47,7 +47,7 @@ export function isWithin(folder: string, path: string): boolean {
 export class Root {
   readonly #lane: Lane;
 
-  /** `forbidden` gives the real paths of files and folders that are never served, even from inside. */
+  /** `forbidden` gives the files and folders that are never served, even from inside, by real path and by name. */
   constructor(readonly folder: string, readonly forbidden: () => Promise<ReadonlySet<string>>) {
     this.#lane = laneOf(`root ${folder}`);
   }
@@ -85,7 +85,9 @@ export class Root {
       if (!path) throw new Refusal(404, "there is no such file under root");
       if (!isWithin(top, path)) throw new Refusal(403, "it is a symbolic link that leads out of root");
       assertNotPrivate(path.slice(top.length).split(sep));
-      if (isWithinAny(forbidden, path)) throw new Refusal(403, PRIVATE);
+      if (isWithinAny(forbidden, path) || forbidden.has(join(this.folder, ...segments))) {
+        throw new Refusal(403, PRIVATE);
+      }
       return { path, info: await Deno.stat(path) };
     });
   }
