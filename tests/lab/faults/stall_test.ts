@@ -1,6 +1,8 @@
 // Work that takes long, or never ends, must not hold up DHCP. These tests measure no time: the other work is still
 // unfinished when they see the answer.
 import assert from "node:assert/strict";
+import { inspect } from "../../../boot/media/thread.ts";
+import { fileContent } from "../../../mod/content/mod.ts";
 import { StallingFolder } from "../../../mod/lab/mod.ts";
 import { makeIso } from "../../support/iso.ts";
 import { get, macOf, seededBytes, TftpTransfer } from "./clients.ts";
@@ -80,6 +82,27 @@ faultTest(
     assert.equal(await service.exited, 0);
   },
 );
+
+faultTest("a stalled ISO does not hold up one on another file system", ["/dev/fuse", "xorriso"], async (lab) => {
+  lab.write("tree/file", "text");
+  lab.write("nfs/other", "");
+  await makeIso("xorriso", `${lab.dir}/tree`, `${lab.dir}/nfs/a.iso`);
+  await using folder = await StallingFolder.mount(`${lab.dir}/nfs`, `${lab.dir}/mounted`);
+  const [far, near] = await Promise.all(
+    [`${folder.path}/a.iso`, `${lab.dir}/nfs/a.iso`].map(async (path) => fileContent(path, await Deno.stat(path))),
+  );
+  await folder.stall();
+  const stalled = inspect("find", far, "file");
+  // A failure must end too, and that needs the folder.
+  const timer = setTimeout(() => folder.resume(), 20_000);
+  assert.equal(
+    await Promise.race([stalled.then(() => "far"), inspect("find", near, "file").then(() => "near")]),
+    "near",
+  );
+  clearTimeout(timer);
+  await folder.resume();
+  assert.equal((await stalled).size, 4);
+});
 
 faultTest("DHCP is answered between the slices of slow templates", [], async (lab, relay) => {
   const slow = "{% for i in (1..60000) %}{{ i | plus: 1 | modulo: 2 }}{% endfor %}";
