@@ -1,6 +1,6 @@
 import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { type State, StoreError } from "../../../infra/store/mod.ts";
-import type { FileOptions } from "../../media/boot_files.ts";
+import type { BootFiles, FileOptions } from "../../media/boot_files.ts";
 import { DEFAULT_PORTS, type Ports } from "../../render/visit.ts";
 import type { Allocator } from "../../serve/dhcp/allocator.ts";
 import { authorizerUrl } from "../../state/access/authorizer.ts";
@@ -30,6 +30,17 @@ type Records = Pick<State, "get" | "all" | "watch" | "transact" | "problem" | "i
 
 const ALLOWED = { allowed: true, reason: "the authorizer is assumed to allow it" } as const;
 
+/** Masking changes no boot file, so they are looked up in the original, whose private paths are known already. */
+class MaskedPreview extends Preview {
+  constructor(readonly original: FleetIndex, files: FileOptions) {
+    super(files);
+  }
+
+  override filesOf(): BootFiles {
+    return super.filesOf(this.original);
+  }
+}
+
 /**
  * Stand-ins for all that the service's own code needs to answer one machine. They read the real records, but commit
  * nothing, send nothing, read no secret and ask no authorizer.
@@ -48,8 +59,8 @@ export class DryRun {
   readonly log: EventFields[] = [];
   readonly events: Emitter = { emit: (fields) => void this.log.push(fields) };
 
-  /** `id` is the machine's MAC, or its UUID if it has none. */
-  constructor(index: FleetIndex, id: string, around: Surroundings) {
+  /** `id` is the machine's MAC, or its UUID if it has none. `index` is the masked copy of `original`. */
+  constructor(index: FleetIndex, original: FleetIndex, id: string, around: Surroundings) {
     const { authorize } = index.fleet;
     this.fleets = { current: index };
     this.state = readOnly(around.state);
@@ -62,7 +73,7 @@ export class DryRun {
     };
     this.judge = new Judge(this);
     this.installs = new Installs(this.state);
-    this.tools = new Preview({ stateDir: around.stateDir, cache: around.cache });
+    this.tools = new MaskedPreview(original, { stateDir: around.stateDir, cache: around.cache });
     this.ports = around.ports ?? DEFAULT_PORTS;
   }
 }

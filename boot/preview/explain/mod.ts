@@ -1,7 +1,8 @@
-import { FleetIndex } from "../../../infra/fleet_index.ts";
+import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { machineId, platformOf } from "../../decide/client.ts";
-import { maskAllUrls, maskFleet } from "../plan/mask.ts";
+import { maskAllUrls } from "../plan/mask.ts";
 import { DryRun, type Surroundings } from "./dry_run.ts";
+import { maskedIndex } from "./masked_index.ts";
 import { readQuestion } from "./question.ts";
 import type { Explanation, Question } from "./types.ts";
 import { valuesOf } from "./values.ts";
@@ -12,10 +13,10 @@ export type * from "./types.ts";
 
 /** Takes one machine through a boot with the service's own code. It changes nothing and reads no secret. */
 export async function explain(fleet: FleetIndex, question: Question, around: Surroundings = {}): Promise<Explanation> {
-  const masked = around.masked?.get(fleet) ?? new FleetIndex(maskFleet(fleet.compiled), fleet.revision);
+  const masked = around.masked?.get(fleet) ?? await maskedIndex(fleet);
   around.masked?.set(fleet, masked);
   const { client, mac, network, notes } = readQuestion(masked, question, around);
-  const walk = await walkBoot(new DryRun(masked, machineId(client), around), client, network, around);
+  const walk = await walkBoot(new DryRun(masked, fleet, machineId(client), around), client, network, around);
   const { subject, boot, outcome } = walk;
   return maskAllUrls({
     revision: fleet.revision,

@@ -152,3 +152,15 @@ Deno.test("with no network, the URL that explain names for a host that is declar
   const [, path] = /(\/boot\/\S+)\.$/m.exec((await ask(site, { machine: "n1" })).notes.join("\n"));
   assert.match((await site.get(path)).text, /hostname=n1/);
 });
+
+Deno.test("explain reads no host but the one that it is asked about", async () => {
+  const fleet = fleetWith();
+  fleet.hosts.n2 = { mac: OTHER, profile: "rescue" };
+  await using site = await testSite(fleet);
+  const { current } = site.core.fleets;
+  await site.get("/static/linux");
+  let reads = 0;
+  Object.defineProperty(current.fleet.hosts.n2, "vars", { get: () => void reads++ });
+  assert.equal((await ask(site, { machine: "n1" })).outcome, "boot");
+  assert.equal(reads, 0);
+});
