@@ -1,4 +1,5 @@
-import { forEachPaced } from "../../infra/pace.ts";
+import { forEachPaced, paced } from "../../infra/pace.ts";
+import { sortSteps } from "../../infra/sort_steps.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
 import { stampOf } from "../../mod/content/mod.ts";
 
@@ -10,7 +11,8 @@ const folded = new LruMap<string, Promise<Map<string, string>>>(64);
 
 /** Sorted. */
 export async function namesIn(folder: string): Promise<string[]> {
-  return (await Array.fromAsync(Deno.readDir(folder), ({ name }) => name)).sort();
+  const names = await Array.fromAsync(Deno.readDir(folder), ({ name }) => name);
+  return await paced(sortSteps(names, (a, b) => a < b ? -1 : 1));
 }
 
 /** The name in `folder` that differs from `name` only by case. Of several, it is the one that sorts first. */

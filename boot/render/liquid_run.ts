@@ -1,3 +1,6 @@
+/** Few, because one step may be a filter over a long list. */
+const STEPS_PER_CLOCK_READ = 4;
+
 /**
  * One render that can stop between any two steps. Liquid renders with generators that yield further generators, and
  * each expects the inner one's result back. Its own driver recurses and cannot pause, so this one keeps a stack.
@@ -12,21 +15,22 @@ export class LiquidRun {
     this.#stack = [render];
   }
 
-  /** Takes up to `steps` steps, and returns whether the render has ended. */
-  advance(steps: number): boolean {
+  /** Takes steps until `performance.now()` passes `deadline`, and returns whether the render has ended. */
+  advance(deadline: number): boolean {
     // Liquid formats two stack traces for each error, which takes ten times as long as a short render.
     const { stackTraceLimit } = Error;
     Error.stackTraceLimit = 0;
     try {
-      return this.#step(steps);
+      return this.#step(deadline);
     } finally {
       Error.stackTraceLimit = stackTraceLimit;
     }
   }
 
-  #step(steps: number): boolean {
+  #step(deadline: number): boolean {
     const stack = this.#stack;
-    for (let left = steps; left > 0 && stack.length > 0; left--) {
+    for (let count = 1; stack.length > 0; count++) {
+      if (count % STEPS_PER_CLOCK_READ === 0 && performance.now() > deadline) return false;
       const top = stack[stack.length - 1];
       try {
         const { value, done } = this.#hasFailed ? top.throw!(this.result) : top.next(this.result);
@@ -41,7 +45,7 @@ export class LiquidRun {
         this.result = error;
       }
     }
-    return stack.length === 0;
+    return true;
   }
 }
 

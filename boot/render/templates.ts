@@ -1,8 +1,9 @@
-import { Liquid, Parser, type Template, Tokenizer } from "liquidjs";
-import { paced, type Steps } from "../../infra/pace.ts";
+import { Liquid, type Template } from "liquidjs";
+import { paced } from "../../infra/pace.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
-import { rest } from "../../mod/collections/turns.ts";
+import { rest, turn } from "../../mod/collections/turns.ts";
 import { Refusal } from "../decide/refusal.ts";
+import { parseInSteps } from "./liquid_parse.ts";
 import { LiquidRun } from "./liquid_run.ts";
 
 /** Makes a value safe for the format that it lands in, or throws if the format cannot hold it. */
@@ -12,9 +13,10 @@ export const TEMPLATE_LIMITS = { milliseconds: 1000, outputBytes: 4 << 20 } as c
 
 /** A template of this length is parsed in a few milliseconds. */
 const SHORT_TEXT = 8000;
-const STEPS_AT_ONCE = 200;
 /** A short render never pauses, so that one in a DHCP reply does not wait behind other work. */
 const UNPAUSED_MS = 1;
+/** One filter over a long list can take this long, and cannot be interrupted. */
+const LONG_STEP_MS = 5;
 
 export function isTemplate(text: string): boolean {
   return text.includes("{{") || text.includes("{%");
@@ -23,6 +25,8 @@ export function isTemplate(text: string): boolean {
 /** Liquid, strict about names, with each template parsed once and every output escaped unless it is `| raw`. */
 export class Templates {
   readonly #parsed = new LruMap<string, Template[] | Promise<Template[]>>(2000);
+  /** The templates whose last render had a long step. A crowd must not all take that step in the same turn. */
+  readonly #slow = new WeakSet<Template[]>();
   #escape: Escape = String;
   readonly #liquid = new Liquid({
     strictVariables: true,
@@ -45,20 +49,24 @@ export class Templates {
       return escape(value);
     };
     try {
-      const parsed = this.parse(text);
-      const run = new LiquidRun(
-        this.#liquid._render(Array.isArray(parsed) ? parsed : await parsed, scope, { sync: true }),
-      );
-      for (let spent = 0;;) {
+      const parsing = this.parse(text);
+      const parsed = Array.isArray(parsing) ? parsing : await parsing;
+      if (this.#slow.has(parsed)) await turn();
+      const run = new LiquidRun(this.#liquid._render(parsed, scope, { sync: true }));
+      for (let spent = 0, longest = 0;;) {
         // Other renders may have run during the pause.
         this.#escape = counted;
         const started = performance.now();
-        if (run.advance(STEPS_AT_ONCE)) break;
-        spent += performance.now() - started;
+        const hasEnded = run.advance(started + UNPAUSED_MS);
+        const took = performance.now() - started;
+        [spent, longest] = [spent + took, Math.max(longest, took)];
+        if (longest > LONG_STEP_MS) this.#slow.add(parsed);
+        else if (hasEnded) this.#slow.delete(parsed);
+        if (hasEnded) break;
         if (spent > TEMPLATE_LIMITS.milliseconds) {
           throw new Error(`the template takes longer than the limit of ${TEMPLATE_LIMITS.milliseconds} ms`);
         }
-        const pause = spent > UNPAUSED_MS && rest();
+        const pause = rest();
         if (pause) await pause;
       }
       const output = run.result as string;
@@ -78,19 +86,8 @@ export class Templates {
   parse(text: string): Template[] | Promise<Template[]> {
     return this.#parsed.obtain(
       text,
-      () => text.length > SHORT_TEXT ? paced(this.#parseLong(text)) : this.#liquid.parse(text),
+      () => text.length > SHORT_TEXT ? paced(parseInSteps(this.#liquid, text)) : this.#liquid.parse(text),
     );
-  }
-
-  *#parseLong(text: string): Steps<Template[]> {
-    const { options } = this.#liquid;
-    const parser = new Parser(this.#liquid);
-    const tokens = new Tokenizer(text, options.operators).readTopLevelTokens(options);
-    // Liquid takes tokens with `shift`, which copies the whole of a long list each time: over a minute for 1 MiB.
-    tokens.reverse().shift = tokens.pop;
-    const parsed: Template[] = [];
-    for (let token; (token = tokens.shift()); yield) parsed.push(parser.parseToken(token, tokens));
-    return parsed;
   }
 }
 

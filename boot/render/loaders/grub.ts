@@ -1,3 +1,4 @@
+import { forEachPaced } from "../../../infra/pace.ts";
 import type { MenuProfile } from "../../../infra/types/mod.ts";
 import type { Boot } from "../../decide/decide.ts";
 import { grubValue, grubWord, refuseValue } from "../escapes.ts";
@@ -5,7 +6,7 @@ import { launchOf } from "../launch.ts";
 import { initrdNames, partsOf } from "../parts.ts";
 import { Scope } from "../scope.ts";
 import type { Visit } from "../visit.ts";
-import { assertNotEmpty, isChoice, menuOf } from "./menu.ts";
+import { isChoice, menuToShow } from "./menu.ts";
 
 export const GRUB_CONFIG = "grub.cfg";
 
@@ -29,7 +30,7 @@ export async function grubConfig(visit: Visit, boot: Boot): Promise<string> {
     return profile.template ? scope.renderFile(profile.template, grubValue) : scope.render(profile.script!, grubValue);
   }
   const lines = profile.type === "menu"
-    ? menuLines(visit, boot, profile)
+    ? await menuLines(visit, boot, profile)
     : profile.type === "local"
     ? localLines(visit)
     : await linuxLines(visit, boot);
@@ -83,15 +84,16 @@ function localLines(visit: Visit): string[] {
   ];
 }
 
-function menuLines(visit: Visit, boot: Boot, profile: MenuProfile): string[] {
-  const menu = assertNotEmpty(menuOf(visit, boot, profile));
+async function menuLines(visit: Visit, boot: Boot, profile: MenuProfile): Promise<string[]> {
+  const menu = await menuToShow(visit, boot, profile);
   // GRUB's menu has no heading and no gaps, so these are entries that do nothing.
   const heading = (text: string): string => `menuentry ${grubWord(`== ${text} ==`)} { true }`;
-  const entries = menu.entries.map((entry) => {
-    if (!isChoice(entry)) return heading(entry.section);
+  const entries: string[] = [];
+  await forEachPaced(menu.entries, (entry) => {
+    if (!isChoice(entry)) return void entries.push(heading(entry.section));
     // A title that starts with a dash would be taken for an option.
     const title = grubWord(entry.title.replace(/^-/, " -"));
-    return `menuentry ${title} { configfile /${visit.folder(entry.boot)}/${GRUB_CONFIG} }`;
+    entries.push(`menuentry ${title} { configfile /${visit.folder(entry.boot)}/${GRUB_CONFIG} }`);
   });
   const preferred = menu.entries.findIndex((entry) => isChoice(entry) && entry.isDefault);
   return [

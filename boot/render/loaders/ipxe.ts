@@ -1,3 +1,4 @@
+import { forEachPaced } from "../../../infra/pace.ts";
 import type { ChainProfile, FileProfile, MenuProfile, SanProfile, ScriptProfile } from "../../../infra/types/mod.ts";
 import { forPlatform, listOf } from "../../../infra/values.ts";
 import { AUTHORIZER_CHAIN, type Boot } from "../../decide/decide.ts";
@@ -9,7 +10,7 @@ import { initrdNames, partsOf } from "../parts.ts";
 import { Scope } from "../scope.ts";
 import type { Visit } from "../visit.ts";
 import { FACTS_QUERY } from "./facts.ts";
-import { assertNotEmpty, type Choice, isChoice, menuOf } from "./menu.ts";
+import { type Choice, isChoice, menuToShow } from "./menu.ts";
 
 export const IPXE_SCRIPT = "boot.ipxe";
 
@@ -174,8 +175,8 @@ async function chainLines(visit: Visit, boot: Boot, { url, fallback }: ChainProf
   return [...urls.flatMap((next) => [`${run(visit, next)} && goto leave ||`, IF_LEAVING]), ...LEAVE];
 }
 
-function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, isNested: boolean): string[] {
-  const menu = assertNotEmpty(menuOf(visit, boot, profile));
+async function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, isNested: boolean): Promise<string[]> {
+  const menu = await menuToShow(visit, boot, profile);
   const choices = menu.entries.filter(isChoice);
   const preferred = choices.find((choice) => choice.isDefault);
   const items = menu.entries.map((entry) =>
@@ -196,11 +197,15 @@ function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, isNested: boo
     "goto ${choice}",
   ];
   const isTimed = menu.timeout !== undefined;
+  const sections: string[] = [];
+  await forEachPaced(choices, (choice) => {
+    // If the default fails after the time-out, it is tried again. If a person's choice fails, the menu waits for them.
+    sections.push(choiceLines(visit, boot, choice, isTimed && choice.isDefault ? "timed" : "menu").join("\n"));
+  });
   return [
     ...(isTimed ? show("timed", menu.timeout) : []),
     ...show("menu", undefined),
-    // If the default fails after the time-out, it is tried again. If a person's choice fails, the menu waits for them.
-    ...choices.flatMap((choice) => choiceLines(visit, boot, choice, isTimed && choice.isDefault ? "timed" : "menu")),
+    ...sections,
     ...LEAVE,
   ];
 }

@@ -1,6 +1,7 @@
 import { Evidence } from "../../../infra/erasure.ts";
 import { erasureOf, isUnattended } from "../../../infra/profile.ts";
 import type { Login, MenuProfile, Profile } from "../../../infra/types/mod.ts";
+import { turn } from "../../../mod/collections/turns.ts";
 import { loaderObstacle, platformObstacle } from "../../decide/ability.ts";
 import type { Boot } from "../../decide/decide.ts";
 import type { Visit } from "../visit.ts";
@@ -62,7 +63,10 @@ function menuWithout(
   return { title: menu.title ?? name, entries, timeout: hasDefault ? menu.timeout : undefined };
 }
 
-export function assertNotEmpty(menu: Menu): Menu {
+/** The menu to write out. It may have thousands of items, so a crowd takes turns at it, and so must its writer. */
+export async function menuToShow(visit: Visit, boot: Boot, profile: MenuProfile): Promise<Menu> {
+  await turn();
+  const menu = menuOf(visit, boot, profile);
   if (menu.entries.length === 0) throw new Error("this machine can run none of the menu's items");
   return menu;
 }

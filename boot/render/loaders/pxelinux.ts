@@ -1,4 +1,5 @@
 import type { MenuProfile } from "../../../infra/types/mod.ts";
+import { rest } from "../../../mod/collections/turns.ts";
 import type { Boot } from "../../decide/decide.ts";
 import { oneLine, refuseValue } from "../escapes.ts";
 import { quoteArg } from "../kernel_args.ts";
@@ -6,7 +7,7 @@ import { launchOf } from "../launch.ts";
 import { initrdNames, partsOf } from "../parts.ts";
 import { Scope } from "../scope.ts";
 import type { Visit } from "../visit.ts";
-import { assertNotEmpty, type Choice, isChoice, menuOf } from "./menu.ts";
+import { type Choice, isChoice, menuOf, menuToShow } from "./menu.ts";
 
 export const PXELINUX_CONFIG = "pxelinux.cfg/default";
 
@@ -59,7 +60,7 @@ function ubootWord(word: string): string {
 }
 
 async function menuLines(visit: Visit, boot: Boot, profile: MenuProfile, prefix: string): Promise<string[]> {
-  const menu = assertNotEmpty(menuOf(visit, boot, profile));
+  const menu = await menuToShow(visit, boot, profile);
   const isTop = prefix === "item";
   const lines = [`menu title ${oneLine(menu.title, FORMAT)}`];
   // A submenu cannot be the default, and with none a time-out would boot the first item.
@@ -84,6 +85,7 @@ async function choiceLines(
   name: string,
   isTop: boolean,
 ): Promise<string[]> {
+  await rest();
   if (boot.profile.type !== "menu") {
     const lines = [`label ${name}`, label(title), ...await labelLines(visit, boot)];
     // A default in a submenu would make PXELINUX open with that submenu.
@@ -93,11 +95,11 @@ async function choiceLines(
     return [`menu begin ${name}`, label(title), ...await menuLines(visit, boot, boot.profile, name), "menu end"];
   }
   // U-Boot has no submenus, so their items join the list.
-  const choices = menuOf(visit, boot, boot.profile).entries.filter(isChoice);
-  const lines = await Promise.all(
-    choices.map((choice) => choiceLines(visit, choice, `${name}-${choice.place}`, false)),
-  );
-  return lines.flat();
+  const lines: string[] = [];
+  for (const choice of menuOf(visit, boot, boot.profile).entries.filter(isChoice)) {
+    lines.push(...await choiceLines(visit, choice, `${name}-${choice.place}`, false));
+  }
+  return lines;
 }
 
 /** A caret marks a hot key, unless it is doubled. */

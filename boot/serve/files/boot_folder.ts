@@ -1,5 +1,6 @@
 import { forPlatform, own } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
+import { turn } from "../../../mod/collections/turns.ts";
 import { bytesContent } from "../../../mod/content/mod.ts";
 import { signDetached } from "../../../mod/pki/mod.ts";
 import type { Boot } from "../../decide/decide.ts";
@@ -185,6 +186,7 @@ export class BootFolder {
 
   /** A menu item that needs a login gets its ticket only here, after the login has been checked. */
   async #login({ request, visit }: Ticketed, menu: Boot, place: number): Promise<Served> {
+    await turn();
     const entries = menu.profile.type === "menu" ? menuOf(visit, menu, menu.profile).entries : [];
     const choice = entries.filter(isChoice).find((entry) => entry.place === place);
     if (!choice?.login) throw new Refusal(404, "the menu has no such login");

@@ -54,7 +54,7 @@ export class FileTree {
     await this.admission.byAddress(request);
     const entries = await tools.filesOf(current).list(rewrite(current.fleet.tftp.rewrite, splitPath(request.path)));
     if (!entries) throw new Refusal(404, "it is not a folder");
-    return { content: bytesContent(formatListing(entries)), what: "a listing" };
+    return { content: bytesContent(await formatListing(entries)), what: "a listing" };
   }
 
   /** Refuses a TFTP upload from a machine that may not be served. */

@@ -1,7 +1,13 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { decodeName, decodePacket, describePacket, encodePacket, formatListing } from "../../../mod/tftp/mod.ts";
-import { MalformedPacketError } from "../../../mod/tftp/mod.ts";
+import {
+  decodeName,
+  decodePacket,
+  describePacket,
+  encodePacket,
+  formatListing,
+  MalformedPacketError,
+} from "../../../mod/tftp/mod.ts";
 import { blockSizeForMtu, negotiate } from "../../../mod/tftp/negotiate.ts";
 import { NetasciiDecoder, toNetascii } from "../../../mod/tftp/netascii.ts";
 import { latin1 } from "./peer.ts";
@@ -45,10 +51,10 @@ Deno.test("only what was asked is granted, within bounds", () => {
   assert.equal(answer("blksize 1464", { size: 1464 * 1463, avoidEmptyLastBlock: true }), "OACK blksize=1462");
 });
 
-Deno.test("a listing has the form that UEFI reads", () => {
+Deno.test("a listing has the form that UEFI reads", async () => {
   const entries = [{ name: "a b.efi", size: 12, modified: new Date("2024-02-03T04:05:06.789Z") }];
-  assert.deepEqual(formatListing(entries), latin1("a b.efi\x0012 2024-02-03 04:05:06\0\0"));
-  assert.throws(() => formatListing([{ ...entries[0], name: "a\0b" }]), RangeError);
+  assert.deepEqual(await formatListing(entries), latin1("a b.efi\x0012 2024-02-03 04:05:06\0\0"));
+  await assert.rejects(formatListing([{ ...entries[0], name: "a\0b" }]), RangeError);
 });
 
 Deno.test("property: a packet decodes to what was encoded", () => {
