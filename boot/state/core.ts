@@ -1,4 +1,3 @@
-import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { Secrets } from "../../infra/secrets.ts";
 import { Database, Revisions, State } from "../../infra/store/mod.ts";
 import type { DownloadCache } from "../../mod/cache/mod.ts";
@@ -14,6 +13,7 @@ import { Keys } from "./keys.ts";
 import { Leases } from "./leases.ts";
 import { LiveFleet } from "./live_fleet.ts";
 import { Machines } from "./machines.ts";
+import { Reconciler } from "./reconciler.ts";
 
 export interface CoreOptions {
   readonly stateDir: string;
@@ -43,7 +43,7 @@ export class Core {
   readonly tools: Tools;
   readonly authorizer: LiveAuthorizer;
   readonly judge: Judge;
-  #reconciled: FleetIndex | undefined;
+  readonly #reconciler: Reconciler;
   #hasLoaded = false;
   #delay: string | undefined;
 
@@ -54,6 +54,7 @@ export class Core {
     this.fleets = new LiveFleet(this.revisions, options.root);
     this.leases = new Leases(this.state);
     this.installs = new Installs(this.state);
+    this.#reconciler = new Reconciler(this);
     this.cache = openCache(database.dir, {
       maxTotalBytes: options.cacheBytes,
       onStale: ({ message }) =>
@@ -103,12 +104,9 @@ export class Core {
     this.#reportDelay();
   }
 
-  /** Brings the install records into line with the revision in force, once for each revision. Every start calls it. */
-  async reconcile(): Promise<void> {
-    const index = this.fleets.current;
-    if (this.#reconciled === index || this.state.problem) return;
-    await this.installs.reconcile(index);
-    this.#reconciled = index;
+  /** Brings the install records into line with the revision in force, if they may not be. Every start calls it. */
+  reconcile(): Promise<void> {
+    return this.#reconciler.run();
   }
 
   async close(): Promise<void> {
