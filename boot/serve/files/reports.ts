@@ -36,13 +36,14 @@ export async function recordDone(
   request: FileRequest,
   { client, step, ...ticket }: Ticket,
 ): Promise<Served> {
-  const { current } = fleets;
-  const now = identify(current, client);
-  Object.assign(request.who, { mac: machineId(client), host: now.host && now.name });
+  Object.assign(request.who, { mac: machineId(client), host: fleets.current.hostOf(client)?.name });
   if (request.method === "HEAD") return nothingEnded("a HEAD request ends no install");
   if (!step) return nothingEnded("this boot is not an install, so there is nothing to end");
   try {
     const index = await fleets.at(ticket.revision);
+    // Only now, since the fleet may have changed while that revision was read.
+    const { current } = fleets;
+    const now = identify(current, client);
     const began = index ? identify(index, client, index.networks[ticket.network ?? -1], ticket.rules) : now;
     const record = await installs.finish(current, began, index === current ? began : now, step);
     if (!record) return nothingEnded("this install step had ended already");
