@@ -5,6 +5,7 @@ import { forEachPaced } from "../../../infra/pace.ts";
 import { nextProfiles } from "../../../infra/profile.ts";
 import type { Host } from "../../../infra/types/mod.ts";
 import { listOf } from "../../../infra/values.ts";
+import { rest } from "../../../mod/collections/turns.ts";
 import type { Client } from "../../decide/client.ts";
 import type { Boot } from "../../decide/decide.ts";
 import { cardsOf, networksOf, type PossibleBoot } from "../../decide/possible_boots.ts";
@@ -190,6 +191,7 @@ export class BootCheck {
       );
     }
     for (const [path, known] of this.#unrendered) {
+      await rest();
       const render = (): Promise<unknown> => renderFile(visit, boot, [path]);
       try {
         await render();
@@ -232,6 +234,7 @@ export class BootCheck {
       }
     }
     for (const next of nextProfiles(profile)) {
+      await rest();
       canReport = await this.#checkProfile(possible, next.name, faults, false) || canReport;
     }
     // An Ignition file holds its scripts encoded, so the search above cannot see the URL in them.
@@ -281,6 +284,7 @@ export class BootCheck {
   async #checkSyntax(faults: Faults): Promise<void> {
     const { fleet } = this.index;
     for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+      await rest();
       if (!this.#used.has(name) && profile.type !== "menu") await this.#parse(["profiles", name], profile, faults);
     }
     for (const [name, { args, rootPath }] of Object.entries(fleet.templates ?? {})) {

@@ -5,6 +5,8 @@ import type { FleetIndex } from "../../../infra/fleet_index.ts";
 import { bootFilesOf } from "../../../infra/profile.ts";
 import type { Secrets } from "../../../infra/secrets.ts";
 import { allPlatforms } from "../../../infra/values.ts";
+import { LruMap } from "../../../mod/collections/lru_map.ts";
+import { rest } from "../../../mod/collections/turns.ts";
 import { loadTextFile } from "../../../mod/files/mod.ts";
 import { ImageError } from "../../../mod/iso/mod.ts";
 import { isSupportedHash, SUPPORTED_HASHES } from "../../../mod/password/mod.ts";
@@ -20,11 +22,16 @@ import { baseName } from "../../render/parts.ts";
 import { containerOf } from "../../serve/files/board_files.ts";
 import { ownIdentity } from "../../state/keys.ts";
 
+/** By folder, since many missing files may share a large one. */
+type Listings = LruMap<string, ReturnType<BootFiles["list"]>>;
+
 /** Checks that every file which the fleet names is on this machine. Returns the profiles whose `iso` is unusable. */
 export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Faults): Promise<Set<string>> {
   const { fleet, compiled } = index;
   const lacking = new Set<string>();
+  const listings: Listings = new LruMap(16);
   for (const [name, profile] of Object.entries(fleet.profiles ?? {})) {
+    await rest();
     for (const { key, file } of bootFilesOf(profile)) {
       try {
         const content = await files.declared(file);
@@ -41,7 +48,7 @@ export async function checkFiles(index: FleetIndex, files: BootFiles, faults: Fa
         faults.error(
           ["profiles", name, key],
           `boot file ${messageOf(error)}`,
-          typeof file === "string" && !isUrl(file) ? await advice(files, file) : undefined,
+          typeof file === "string" && !isUrl(file) ? await advice(files, file, listings) : undefined,
         );
       }
     }
@@ -109,11 +116,12 @@ export async function checkCredentials(
   return values;
 }
 
-async function advice(files: BootFiles, file: string): Promise<string> {
+async function advice(files: BootFiles, file: string, listings: Listings): Promise<string> {
   const place = `put it in ${rootOf(files.index.compiled)}`;
   try {
     const segments = splitPath(file);
-    const others = await files.list(segments.slice(0, -1)) ?? [];
+    const folder = segments.slice(0, -1);
+    const others = await listings.obtain(folder.join("/"), () => files.list(folder)) ?? [];
     return didYouMean(segments.at(-1)!, others.map(({ name }) => name)) ?? place;
   } catch {
     return place;
