@@ -32,7 +32,7 @@ export async function inquire(
   const given = request.fleet === undefined
     ? undefined
     : await (await import("./proposals.ts")).compileProposal(core, caller, request);
-  const index = given ? core.fleets.indexOf(given.compiled) : core.fleets.current;
+  const index = given ? await core.fleets.prepare(given.compiled) : core.fleets.current;
   if (!given && index.revision === 0) {
     throw new ControlError(409, "no fleet is stored yet; name one, or run bootloom apply");
   }

@@ -5,6 +5,8 @@ import { type Compilation, compileInSteps } from "../../infra/compile/mod.ts";
 import { type Compiled, rootOf } from "../../infra/compiled.ts";
 import { type Fault, FleetError, hasErrors } from "../../infra/fault.ts";
 import { FleetIndex } from "../../infra/fleet_index.ts";
+import { tabulate } from "../../infra/host_table.ts";
+import { tabulateNetworks } from "../../infra/network.ts";
 import { forEachPaced, paced } from "../../infra/pace.ts";
 import { type Database, RevisionMovedError, type Revisions, type State } from "../../infra/store/mod.ts";
 import { isRecord } from "../../infra/values.ts";
@@ -111,10 +113,15 @@ export async function plan(node: PlanNeeds, caller: Caller, proposal: Proposal &
 
 /** What a stored revision changed. If the revision before it has been pruned, everything is shown as added. */
 export async function changesOf(core: HistoryNeeds & FileNeeds, revision: number): Promise<Plan> {
-  const after = new FleetIndex(await stored(core, revision), revision);
+  const after = await indexOf(await stored(core, revision), revision);
   const earlier = await core.revisions.load(revision - 1);
-  const before = new FleetIndex(earlier ?? { ...after.compiled, fleet: {}, texts: {} }, earlier ? revision - 1 : 0);
+  const before = await indexOf(earlier ?? { ...after.compiled, fleet: {}, texts: {} }, earlier ? revision - 1 : 0);
   return await makePlan(before, after, core.tools.fileOptions);
+}
+
+async function indexOf(compiled: Compiled, revision: number): Promise<FleetIndex> {
+  const { hosts, networks } = compiled.fleet;
+  return new FleetIndex(compiled, revision, await paced(tabulate(hosts)), await paced(tabulateNetworks(networks)));
 }
 
 /** For `apply`, and for `rollback` when the request names a revision. */

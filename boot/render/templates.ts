@@ -18,6 +18,13 @@ const UNPAUSED_MS = 1;
 /** One filter over a long list can take this long, and cannot be interrupted. */
 const LONG_STEP_MS = 5;
 
+class TooSlow extends Error {}
+
+/** Whether a template's time limit is the error, or the cause of it. */
+export function isTooSlow(error: unknown): boolean {
+  return error instanceof TooSlow || error instanceof Error && isTooSlow(error.cause);
+}
+
 export function isTemplate(text: string): boolean {
   return text.includes("{{") || text.includes("{%");
 }
@@ -64,7 +71,7 @@ export class Templates {
         else if (hasEnded) this.#slow.delete(parsed);
         if (hasEnded) break;
         if (spent > TEMPLATE_LIMITS.milliseconds) {
-          throw new Error(`the template takes longer than the limit of ${TEMPLATE_LIMITS.milliseconds} ms`);
+          throw new TooSlow(`the template takes longer than the limit of ${TEMPLATE_LIMITS.milliseconds} ms`);
         }
         const pause = rest();
         if (pause) await pause;

@@ -13,6 +13,7 @@ import { NotFetched, NotInstalled } from "../../media/boot_files.ts";
 import { handoff } from "../../render/handoff.ts";
 import { whyNot } from "../../render/loaders/config.ts";
 import { netBootObstacle } from "../../render/loaders/netboot.ts";
+import { isTooSlow } from "../../render/templates.ts";
 import type { Visit } from "../../render/visit.ts";
 import { menuFields } from "../../serve/dhcp/boot_fields.ts";
 import { renderRootPath } from "../../serve/dhcp/options.ts";
@@ -55,6 +56,8 @@ export class BootCheck {
   readonly #used = new Set<string>();
   /** A `render` entry may be meant for only some machines, so it is at fault only if it suits none. */
   readonly #unrendered: Map<string, Fault[]>;
+  /** The profiles and `render` entries that have run out of time. Each further render would cost a second. */
+  readonly #tooSlow = { profiles: new Map<string, Fault[]>(), render: new Set<string>() };
   readonly #explain: RenderFaults;
   readonly #networks: readonly IndexedNetwork[];
   /** Some machine fails on every network, so the fleet is refused whatever the others do. */
@@ -191,12 +194,14 @@ export class BootCheck {
       );
     }
     for (const [path, known] of this.#unrendered) {
+      if (this.#tooSlow.render.has(path)) continue;
       await rest();
       const render = (): Promise<unknown> => renderFile(visit, boot, [path]);
       try {
         await render();
         this.#unrendered.delete(path);
       } catch (error) {
+        if (isTooSlow(error)) this.#tooSlow.render.add(path);
         if (known.length === 0) known.push(...await this.#explain.all(error, ["render", path], subject, render));
       }
     }
@@ -207,6 +212,11 @@ export class BootCheck {
   async #checkProfile(possible: PossibleBoot, name: string, faults: Faults, isFirst: boolean): Promise<boolean> {
     const profile = this.index.profile(name);
     if (!profile || this.options.skip.has(name)) return true;
+    const slow = this.#tooSlow.profiles.get(name);
+    if (slow) {
+      faults.list.push(...slow);
+      return true;
+    }
     this.#used.add(name);
     const boot = { name, profile };
     let canReport = false;
@@ -230,7 +240,9 @@ export class BootCheck {
         canReport = true;
         if (error instanceof NotFetched) continue;
         const render = (): Promise<unknown> => renderedFiles(visit, boot);
-        faults.list.push(...await this.#explain.all(error, ["profiles", name], subject, render));
+        const found = await this.#explain.all(error, ["profiles", name], subject, render);
+        if (isTooSlow(error)) this.#tooSlow.profiles.set(name, found);
+        faults.list.push(...found);
       }
     }
     for (const next of nextProfiles(profile)) {

@@ -53,3 +53,12 @@ Deno.test("a variable that many hosts lack is looked into once", async () => {
   );
   assert.ok(renders < 210, `${renders} renders`);
 });
+
+Deno.test("a template that runs out of time is an error, and is not rendered for every host", async () => {
+  const hosts = many(3, (n) => ({ mac: macOf(n), profile: "os" }));
+  const endless =
+    "a={% for i in (1..9999) %}{% for j in (1..999) %}{% for k in vars.list %}{% endfor %}{% endfor %}{% endfor %}";
+  const { renders, faults } = await check({ hosts, networks: networks(2), vars: { list: Array(99).fill(0) } }, endless);
+  assert.match(faults.join(), /^error: profiles.os: the template takes longer than the limit/);
+  assert.equal(renders, 1);
+});
