@@ -5,7 +5,8 @@ import { messageOf } from "../mod/text/printable.ts";
 import { Admin, type AdminOptions } from "./api/admin.ts";
 import { readContact } from "./api/contact.ts";
 import { FleetFile } from "./operate/fleet_file.ts";
-import { assertInterfaces, Service, type ServiceOptions } from "./serve/service.ts";
+import { assertInterfaces } from "./serve/interfaces.ts";
+import { Service, type ServiceOptions } from "./serve/service.ts";
 import { Core, type CoreOptions } from "./state/core.ts";
 import { EventPrinter } from "./state/events/print.ts";
 

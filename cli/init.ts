@@ -12,7 +12,7 @@ export function register(program: Command): void {
 }
 
 async function init(dir: string, options: { json?: boolean }): Promise<void> {
-  const [{ existsSync }, { writeStarter }, { packagedLoader }, { embeddedLoader }] = await Promise.all([
+  const [{ existsSync }, { writeStarter }, { packagedLoader }, { isLoaderEmbedded }] = await Promise.all([
     import("node:fs"),
     import("../infra/starter/mod.ts"),
     import("../boot/media/catalog.ts"),
@@ -29,7 +29,7 @@ async function init(dir: string, options: { json?: boolean }): Promise<void> {
     console.log(`${outcome.padEnd(8)}${path}${advice ? `: ${advice}` : ""}`);
   }
   const ipxe = packagedLoader("ipxe", { arch: "x86_64", firmware: "uefi" })!;
-  const hasLoader = ipxe.paths.some((path) => existsSync(path) || embeddedLoader(path));
+  const hasLoader = ipxe.paths.some((path) => existsSync(path) || isLoaderEmbedded(path));
   console.log(`\nPut your network and machines in fleet.ts. Then${dir === "." ? "" : `, in ${printable(dir)}`}:`);
   if (!hasLoader) console.log(`  sudo apt install ${ipxe.package}    # the boot loader, which this machine lacks`);
   console.log("  bootloom check fleet.ts\n  sudo bootloom serve fleet.ts --interface NAME");

@@ -10,7 +10,7 @@ export const EMBEDDED_ID = "id";
 const FOLDER = new URL(`${EMBEDDED_FOLDER}/`, import.meta.url);
 
 /** Whether the program was built with its own copy of a packaged loader. It blocks, so it is for commands only. */
-export function embeddedLoader(packagedPath: string): boolean {
+export function isLoaderEmbedded(packagedPath: string): boolean {
   return FOLDER.protocol === "file:" && existsSync(sourceOf(packagedPath));
 }
 

@@ -1,3 +1,4 @@
+import { Serial } from "../../mod/collections/serial.ts";
 import { stampOf } from "../../mod/content/mod.ts";
 import { OpenWriters } from "../../mod/inotify/open_writers.ts";
 
@@ -20,7 +21,7 @@ export class Sources {
   /** For each file, a text that changes whenever the file does. */
   readonly #stamps = new Map<string, string>();
   readonly #writers = new OpenWriters();
-  #turn: Promise<void> = Promise.resolve();
+  readonly #looks = new Serial();
   #changedAt = -Infinity;
   /** When the last complete look began. The files are known to have been unchanged only until then. */
   #lookedAt = -Infinity;
@@ -73,7 +74,7 @@ export class Sources {
   }
 
   #inTurn(work: () => void | Promise<void>): Promise<void> {
-    return this.#turn = this.#turn.then(() => this.#isClosed ? undefined : work());
+    return this.#looks.run(() => this.#isClosed ? undefined : work());
   }
 
   async #lookAt(file: string, readAt: number): Promise<void> {

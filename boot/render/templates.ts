@@ -32,7 +32,7 @@ export function isTemplate(text: string): boolean {
 /** Liquid, strict about names, with each template parsed once and every output escaped unless it is `| raw`. */
 export class Templates {
   readonly #parsed = new LruMap<string, Template[] | Promise<Template[]>>(2000);
-  /** The templates whose last render had a long step. A crowd must not all take that step in the same turn. */
+  /** Templates whose last render had a long step. Each render of one waits for its turn, so DHCP runs between them. */
   readonly #slow = new WeakSet<Template[]>();
   #escape: Escape = String;
   readonly #liquid = new Liquid({

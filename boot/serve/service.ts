@@ -1,6 +1,7 @@
 import { isUrl, rootOf } from "../../infra/compiled.ts";
 import type { FleetIndex } from "../../infra/fleet_index.ts";
 import { paced } from "../../infra/pace.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 import { fileStall } from "../../mod/files/mod.ts";
 import { listInterfaces, type NetworkInterface } from "../../mod/socket/mod.ts";
 import { messageOf } from "../../mod/text/printable.ts";
@@ -36,8 +37,6 @@ const EVERY_MS = {
   leases: 600_000,
 } as const;
 
-export { assertInterfaces };
-
 /** Not a listener: without it, TFTP is served from the main thread. */
 const TFTP_WORKER: Part = { name: "the TFTP worker", kind: "service" };
 const FILES: Part = { name: "the file system", kind: "service" };
@@ -58,7 +57,7 @@ export class Service {
   /** The named interfaces that have existed since the start. */
   readonly #seen = new Set<string>();
   #interfaces: NetworkInterface[] = [];
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #linkUpdates = new Serial();
   #isClosed = false;
   #copy: RecordCopy | undefined;
 
@@ -149,7 +148,7 @@ export class Service {
   async close(graceMs: number): Promise<void> {
     this.#isClosed = this.#problems.isSilent = true;
     for (const timer of this.#timers) clearTimeout(timer);
-    await this.#turn;
+    await this.#linkUpdates.settled();
     await Promise.all([...this.#links.map((link) => link.close(graceMs)), this.#servers.web.close(graceMs)]);
     await this.#tftpEngine.close();
     await this.#copy?.save(true).catch(() => {});
@@ -244,9 +243,7 @@ export class Service {
       }
       if (before !== this.addresses.join() && this.#servers.web.tls.isStarted) await this.#refreshTls();
     };
-    const result = this.#turn.then(update);
-    this.#turn = result.catch(() => {});
-    return result;
+    return this.#linkUpdates.run(update);
   }
 
   #findInterfaces(): void {

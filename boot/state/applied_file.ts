@@ -6,6 +6,7 @@ import { namesOf } from "../../infra/host_table.ts";
 import { atOnce, paced, type Steps } from "../../infra/pace.ts";
 import { stepsFor } from "../../infra/store/chunks.ts";
 import { type Database, replaceFile, StoreError } from "../../infra/store/mod.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 
 /** By node: the text of its file. */
 const APPLIED = "applied";
@@ -26,7 +27,7 @@ export class AppliedFile {
   #marks: ReadonlySet<string | undefined> | undefined;
   #isLost = false;
   #surplus: Deno.KvKey[] = [];
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #saves = new Serial();
 
   /** `copyPath` is a file that exists if the state folder has been used before. */
   constructor(readonly database: Database, readonly copyPath: string) {
@@ -73,9 +74,7 @@ export class AppliedFile {
     const store = (kv: Deno.Kv): Promise<unknown> =>
       this.#surplus.splice(0).reduce((commit, key) => commit.delete(key), kv.atomic())
         .set([APPLIED, this.#node], mark).commit();
-    await (this.#turn = this.#turn.then(() =>
-      Promise.allSettled([replaceFile(this.#path, mark), this.database.write(store)])
-    ));
+    await this.#saves.run(() => Promise.allSettled([replaceFile(this.#path, mark), this.database.write(store)]));
   }
 
   get #node(): string {

@@ -2,6 +2,7 @@ import type { FleetIndex, NamedHost } from "../../infra/fleet_index.ts";
 import { forEachPaced } from "../../infra/pace.ts";
 import type { InstallRecord, State, StateReader, Transaction } from "../../infra/store/mod.ts";
 import { listOf } from "../../infra/values.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import {
   DEFAULT_ATTEMPTS,
@@ -23,7 +24,7 @@ const CHANGES_AT_ONCE = 100;
 
 /** The changes that an install's record goes through. Each is on disk before anyone acts on it. */
 export class Installs {
-  #reconciling: Promise<unknown> = Promise.resolve();
+  readonly #reconciling = new Serial();
 
   constructor(readonly state: Pick<State, "get" | "all" | "transact">) {}
 
@@ -99,14 +100,12 @@ export class Installs {
    */
   reconcile(index: FleetIndex): Promise<void> {
     // One at a time, so that the work for an older revision cannot undo that for a newer one.
-    const done = this.#reconciling.then(async () => {
+    return this.#reconciling.run(async () => {
       await this.#dropApprovals(index);
       if (this.state.all("install").size === 0) return;
       await this.#moveRecords(index);
       await this.#freeNames(index);
     });
-    this.#reconciling = done.catch(() => {});
-    return done;
   }
 
   #moveRecords(index: FleetIndex): Promise<void> {

@@ -6,6 +6,7 @@ import type { Context } from "../../infra/store/chunks.ts";
 import { type Revisions, REVISIONS_KEPT } from "../../infra/store/mod.ts";
 import { urlLifetimeOf } from "../../infra/url_lifetime.ts";
 import { LruMap } from "../../mod/collections/lru_map.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 import { type Block, RevisionBlocks, withoutHosts } from "./revision_blocks.ts";
 
 /** The last few to be in force stay as they were, so most boots need no load, and survive an outage of the store. */
@@ -45,7 +46,7 @@ export class OlderRevisions {
   readonly #lookups: Lookups = new LruMap(LOOKUPS_KEPT);
   #ownBytes = 0;
   /** Loads take turns, so that each finds the blocks that it shares with those before it. */
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #loads = new Serial();
   /** What this node served while it was cut off for so long that the store may have pruned it. */
   #outlived: { readonly index: FleetIndex; readonly until: number } | undefined;
 
@@ -69,7 +70,10 @@ export class OlderRevisions {
     }
     if (this.#outlived?.index.revision === revision) return this.#outlived.index;
     if (!this.#loading.has(revision)) {
-      const loading = this.needs.revisions.read(revision, (contents) => this.#loadInTurn(revision, contents));
+      const loading = this.needs.revisions.read(
+        revision,
+        (contents) => this.#loads.run(() => this.#load(revision, contents)),
+      );
       this.#loading.set(revision, loading.finally(() => this.#loading.delete(revision)));
     }
     return this.#loading.get(revision)!;
@@ -89,12 +93,6 @@ export class OlderRevisions {
     for (const [revision, { usedAt }] of this.#whole) if (now - usedAt > IDLE_MS) this.#whole.delete(revision);
     this.#dropPackedWhile(({ usedAt }) => now - usedAt > IDLE_MS);
     if (this.#outlived && now > this.#outlived.until) this.#outlived = undefined;
-  }
-
-  #loadInTurn(revision: number, contents: readonly string[]): Promise<FleetIndex> {
-    const loaded = this.#turn.then(() => this.#load(revision, contents));
-    this.#turn = loaded.then(() => {}, () => {});
-    return loaded;
   }
 
   async #load(revision: number, contents: readonly string[]): Promise<FleetIndex> {

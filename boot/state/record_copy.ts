@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { paced, type Steps } from "../../infra/pace.ts";
 import { RECORD_COPY } from "../../infra/store/folder.ts";
 import { type Lease, replaceFile, type State } from "../../infra/store/mod.ts";
-import { Serial } from "../../infra/store/serial.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 
 const TABLES = ["install", "approval", "lease"] as const;
 /** After a save, wait this many times as long as it took, so that a large fleet is saved less often. */

@@ -5,6 +5,7 @@ import { forEachPaced, paced } from "../../infra/pace.ts";
 import { type Chunks, fromChunks, toChunks } from "../../infra/store/chunks.ts";
 import { replaceFile } from "../../infra/store/mod.ts";
 import { isRecord } from "../../infra/values.ts";
+import { Serial } from "../../mod/collections/serial.ts";
 
 const RETRY_MS = 10_000;
 const BYTES_AT_ONCE = 60_000;
@@ -22,7 +23,7 @@ export interface Copied {
  */
 export class RevisionCopy {
   readonly path: string;
-  #turn: Promise<void> = Promise.resolve();
+  readonly #saves = new Serial();
   #unsaved: { readonly copied: Copied; readonly retryAt: number } | undefined;
 
   constructor(dir: string) {
@@ -40,7 +41,7 @@ export class RevisionCopy {
   /** It never fails, since the copy only helps the next start. */
   save(copied: Copied): Promise<void> {
     this.#unsaved = undefined;
-    return this.#turn = this.#turn.then(async () => {
+    return this.#saves.run(async () => {
       try {
         await this.#write(copied);
         this.#unsaved = undefined;

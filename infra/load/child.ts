@@ -2,6 +2,7 @@
 // a busy loop, and when it runs out of memory the whole process dies.
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { unlessAborted } from "../../mod/collections/unless_aborted.ts";
 import { messageOf } from "../../mod/text/printable.ts";
 import { FleetError } from "../fault.ts";
 import { parseInSteps } from "../json_steps.ts";
@@ -162,14 +163,6 @@ async function readAnswer(
     }
   }
   return answer;
-}
-
-function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  const { promise, resolve, reject } = Promise.withResolvers<T>();
-  const abort = (): void => reject(signal.reason);
-  signal.addEventListener("abort", abort);
-  work.then(resolve, reject);
-  return promise.finally(() => signal.removeEventListener("abort", abort));
 }
 
 function abandon(child: Deno.ChildProcess): void {

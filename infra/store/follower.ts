@@ -1,3 +1,4 @@
+import { Serial } from "../../mod/collections/serial.ts";
 import { forEachPaced } from "../pace.ts";
 import type { Database } from "./database.ts";
 import type { Group } from "./group.ts";
@@ -5,7 +6,6 @@ import type { History, Position, RecordKey } from "./history.ts";
 import { idOf, keyOf, type Mirror } from "./mirror.ts";
 import { type Table, TABLES } from "./records.ts";
 import { GUARD } from "./round.ts";
-import { Serial } from "./serial.ts";
 
 /** How often a snapshot follows the store again, to reach a moment at which the mirror holds only whole commits. */
 const WHOLE_TRIES = 5;

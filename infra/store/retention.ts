@@ -44,7 +44,10 @@ export function isOverLimit(revision: Dated, newest: Dated, { most, bytes }: Ret
   return newest.number - revision.number >= most || writtenBy(newest) - writtenBy(revision) > bytes;
 }
 
-/** When a revision was replaced. A later one that claims to be older than it was stored by a wrong clock, and is skipped. */
+/**
+ * When a revision was replaced, which is when the next one was stored. A later revision with an earlier date came from a
+ * wrong clock, and is skipped.
+ */
 export function replacedAt(revision: Dated, later: readonly Dated[]): number {
   return storedAt(later.find((one) => storedAt(one) >= storedAt(revision)) ?? revision);
 }

@@ -93,7 +93,7 @@ export class Revisions {
 
   /**
    * Stores a fleet and puts it in force. Readers see either all of the change or none. An unchanged fleet adds nothing.
-   * `latest` gives the latest time that it may be.
+   * `latest` dates the revision. It returns an upper bound on the current time, so that no revision is pruned early.
    */
   async commit(
     compiled: Compiled,

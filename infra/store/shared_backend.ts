@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { Serial } from "../../mod/collections/serial.ts";
 import type { Backend } from "./backend.ts";
 import { type Database, StoreError } from "./database.ts";
 import { Follower } from "./follower.ts";
@@ -6,7 +7,6 @@ import { Group, type Job } from "./group.ts";
 import { History } from "./history.ts";
 import type { Mirror } from "./mirror.ts";
 import { type CheckedGroup, planRound } from "./round.ts";
-import { Serial } from "./serial.ts";
 
 /** A job is given up when it has failed this often and waited this long. By then its client has stopped waiting. */
 const GIVE_UP = { failures: 5, ms: 10_000 } as const;

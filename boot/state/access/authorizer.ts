@@ -4,6 +4,7 @@ import type { Secrets } from "../../../infra/secrets.ts";
 import type { Authorize } from "../../../infra/types/mod.ts";
 import { isRecord } from "../../../infra/values.ts";
 import { LruMap } from "../../../mod/collections/lru_map.ts";
+import { unlessAborted } from "../../../mod/collections/unless_aborted.ts";
 import { loadTextFile } from "../../../mod/files/mod.ts";
 import { seconds } from "../../../mod/text/duration.ts";
 import { messageOf } from "../../../mod/text/printable.ts";
@@ -79,7 +80,8 @@ export class Authorizer {
     init: { method: string; body?: string; headers?: Record<string, string> },
   ): Promise<Verdict> {
     const signal = AbortSignal.timeout(this.#timeoutMs);
-    const { token, client } = await withDeadline(this.#credentials(), signal);
+    // The token and the certificates may be on a stalled file system, and the time-out covers that too.
+    const { token, client } = await unlessAborted(this.#credentials(), signal);
     const headers = { ...init.headers, ...(token && { Authorization: `Bearer ${token}` }) };
     // A redirect could carry the token elsewhere, or turn a login page into a yes.
     const response = await fetch(url, {
@@ -123,14 +125,6 @@ export class Authorizer {
 /** The URL that is asked about a boot client, or about any other DHCP client. */
 export function authorizerUrl({ url, dhcpUrl }: Authorize, isBooting: boolean): string | undefined {
   return isBooting ? url : dhcpUrl;
-}
-
-/** The token and the certificates may be on a stalled file system, and the time-out covers that too. */
-function withDeadline<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    signal.addEventListener("abort", () => reject(signal.reason));
-    work.then(resolve, reject);
-  });
 }
 
 function withMachine(base: string, { mac, uuid }: Identity): string {

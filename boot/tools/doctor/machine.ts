@@ -6,7 +6,7 @@ import { LinkSocket, listInterfaces, type NetworkInterface } from "../../../mod/
 import { messageOf } from "../../../mod/text/printable.ts";
 import { suggest } from "../../../mod/text/suggest.ts";
 import { type LoaderRole, packagedLoader } from "../../media/catalog.ts";
-import { embeddedLoader } from "../../media/embedded.ts";
+import { isLoaderEmbedded } from "../../media/embedded.ts";
 import { routable } from "../../serve/link.ts";
 import { about, type Finding } from "./finding.ts";
 
@@ -80,7 +80,7 @@ export function* findLoaders(hasFleet: boolean): Generator<Finding> {
   const finding = about("loaders");
   const loaders = LOADERS.map(([title, role, firmware]) => {
     const { package: name, paths } = packagedLoader(role, { arch: "x86_64", firmware })!;
-    return { title, name, isThere: paths.some((path) => existsSync(path) || embeddedLoader(path)) };
+    return { title, name, isThere: paths.some((path) => existsSync(path) || isLoaderEmbedded(path)) };
   });
   const found = loaders.filter(({ isThere }) => isThere).map(({ title }) => title);
   if (found.length > 0) yield finding("ok", `found ${found.join(", ")}`);
