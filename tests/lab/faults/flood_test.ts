@@ -48,8 +48,9 @@ faultTest("floods leave memory bounded and declared hosts booting", [], async (l
   const fleet = smallFleet();
   fleet.networks.vast = VAST;
   fleet.render = {
+    // No machine ends these loops in time. They share one range, since each new range counts toward the memory limit.
     slow:
-      "{% if host.name == 'n2' and host.ip == '192.0.2.200' %}{% for a in (1..2000) %}{% for b in (1..2000) %}{% endfor %}{% endfor %}{% endif %}",
+      "{% if host.name == 'n2' and host.ip == '192.0.2.200' %}{% assign r = (1..2000) %}{% for a in r %}{% for b in r %}{% for c in r %}{% endfor %}{% endfor %}{% endfor %}{% endif %}",
     large: `{% if host.name == 'n2' and host.ip == '192.0.2.200' %}{% for a in (1..5000) %}${
       "x".repeat(1000)
     }{% endfor %}{% endif %}`,
